@@ -1,0 +1,70 @@
+#include "base/cursor.h"
+
+#include <endian.h>
+#include <string.h>
+
+struct slice cursor_take(struct cursor *cursor, uint64_t size)
+{
+    if (size > cursor->rest.size) {
+        cursor->failed = true;
+    }
+    if (cursor->failed || size == 0) {
+        return slice_of(NULL, 0);
+    }
+    struct slice taken = slice_of(cursor->rest.data, size);
+    cursor->rest = slice_of(cursor->rest.data + size, cursor->rest.size - size);
+    return taken;
+}
+
+void cursor_copy(struct cursor *cursor, void *out, size_t size)
+{
+    struct slice taken = cursor_take(cursor, size);
+    if (taken.data != NULL) {
+        memcpy(out, taken.data, size);
+    } else {
+        memset(out, 0, size);
+    }
+}
+
+uint8_t cursor_u8(struct cursor *cursor)
+{
+    uint8_t value = 0;
+    cursor_copy(cursor, &value, sizeof value);
+    return value;
+}
+
+uint32_t cursor_u32(struct cursor *cursor)
+{
+    uint32_t value = 0;
+    cursor_copy(cursor, &value, sizeof value);
+    return le32toh(value);
+}
+
+uint64_t cursor_u64(struct cursor *cursor)
+{
+    uint64_t value = 0;
+    cursor_copy(cursor, &value, sizeof value);
+    return le64toh(value);
+}
+
+uint64_t cursor_varint(struct cursor *cursor)
+{
+    uint64_t value = 0;
+    for (unsigned shift = 0; shift < 64; shift += 7) {
+        uint8_t byte = cursor_u8(cursor);
+        if (shift == 63 && byte > 1) {
+            break;
+        }
+        value |= (uint64_t)(byte & 0x7f) << shift;
+        if (byte < 0x80) {
+            return cursor->failed ? 0 : value;
+        }
+    }
+    cursor->failed = true;
+    return 0;
+}
+
+struct slice cursor_slice(struct cursor *cursor)
+{
+    return cursor_take(cursor, cursor_varint(cursor));
+}

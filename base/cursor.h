@@ -1,0 +1,39 @@
+/* The bounds-checked reader that every parser of bytes uses; the inverse of buffer_put_*.
+ *
+ * Reading past the end sets `failed` and yields zeros from then on, so a parser reads all of its
+ * fields and checks once. */
+#pragma once
+
+#include "base/bytes.h"
+
+struct cursor {
+    struct slice rest;
+    bool failed;
+};
+
+static inline struct cursor cursor_of(struct slice bytes)
+{
+    return (struct cursor){bytes, false};
+}
+
+/* The next `size` bytes, or an empty slice if there are fewer. */
+struct slice cursor_take(struct cursor *cursor, uint64_t size);
+/* Copies the next `size` bytes, or zeros if there are fewer. */
+void cursor_copy(struct cursor *cursor, void *out, size_t size);
+uint8_t cursor_u8(struct cursor *cursor);
+uint32_t cursor_u32(struct cursor *cursor);
+uint64_t cursor_u64(struct cursor *cursor);
+uint64_t cursor_varint(struct cursor *cursor);
+struct slice cursor_slice(struct cursor *cursor);
+
+/* True while nothing has failed and bytes remain. */
+static inline bool cursor_more(const struct cursor *cursor)
+{
+    return !cursor->failed && cursor->rest.size > 0;
+}
+
+/* True if nothing has failed and every byte was read. */
+static inline bool cursor_finished(const struct cursor *cursor)
+{
+    return !cursor->failed && cursor->rest.size == 0;
+}

@@ -1,0 +1,23 @@
+/* The production runtime: one libuv loop, and a thread for each lane. */
+#pragma once
+
+#include <uv.h>
+
+#include "base/error.h"
+#include "base/runtime.h"
+
+struct loop;
+
+int loop_new(struct loop **loop, struct error *err);
+/* Everything made on the loop must have been freed or closed; this lets the closes finish. */
+void loop_free(struct loop *loop);
+
+struct runtime *loop_runtime(struct loop *loop);
+/* For sockets, signals and descriptors. */
+uv_loop_t *loop_uv(struct loop *loop);
+
+/* Runs callbacks on the calling thread until one calls loop_stop(). May be called again. */
+void loop_run(struct loop *loop);
+void loop_stop(struct loop *loop);
+/* From any thread: runs `fn` on the loop, in the order of the calls. */
+void loop_post(struct loop *loop, runtime_fn *fn, void *arg);

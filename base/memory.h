@@ -1,0 +1,33 @@
+/* Allocation. Every size is bounded before it gets here, so running out of memory ends the
+ * process, which a store survives like any crash. Release with free(). */
+#pragma once
+
+#include <stddef.h>
+#include <sys/param.h> /* MIN, MAX */
+
+#include "base/error.h"
+
+#define KIB ((size_t)1024)
+#define MIB (KIB * KIB)
+
+#define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
+#define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))
+
+#define NEVER_NULL __attribute__((returns_nonnull, warn_unused_result))
+
+void *memory_alloc(size_t size) NEVER_NULL;
+void *memory_zeroed(size_t count, size_t size) NEVER_NULL;
+void *memory_resize(void *memory, size_t count, size_t size) NEVER_NULL;
+void *memory_copy(const void *bytes, size_t size) NEVER_NULL;
+char *memory_string(const char *text) NEVER_NULL;
+char *memory_printf(const char *format, ...) PRINTF_LIKE(1) NEVER_NULL;
+
+/* Returns `array` with room for element number `count`, for arrays that grow by one from NULL. */
+void *memory_grow(void *array, size_t count, size_t size) NEVER_NULL;
+
+/* One zeroed `type`. */
+#define NEW(type) ((type *)memory_zeroed(1, sizeof(type)))
+
+/* Adds an uninitialised element to an array that only this macro grows, and yields its address. */
+#define ARRAY_PUSH(array, count)                                                                   \
+    ((array) = memory_grow(array, count, sizeof *(array)), &(array)[(count)++])

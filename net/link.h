@@ -1,0 +1,77 @@
+/* Links: authenticated, ordered, two-way streams of frames. There are three kinds: TLS, a pipe
+ * within one process, and the simulator's.
+ *
+ * Everything happens on the loop's thread, and no event is delivered inside a call made here. */
+#pragma once
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "net/credential.h"
+
+#define LINK_FRAME_MAX ((size_t)8 << 20)
+
+/* What a link is for. A node has one port for all three; the last two need ROLE_NODE. */
+enum channel {
+    CHANNEL_CLIENT = 1,
+    CHANNEL_RAFT = 2,
+    CHANNEL_PEER = 3, /* catch-up and repair */
+};
+
+struct link_events {
+    /* Optional. A link that we dialled has been accepted. */
+    void (*opened)(void *arg);
+    /* The frame is borrowed: take a reference to keep it. */
+    void (*received)(void *arg, struct blob *frame);
+    /* Optional. link_queued() has fallen to 0 after a link_send() left it above 0. */
+    void (*drained)(void *arg);
+    /* The last event. The owner must still call link_close(), here or later. The code is
+     * ERROR_WRONG_KEY if the other end refused our key. */
+    void (*closed)(void *arg, const struct error *why);
+};
+
+/* An implementation embeds this as its first member. */
+struct link {
+    const struct link_ops *ops;
+    /* The owner's; it may change them at any time. */
+    const struct link_events *events;
+    void *arg;
+    enum channel channel;
+    struct credential peer; /* of an accepted link */
+};
+
+struct link_ops {
+    void (*send)(struct link *link, const struct slice *parts, size_t count);
+    size_t (*queued)(const struct link *link);
+    void (*close)(struct link *link);
+};
+
+/* Sends the parts as one frame of 1 to LINK_FRAME_MAX bytes, copying them. Allowed before the
+ * link has opened, and ignored after it has closed. Frames sent in one turn of the loop leave
+ * together. The queue has no limit of its own: the owner watches link_queued(). */
+static inline void link_send(struct link *link, const struct slice *parts, size_t count)
+{
+    link->ops->send(link, parts, count);
+}
+
+/* Bytes that the network has not taken yet. */
+static inline size_t link_queued(const struct link *link)
+{
+    return link->ops->queued(link);
+}
+
+/* Frees the link; no event follows. What was sent still goes out if the network takes it at
+ * once. Allowed inside any event. */
+static inline void link_close(struct link *link)
+{
+    link->ops->close(link);
+}
+
+/* Takes ownership of an authenticated link, and sets its events or closes it. */
+typedef void link_accept_fn(void *arg, struct link *link);
+
+/* A way to reach nodes, with one key. */
+struct network {
+    /* Never fails at once: a failure is the `closed` event, within a few seconds. */
+    struct link *(*dial)(struct network *network, const char *address, enum channel channel,
+                         const struct link_events *events, void *arg);
+};

@@ -1,0 +1,56 @@
+/* One volume's objects: verified reads of plain bytes from a store. Safe on any thread. */
+#pragma once
+
+#include "store/store.h"
+
+#define OBJECT_MAX_SIZE ((size_t)4 << 20)
+#define VOLUME_KEY_SIZE 32
+
+enum codec {
+    CODEC_NONE = 0,
+    CODEC_ZSTD = 1,
+    CODEC_LZ4 = 2,
+};
+
+enum object_kind {
+    OBJECT_CHUNK = 1,
+    OBJECT_PAGE = 2,
+    OBJECT_DNODE = 3,
+};
+
+/* Fixed when a volume is created. */
+struct object_format {
+    enum hash_kind hash;
+    enum codec codec;
+    uint32_t chunk_size;
+    bool encrypted;
+};
+
+struct objects;
+
+/* `key` is VOLUME_KEY_SIZE bytes, copied, or NULL. An encrypted volume without its key is locked:
+ * what needs plain bytes fails with ERROR_LOCKED. */
+struct objects *objects_new(struct store *store, uint32_t volume,
+                            const struct object_format *format, const uint8_t *key);
+/* Wipes the key. */
+void objects_free(struct objects *objects);
+
+/* The signature that `plain` has in this volume. The volume is not locked. */
+struct signature objects_sign(const struct objects *objects, struct slice plain);
+
+/* Appends the object's plain bytes, having checked them against the signature. An object that is
+ * missing or wrong gives ERROR_DAMAGED, and is reported to the store's damage watcher. */
+int objects_read(const struct objects *objects, const struct signature *signature,
+                 struct buffer *plain, struct error *err);
+
+/* What an envelope tells without the volume's key. */
+struct envelope_info {
+    enum object_kind kind;
+    size_t plain_size;
+    size_t reference_count;
+    struct slice references; /* read them with signature_read() */
+};
+
+/* Checks the unkeyed checksum, which covers the signature too. `info` points into `envelope`. */
+int envelope_inspect(struct slice envelope, const struct signature *signature,
+                     struct envelope_info *info, struct error *err);

@@ -1,0 +1,92 @@
+/* A store: immutable objects under (volume, signature), and small mutable records under ordered
+ * keys. It changes only by applying log segments, knows nothing of files and needs no volume key.
+ *
+ * Any thread may read at any time. One thread at a time applies, syncs or compacts. */
+#pragma once
+
+#include "base/bytes.h"
+#include "base/error.h"
+#include "store/signature.h"
+
+struct store;
+
+enum store_kind {
+    STORE_LEVELDB, /* a directory */
+    STORE_DISK,    /* a single file */
+};
+
+enum store_mode {
+    STORE_READ_ONLY,
+    STORE_READ_WRITE,
+    STORE_CREATE,     /* read and write, making the store if it is missing */
+    STORE_CREATE_NEW, /* the same, but EEXIST if anything is there */
+};
+
+/* Fails with ENOENT if there is nothing at `path`, EBUSY if the store is in use, ERROR_FORMAT if
+ * it is newer, and another code if it is no store; then it has changed nothing. */
+int store_open(const char *path, enum store_kind kind, enum store_mode mode, struct store **store,
+               struct error *err);
+/* A store that lives in memory, for tests and the simulator. */
+struct store *store_new_in_memory(void);
+/* Syncs first, if it can. */
+void store_close(struct store *store);
+
+/* Applies a segment (store/segment.h) atomically and sets the applied index to `index`. Readers
+ * see it on return. After a crash the store opens, whole, at some applied index no lower than
+ * that of the last sync. An empty `segment` only moves the index. */
+int store_apply(struct store *store, struct slice segment, uint64_t index, struct error *err);
+int store_sync(struct store *store, struct error *err);
+uint64_t store_applied(struct store *store);
+
+/* Appends the object's envelope, unverified. ENOENT if it is absent. */
+int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,
+                     struct buffer *envelope, struct error *err);
+/* False also if the store cannot tell: storing an object twice is harmless. */
+bool store_has_object(struct store *store, uint32_t volume, const struct signature *signature);
+
+/* Return false to end a scan. A visitor may read from the store. */
+typedef bool store_object_fn(void *arg, const struct signature *signature, size_t stored_size);
+/* Visits a volume's objects in the order of their signatures, from the first one past `after`
+ * (NULL for all). */
+int store_scan_objects(struct store *store, uint32_t volume, const struct signature *after,
+                       store_object_fn *visit, void *arg, struct error *err);
+
+/* Appends the record's value. ENOENT if it is absent. */
+int store_get_record(struct store *store, struct slice key, struct buffer *value,
+                     struct error *err);
+
+enum scan_order {
+    SCAN_ASCENDING,
+    SCAN_DESCENDING,
+};
+
+typedef bool store_record_fn(void *arg, struct slice key, struct slice value);
+/* Visits the records whose keys start with `prefix`, beginning at the key `from` or the nearest
+ * one beyond it (empty for all). Reaching the first costs O(log n). */
+int store_scan_records(struct store *store, struct slice prefix, struct slice from,
+                       enum scan_order order, store_record_fn *visit, void *arg, struct error *err);
+
+struct store_usage {
+    uint64_t objects;
+    uint64_t bytes; /* of their envelopes */
+};
+
+/* Costs O(1). */
+struct store_usage store_volume_usage(struct store *store, uint32_t volume);
+
+struct store_space {
+    uint64_t total;
+    uint64_t available;
+};
+
+/* Of the file system that holds the store. */
+struct store_space store_host_space(struct store *store);
+
+/* Gives the space of deleted objects back to the host, a bounded amount at a call, so that
+ * segments can be applied in between. Call it until it sets `finished`. */
+int store_compact(struct store *store, bool *finished, struct error *err);
+
+/* Called, on the thread that was reading, for an object that is missing or fails verification. */
+typedef void store_damage_fn(void *arg, uint32_t volume, const struct signature *signature);
+/* Set it before other threads use the store. */
+void store_watch_damage(struct store *store, store_damage_fn *report, void *arg);

@@ -1,0 +1,15 @@
+pkg_check_modules(CMOCKA REQUIRED IMPORTED_TARGET cmocka)
+
+# Fixtures, and the fake clock, network and disk.
+varve_sources(support_sources support)
+add_library(varve_test_support STATIC ${support_sources})
+target_link_libraries(varve_test_support PUBLIC varve_core PkgConfig::CMOCKA)
+
+# Each unit/test_NAME.c is one program.
+file(GLOB unit_sources CONFIGURE_DEPENDS unit/test_*.c)
+foreach(source ${unit_sources})
+  get_filename_component(name ${source} NAME_WE)
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE varve_test_support)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()
