@@ -1,0 +1,63 @@
+/* A DNode: one version of one file, directory or link. Stored as canonical JSON. */
+#pragma once
+
+#include "fs/attributes.h"
+#include "fs/map.h"
+
+/* Tells a file from all others, in any store, for as long as it exists. The root's is zero. */
+struct identity {
+    uint64_t high;
+    uint64_t low;
+};
+
+/* One of an inode's names. */
+struct dnode_link {
+    uint64_t parent;
+    char *name;
+};
+
+struct dnode_xattr {
+    char *name;
+    struct blob *value; /* never NULL */
+};
+
+/* Owns all that it points to. All zeros is an empty one. */
+struct dnode {
+    struct attributes attributes;
+    struct identity identity;
+    int64_t committed;         /* the time of the commit that made this version */
+    struct signature previous; /* the version before: a weak link, which may be pruned */
+    struct dnode_link *links;  /* oldest first; the root and orphans have none */
+    size_t link_count;
+    struct dnode_xattr *xattrs; /* sorted by name */
+    size_t xattr_count;
+    char *target;     /* of a symbolic link */
+    struct page *map; /* a directory's children or a regular file's blocks */
+};
+
+void dnode_copy(struct dnode *copy, const struct dnode *dnode);
+/* Leaves it empty. */
+void dnode_clear(struct dnode *dnode);
+
+/* These two keep `links` and `link_count`, but not `nlink`. */
+void dnode_add_link(struct dnode *dnode, uint64_t parent, struct slice name);
+/* The link exists. */
+void dnode_remove_link(struct dnode *dnode, uint64_t parent, struct slice name);
+
+/* NULL if there is none. */
+const struct dnode_xattr *dnode_find_xattr(const struct dnode *dnode, struct slice name);
+/* These two keep `has_xattrs`, and check no limit. */
+void dnode_set_xattr(struct dnode *dnode, struct slice name, struct slice value);
+void dnode_remove_xattr(struct dnode *dnode, struct slice name);
+
+#define DNODE_OVERHEAD 512
+
+/* What the inode counts towards its volume's maximum size: DNODE_OVERHEAD, its allocated bytes
+ * and the bytes of its extended attributes. */
+uint64_t dnode_usage(const struct dnode *dnode);
+
+/* Encodes it and packs it as an object that refers to all that its map's root does. */
+struct signature dnode_pack(struct packer *packer, const struct dnode *dnode);
+/* Leaves `dnode` empty on failure. */
+int dnode_load(struct volume *volume, const struct signature *signature, struct dnode *dnode,
+               struct error *err);

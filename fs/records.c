@@ -1,0 +1,53 @@
+#include "fs/records.h"
+
+#include <assert.h>
+#include <inttypes.h>
+#include <openssl/crypto.h>
+#include <stdio.h>
+#include <string.h>
+
+#define NUMBER_DIGITS 16
+
+struct record_key record_key_named(uint32_t volume, const char *kind, const char *name)
+{
+    assert(strlen(name) <= RECORD_NAME_MAX);
+    struct record_key key;
+    snprintf(key.text, sizeof key.text, "v/%08" PRIx32 "/%s%s", volume, kind, name);
+    return key;
+}
+
+struct record_key record_key(uint32_t volume, const char *kind)
+{
+    return record_key_named(volume, kind, "");
+}
+
+struct record_key record_key_numbered(uint32_t volume, const char *kind, uint64_t number)
+{
+    char digits[NUMBER_DIGITS + 1];
+    snprintf(digits, sizeof digits, "%016" PRIx64, number);
+    return record_key_named(volume, kind, digits);
+}
+
+struct record_key record_key_catalogue(const char *name)
+{
+    assert(strlen(name) <= RECORD_NAME_MAX);
+    struct record_key key;
+    snprintf(key.text, sizeof key.text, RECORD_CATALOGUE "%s", name);
+    return key;
+}
+
+bool record_key_number(struct slice key, uint64_t *number)
+{
+    if (key.size < NUMBER_DIGITS) {
+        return false;
+    }
+    *number = 0;
+    for (size_t at = key.size - NUMBER_DIGITS; at < key.size; at++) {
+        int digit = OPENSSL_hexchar2int(key.data[at]);
+        if (digit < 0) {
+            return false;
+        }
+        *number = *number << 4 | (uint64_t)digit;
+    }
+    return true;
+}

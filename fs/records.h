@@ -1,0 +1,36 @@
+/* The keys of a store's records. Numbers are fixed-width hexadecimal, so keys sort by them. */
+#pragma once
+
+#include "base/bytes.h"
+
+/* Followed by a volume's name: its settings. */
+#define RECORD_CATALOGUE "volume/"
+
+/* A volume's own records are `v/ID/KIND`, then a number or a name for the kinds that end in `/`. */
+#define RECORD_HEAD "head"          /* the present */
+#define RECORD_COMMIT "commit/"     /* by time: every retained head */
+#define RECORD_ORPHAN "orphan/"     /* by inode: unlinked, but perhaps open; no value */
+#define RECORD_SESSION "session/"   /* by session: what it has committed */
+#define RECORD_GRANT "grant"        /* no leader has handed out an inode number this high */
+#define RECORD_SNAPSHOT "snapshot/" /* by name */
+
+#define RECORD_NAME_MAX 128
+
+struct record_key {
+    char text[RECORD_NAME_MAX + 48];
+};
+
+/* With the kind "" it is the prefix of all of the volume's records. */
+struct record_key record_key(uint32_t volume, const char *kind);
+struct record_key record_key_numbered(uint32_t volume, const char *kind, uint64_t number);
+/* `name` has at most RECORD_NAME_MAX bytes. */
+struct record_key record_key_named(uint32_t volume, const char *kind, const char *name);
+struct record_key record_key_catalogue(const char *name);
+
+/* The number that a numbered key ends with. */
+bool record_key_number(struct slice key, uint64_t *number);
+
+static inline struct slice record_key_slice(const struct record_key *key)
+{
+    return slice_of_string(key->text);
+}
