@@ -1,0 +1,252 @@
+#include "base/disk.h"
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+
+#define PARTS_PER_CALL 64
+
+struct directory {
+    struct disk disk;
+    char *path;
+    int fd;
+};
+
+struct real_file {
+    struct disk_file file;
+    char *path;
+    int fd;
+};
+
+static int directory_fd(struct disk *disk)
+{
+    return CONTAINER_OF(disk, struct directory, disk)->fd;
+}
+
+static struct real_file *real_file(struct disk_file *file)
+{
+    return CONTAINER_OF(file, struct real_file, file);
+}
+
+static int real_list(struct disk *disk, struct buffer *names, struct error *err)
+{
+    struct dirent **entries = NULL;
+    int count = scandirat(directory_fd(disk), ".", &entries, NULL, NULL);
+    if (count < 0) {
+        return error_from_errno(err, "cannot list %s", disk->path);
+    }
+    for (int i = 0; i < count; i++) {
+        if (entries[i]->d_name[0] != '.') {
+            buffer_put_slice(names, slice_of_string(entries[i]->d_name));
+        }
+        free(entries[i]);
+    }
+    free(entries);
+    return 0;
+}
+
+static bool read_all(int fd, struct buffer *content)
+{
+    struct stat status;
+    if (fstat(fd, &status) != 0) {
+        return false;
+    }
+    for (size_t left = (size_t)status.st_size; left > 0;) {
+        ssize_t got = TEMP_FAILURE_RETRY(read(fd, buffer_reserve(content, left), left));
+        if (got <= 0) {
+            return got == 0;
+        }
+        content->size += (size_t)got;
+        left -= (size_t)got;
+    }
+    return true;
+}
+
+static int real_load(struct disk *disk, const char *name, struct buffer *content, struct error *err)
+{
+    int code = 0;
+    int fd = openat(directory_fd(disk), name, O_RDONLY | O_CLOEXEC);
+    if (fd < 0 || !read_all(fd, content)) {
+        code = error_from_errno(err, "cannot read %s/%s", disk->path, name);
+    }
+    if (fd >= 0) {
+        close(fd);
+    }
+    return code;
+}
+
+static int real_open(struct disk *disk, const char *name, struct disk_file **file,
+                     struct error *err)
+{
+    int fd = openat(directory_fd(disk), name, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    if (fd < 0) {
+        return error_from_errno(err, "cannot open %s/%s", disk->path, name);
+    }
+    struct real_file *real = NEW(struct real_file);
+    *real = (struct real_file){{disk}, memory_printf("%s/%s", disk->path, name), fd};
+    *file = &real->file;
+    return 0;
+}
+
+static int real_rename(struct disk *disk, const char *from, const char *to, struct error *err)
+{
+    if (renameat(directory_fd(disk), from, directory_fd(disk), to) != 0) {
+        return error_from_errno(err, "cannot rename %s/%s to %s", disk->path, from, to);
+    }
+    return 0;
+}
+
+static int real_remove(struct disk *disk, const char *name, struct error *err)
+{
+    if (unlinkat(directory_fd(disk), name, 0) != 0 && errno != ENOENT) {
+        return error_from_errno(err, "cannot remove %s/%s", disk->path, name);
+    }
+    return 0;
+}
+
+static int real_sync_names(struct disk *disk, struct error *err)
+{
+    if (fsync(directory_fd(disk)) != 0) {
+        return error_from_errno(err, "cannot sync %s", disk->path);
+    }
+    return 0;
+}
+
+static uint64_t real_available(struct disk *disk)
+{
+    struct statvfs status;
+    if (fstatvfs(directory_fd(disk), &status) != 0) {
+        return 0;
+    }
+    return (uint64_t)status.f_bavail * status.f_frsize;
+}
+
+static int real_write(struct disk_file *file, uint64_t offset, const struct slice *parts,
+                      size_t count, struct error *err)
+{
+    size_t done = 0; /* of parts[0] */
+    for (;;) {
+        for (; count > 0 && done >= parts->size; parts++, count--) {
+            done -= parts->size;
+        }
+        if (count == 0) {
+            return 0;
+        }
+        struct iovec vector[PARTS_PER_CALL];
+        size_t used = MIN(count, COUNT_OF(vector));
+        for (size_t i = 0; i < used; i++) {
+            size_t skip = i == 0 ? done : 0;
+            vector[i] = (struct iovec){(void *)(parts[i].data + skip), parts[i].size - skip};
+        }
+        ssize_t written =
+            TEMP_FAILURE_RETRY(pwritev(real_file(file)->fd, vector, (int)used, (off_t)offset));
+        if (written <= 0) {
+            return error_from_errno(err, "cannot write %s", real_file(file)->path);
+        }
+        done += (size_t)written;
+        offset += (uint64_t)written;
+    }
+}
+
+static int real_resize(struct disk_file *file, uint64_t size, struct error *err)
+{
+    struct real_file *real = real_file(file);
+    if (size > 0) {
+        errno = posix_fallocate(real->fd, 0, (off_t)size);
+        if (errno != 0) {
+            return error_from_errno(err, "cannot reserve space for %s", real->path);
+        }
+    }
+    if (ftruncate(real->fd, (off_t)size) != 0) {
+        return error_from_errno(err, "cannot resize %s", real->path);
+    }
+    return 0;
+}
+
+static int real_sync(struct disk_file *file, struct error *err)
+{
+    if (fdatasync(real_file(file)->fd) != 0) {
+        return error_from_errno(err, "cannot sync %s", real_file(file)->path);
+    }
+    return 0;
+}
+
+static void real_close(struct disk_file *file)
+{
+    struct real_file *real = real_file(file);
+    close(real->fd);
+    free(real->path);
+    free(real);
+}
+
+static const struct disk_ops real_ops = {
+    .list = real_list,
+    .load = real_load,
+    .open = real_open,
+    .rename = real_rename,
+    .remove = real_remove,
+    .sync_names = real_sync_names,
+    .available = real_available,
+    .write = real_write,
+    .resize = real_resize,
+    .sync = real_sync,
+    .close = real_close,
+};
+
+/* The directory's own name must outlive a power cut too. */
+static bool sync_parent(int fd)
+{
+    int parent = openat(fd, "..", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (parent < 0) {
+        return false;
+    }
+    bool synced = fsync(parent) == 0;
+    close(parent);
+    return synced;
+}
+
+int disk_open_directory(const char *path, struct disk **disk, struct error *err)
+{
+    bool made = mkdir(path, 0700) == 0;
+    if (!made && errno != EEXIST) {
+        return error_from_errno(err, "cannot make %s", path);
+    }
+    int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0) {
+        return error_from_errno(err, "cannot open %s", path);
+    }
+    int code = 0;
+    if (flock(fd, LOCK_EX | LOCK_NB) != 0) {
+        code = errno == EWOULDBLOCK
+                   ? error_set(err, EBUSY, "%s is in use: stop the node that has it open", path)
+                   : error_from_errno(err, "cannot lock %s", path);
+    } else if (made && !sync_parent(fd)) {
+        code = error_from_errno(err, "cannot sync the parent of %s", path);
+    }
+    if (code != 0) {
+        close(fd);
+        return code;
+    }
+    struct directory *directory = NEW(struct directory);
+    directory->path = memory_string(path);
+    directory->fd = fd;
+    directory->disk = (struct disk){&real_ops, directory->path};
+    *disk = &directory->disk;
+    return 0;
+}
+
+void disk_close_directory(struct disk *disk)
+{
+    struct directory *directory = CONTAINER_OF(disk, struct directory, disk);
+    close(directory->fd);
+    free(directory->path);
+    free(directory);
+}

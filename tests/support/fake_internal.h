@@ -1,0 +1,63 @@
+/* What the parts of the fake world share. Tests include fake_world.h. */
+#pragma once
+
+#include <bsd/sys/tree.h>
+
+#include "tests/support/fake_world.h"
+
+/* Something due to happen in a process. Its owner embeds it, and cancels it before freeing it. */
+struct fake_event {
+    RB_ENTRY(fake_event) node;
+    struct fake_events *queue; /* NULL unless it is scheduled */
+    struct fake_process *process;
+    int64_t due;
+    uint64_t order;
+    runtime_fn *run;
+    void *arg;
+};
+
+RB_HEAD(fake_events, fake_event);
+
+struct fake_world {
+    struct rng rng;
+    struct fake_delays delays;
+    int64_t now;
+    uint64_t scheduled;
+    struct fake_events events;
+    struct fake_process *processes;
+    struct fake_link *links;
+    struct fake_dialler *diallers;
+};
+
+struct fake_process {
+    struct runtime runtime;
+    struct fake_world *world;
+    struct fake_process *next;
+    int64_t clock_offset;
+    int64_t wall_offset;
+    bool paused;
+    bool crashed;
+    struct fake_events held; /* what fell due while it could not run */
+
+    char *address;
+    link_accept_fn *accept;
+    void *accept_arg;
+    struct fake_process **cut; /* the processes that it cannot send to */
+    size_t cut_count;
+
+    struct fake_drive *drive;
+};
+
+extern const struct runtime_ops fake_runtime_ops;
+
+/* Replaces any earlier schedule. */
+void fake_event_schedule(struct fake_event *event, int64_t delay_nanos);
+void fake_event_cancel(struct fake_event *event);
+int64_t fake_draw_delay(struct fake_world *world, int64_t limit_nanos);
+
+void fake_network_crash(struct fake_process *process, enum fake_crash kind);
+void fake_network_free(struct fake_world *world);
+
+struct fake_drive *fake_drive_new(struct fake_process *process);
+void fake_drive_cut_power(struct fake_drive *drive);
+void fake_drive_free(struct fake_drive *drive);

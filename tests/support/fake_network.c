@@ -1,0 +1,373 @@
+/* net/link.h in the fake world. A link has two ends. Each end holds the packets on their way to
+ * it, and one event that delivers the first of them. */
+#include <assert.h>
+#include <stdlib.h>
+#include <string.h>
+#include <utlist.h>
+
+#include "base/memory.h"
+#include "tests/support/fake_internal.h"
+
+#define SOCKET_BUFFER (256 * KIB)
+#define RETRANSMIT_NANOS (20 * NANOS_PER_MS)
+#define DIAL_TIMEOUT_NANOS (2 * NANOS_PER_SECOND)
+#define LINK_TIMEOUT_NANOS (10 * NANOS_PER_SECOND)
+
+enum packet_kind {
+    PACKET_DIAL,
+    PACKET_ACCEPT,
+    PACKET_FRAME,
+    PACKET_CLOSE,
+};
+
+struct packet {
+    enum packet_kind kind;
+    struct blob *frame;
+    int64_t arrival;
+    int code; /* of a PACKET_CLOSE */
+    struct packet *prev, *next;
+};
+
+struct fake_link {
+    struct link link;
+    struct fake_process *process;
+    struct fake_process *remote; /* NULL once no cut can hold its packets back */
+    struct fake_link *other;     /* NULL once that end is gone */
+    bool owned;                  /* the process has it, and will call link_close() */
+    bool dead;                   /* its process crashed, or it has had its last event */
+    struct packet *packets;
+    size_t incoming_bytes;
+    struct fake_event deliver;
+    struct fake_event drained;
+    struct fake_link *prev, *next;
+};
+
+struct fake_dialler {
+    struct network network;
+    struct fake_process *process;
+    struct credential credential;
+    struct fake_dialler *next;
+};
+
+static bool is_cut(const struct fake_process *from, const struct fake_process *to)
+{
+    for (size_t i = 0; from != NULL && i < from->cut_count; i++) {
+        if (from->cut[i] == to) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void schedule_delivery(struct fake_link *end)
+{
+    if (end->packets != NULL && end->deliver.queue == NULL) {
+        fake_event_schedule(&end->deliver, end->packets->arrival - end->process->world->now);
+    }
+}
+
+static struct packet *push(struct fake_link *end, enum packet_kind kind, int64_t extra_delay)
+{
+    struct fake_world *world = end->process->world;
+    struct packet *packet = NEW(struct packet);
+    packet->kind = kind;
+    packet->arrival =
+        world->now + fake_draw_delay(world, world->delays.network_nanos) + extra_delay;
+    DL_APPEND(end->packets, packet);
+    schedule_delivery(end);
+    return packet;
+}
+
+static void drop_packets(struct fake_link *end)
+{
+    while (end->packets != NULL) {
+        struct packet *packet = end->packets;
+        DL_DELETE(end->packets, packet);
+        blob_unref(packet->frame);
+        free(packet);
+    }
+    end->incoming_bytes = 0;
+    fake_event_cancel(&end->deliver);
+}
+
+/* Parts the two ends, and tells the other one after what was already sent to it. */
+static void hang_up(struct fake_link *end, int code, int64_t delay)
+{
+    if (end->other != NULL) {
+        push(end->other, PACKET_CLOSE, delay)->code = code;
+        end->other->other = NULL;
+        end->other = NULL;
+    }
+}
+
+static void free_end(struct fake_link *end)
+{
+    drop_packets(end);
+    fake_event_cancel(&end->drained);
+    DL_DELETE(end->process->world->links, end);
+    free(end);
+}
+
+/* Closes both ends, whatever is cut. */
+static void break_link(struct fake_link *end, int code)
+{
+    struct fake_link *ends[] = {end, end->other};
+    for (size_t i = 0; i < COUNT_OF(ends) && ends[i] != NULL; i++) {
+        drop_packets(ends[i]);
+        ends[i]->other = NULL;
+        ends[i]->remote = NULL;
+        push(ends[i], PACKET_CLOSE, 0)->code = code;
+    }
+}
+
+static void accept_dial(struct fake_link *end)
+{
+    if (end->process->accept == NULL) {
+        hang_up(end, ECONNREFUSED, 0);
+        free_end(end);
+        return;
+    }
+    if (end->other != NULL) {
+        push(end->other, PACKET_ACCEPT, 0);
+    }
+    end->owned = true;
+    end->process->accept(end->process->accept_arg, &end->link);
+}
+
+static void receive_frame(struct fake_link *end, struct blob *frame)
+{
+    bool was_full = end->incoming_bytes > SOCKET_BUFFER;
+    end->incoming_bytes -= frame->size;
+    if (was_full && end->incoming_bytes <= SOCKET_BUFFER && end->other != NULL) {
+        fake_event_schedule(&end->other->drained, 0);
+    }
+    end->link.events->received(end->link.arg, frame);
+    blob_unref(frame);
+}
+
+static void receive_close(struct fake_link *end, int code)
+{
+    if (!end->owned) {
+        free_end(end);
+        return;
+    }
+    struct error why;
+    error_format(&why, code, "%s", strerror(code));
+    end->dead = true;
+    drop_packets(end);
+    end->link.events->closed(end->link.arg, &why);
+}
+
+/* True if the first packet cannot pass now. */
+static bool held_back(struct fake_link *end)
+{
+    const struct packet *packet = end->packets;
+    bool opening = packet->kind == PACKET_DIAL;
+    /* A handshake needs both directions. */
+    if (!is_cut(end->remote, end->process) && !(opening && is_cut(end->process, end->remote))) {
+        return false;
+    }
+    int64_t waited = end->process->world->now - packet->arrival;
+    if (waited >= (opening ? DIAL_TIMEOUT_NANOS : LINK_TIMEOUT_NANOS)) {
+        break_link(end, ETIMEDOUT);
+    } else {
+        fake_event_schedule(&end->deliver, RETRANSMIT_NANOS);
+    }
+    return true;
+}
+
+static void deliver(void *arg)
+{
+    struct fake_link *end = arg;
+    if (held_back(end)) {
+        return;
+    }
+    struct packet *first = end->packets;
+    struct packet packet = *first;
+    DL_DELETE(end->packets, first);
+    free(first);
+    schedule_delivery(end);
+
+    if (packet.kind == PACKET_DIAL) {
+        accept_dial(end);
+    } else if (packet.kind == PACKET_FRAME) {
+        receive_frame(end, packet.frame);
+    } else if (packet.kind == PACKET_CLOSE) {
+        receive_close(end, packet.code);
+    } else if (end->link.events->opened != NULL) {
+        end->link.events->opened(end->link.arg);
+    }
+}
+
+static void fake_send(struct link *link, const struct slice *parts, size_t count)
+{
+    struct fake_link *end = CONTAINER_OF(link, struct fake_link, link);
+    if (end->other == NULL) {
+        return;
+    }
+    struct buffer frame = {0};
+    for (size_t i = 0; i < count; i++) {
+        buffer_append(&frame, parts[i].data, parts[i].size);
+    }
+    assert(frame.size > 0 && frame.size <= LINK_FRAME_MAX);
+    end->other->incoming_bytes += frame.size;
+    push(end->other, PACKET_FRAME, 0)->frame = blob_take(&frame);
+}
+
+static size_t fake_queued(const struct link *link)
+{
+    const struct fake_link *other = CONTAINER_OF(link, struct fake_link, link)->other;
+    return other != NULL ? MAX(other->incoming_bytes, SOCKET_BUFFER) - SOCKET_BUFFER : 0;
+}
+
+static void report_drained(void *arg)
+{
+    struct fake_link *end = arg;
+    if (!end->dead && fake_queued(&end->link) == 0 && end->link.events->drained != NULL) {
+        end->link.events->drained(end->link.arg);
+    }
+}
+
+static void fake_close(struct link *link)
+{
+    struct fake_link *end = CONTAINER_OF(link, struct fake_link, link);
+    hang_up(end, ECONNRESET, 0);
+    free_end(end);
+}
+
+static const struct link_ops fake_link_ops = {fake_send, fake_queued, fake_close};
+
+static struct fake_link *end_new(struct fake_process *process, enum channel channel)
+{
+    struct fake_link *end = NEW(struct fake_link);
+    end->link = (struct link){.ops = &fake_link_ops, .channel = channel};
+    end->process = process;
+    end->deliver = (struct fake_event){.process = process, .run = deliver, .arg = end};
+    end->drained = (struct fake_event){.process = process, .run = report_drained, .arg = end};
+    DL_APPEND(process->world->links, end);
+    return end;
+}
+
+static struct fake_process *find_listener(struct fake_world *world, const char *address)
+{
+    struct fake_process *process = NULL;
+    LL_FOREACH(world->processes, process) {
+        if (process->accept != NULL && strcmp(process->address, address) == 0) {
+            break;
+        }
+    }
+    return process;
+}
+
+static struct link *fake_dial(struct network *network, const char *address, enum channel channel,
+                              const struct link_events *events, void *arg)
+{
+    struct fake_dialler *dialler = CONTAINER_OF(network, struct fake_dialler, network);
+    struct fake_link *near = end_new(dialler->process, channel);
+    near->link.events = events;
+    near->link.arg = arg;
+    near->owned = true;
+
+    struct fake_process *listener = find_listener(dialler->process->world, address);
+    if (listener == NULL || dialler->process->crashed) {
+        push(near, PACKET_CLOSE, 0)->code = ECONNREFUSED;
+    } else if (channel != CHANNEL_CLIENT && dialler->credential.role != ROLE_NODE) {
+        push(near, PACKET_CLOSE, 0)->code = ERROR_WRONG_KEY;
+    } else {
+        struct fake_link *far = end_new(listener, channel);
+        far->link.peer = dialler->credential;
+        far->remote = near->process;
+        far->other = near;
+        near->remote = listener;
+        near->other = far;
+        push(far, PACKET_DIAL, 0);
+    }
+    return &near->link;
+}
+
+struct network *fake_network(struct fake_process *process, const struct credential *credential)
+{
+    struct fake_dialler *dialler = NEW(struct fake_dialler);
+    dialler->network.dial = fake_dial;
+    dialler->process = process;
+    dialler->credential = *credential;
+    LL_PREPEND(process->world->diallers, dialler);
+    return &dialler->network;
+}
+
+void fake_listen(struct fake_process *process, const char *address, link_accept_fn *accept,
+                 void *arg)
+{
+    free(process->address);
+    process->address = memory_string(address);
+    process->accept = accept;
+    process->accept_arg = arg;
+}
+
+void fake_cut(struct fake_process *from, struct fake_process *to, bool cut)
+{
+    for (size_t i = 0; i < from->cut_count; i++) {
+        if (from->cut[i] == to) {
+            from->cut[i] = from->cut[--from->cut_count];
+        }
+    }
+    if (cut) {
+        *ARRAY_PUSH(from->cut, from->cut_count) = to;
+    }
+}
+
+void fake_isolate(struct fake_process *process, bool cut)
+{
+    struct fake_process *other = NULL;
+    LL_FOREACH(process->world->processes, other) {
+        if (other != process) {
+            fake_cut(process, other, cut);
+            fake_cut(other, process, cut);
+        }
+    }
+}
+
+void fake_reset(struct fake_process *a, struct fake_process *b)
+{
+    struct fake_link *end = NULL;
+    DL_FOREACH(a->world->links, end) {
+        if (end->process == a && end->remote == b && end->other != NULL) {
+            break_link(end, ECONNRESET);
+        }
+    }
+}
+
+void fake_network_crash(struct fake_process *process, enum fake_crash kind)
+{
+    process->accept = NULL;
+    struct fake_link *end = NULL;
+    struct fake_link *next = NULL;
+    DL_FOREACH_SAFE(process->world->links, end, next) {
+        if (end->process != process) {
+            continue;
+        }
+        if (kind == FAKE_KILL) {
+            hang_up(end, ECONNRESET, 0);
+        } else {
+            hang_up(end, ETIMEDOUT, DIAL_TIMEOUT_NANOS);
+        }
+        end->dead = true;
+        drop_packets(end);
+        if (!end->owned) {
+            free_end(end);
+        }
+    }
+}
+
+void fake_network_free(struct fake_world *world)
+{
+    while (world->links != NULL) {
+        assert(!world->links->owned);
+        free_end(world->links);
+    }
+    while (world->diallers != NULL) {
+        struct fake_dialler *dialler = world->diallers;
+        world->diallers = dialler->next;
+        free(dialler);
+    }
+}

@@ -1,0 +1,174 @@
+/* The fake world keeps the promises that other tests rest on. */
+#include <string.h>
+
+#include "base/memory.h"
+#include "tests/support/fake_world.h"
+
+struct talker {
+    struct link *link;
+    struct buffer heard;
+    int closed;
+    int drained;
+};
+
+static void on_received(void *arg, struct blob *frame)
+{
+    buffer_put_u8(&((struct talker *)arg)->heard, frame->data[0]);
+}
+
+static void on_drained(void *arg)
+{
+    ((struct talker *)arg)->drained++;
+}
+
+static void on_closed(void *arg, const struct error *why)
+{
+    ((struct talker *)arg)->closed = why->code;
+}
+
+static const struct link_events events = {NULL, on_received, on_drained, on_closed};
+
+static void on_accept(void *arg, struct link *link)
+{
+    ((struct talker *)arg)->link = link;
+    link->events = &events;
+    link->arg = arg;
+}
+
+static void say(struct talker *talker, char letter, size_t size)
+{
+    struct blob *frame = blob_new(size);
+    memset(frame->data, letter, size);
+    struct slice part = blob_slice(frame);
+    link_send(talker->link, &part, 1);
+    blob_unref(frame);
+}
+
+/* Frames keep their order through a cut and a pause, and a kill resets the link. */
+static void test_links(void **state)
+{
+    (void)state;
+    struct fake_world *world = fake_world_new(1);
+    struct fake_process *a = fake_process_new(world);
+    struct fake_process *b = fake_process_new(world);
+    struct talker client = {0};
+    struct talker server = {0};
+    fake_listen(b, "b:1", on_accept, &server);
+    struct network *network = fake_network(a, &(struct credential){.id = 7, .role = ROLE_READ});
+    client.link = network->dial(network, "b:1", CHANNEL_CLIENT, &events, &client);
+    say(&client, 'a', 1);
+    FAKE_AWAIT(world, server.heard.size == 1, 10);
+    assert_int_equal(server.link->peer.id, 7);
+
+    fake_cut(a, b, true);
+    say(&client, 'b', MIB);
+    say(&client, 'c', 1);
+    say(&server, 'x', 1);
+    fake_world_run(world, 500);
+    assert_int_equal(client.heard.size, 1);
+    fake_cut(a, b, false);
+    fake_process_pause(b);
+    fake_world_run(world, 500);
+    assert_int_equal(server.heard.size, 1);
+    assert_true(link_queued(client.link) > 0);
+    fake_process_resume(b);
+    fake_world_run(world, 50);
+    assert_memory_equal(server.heard.data, "abc", 3);
+    assert_int_equal(client.drained, 1);
+
+    fake_process_crash(b, FAKE_KILL);
+    say(&server, 'y', 1);
+    link_close(server.link);
+    FAKE_AWAIT(world, client.closed == ECONNRESET, 10);
+    assert_int_equal(client.heard.size, 1);
+    link_close(client.link);
+    buffer_free(&client.heard);
+    buffer_free(&server.heard);
+    fake_world_free(world);
+}
+
+/* Writes ones, syncs, overwrites with twos and cuts the power. Returns how many twos are left. */
+static size_t survivors(uint64_t seed, size_t size)
+{
+    struct fake_world *world = fake_world_new(seed);
+    struct fake_process *process = fake_process_new(world);
+    struct disk *disk = fake_disk(process);
+    struct disk_file *file = NULL;
+    struct buffer bytes = {0};
+    struct slice part = slice_of(memset(buffer_extend(&bytes, size), 1, size), size);
+    assert_int_equal(disk_open(disk, "f", &file, NULL), 0);
+    assert_int_equal(disk_write(file, 0, &part, 1, NULL), 0);
+    assert_int_equal(disk_sync(file, NULL), 0);
+    assert_int_equal(disk_sync_names(disk, NULL), 0);
+    memset(bytes.data, 2, size);
+    fake_disk_crash_after(process, 2);
+    assert_int_equal(disk_write(file, 0, &part, 1, NULL), 0);
+    assert_int_equal(disk_sync(file, NULL), EIO);
+    disk_close(file);
+    fake_process_restart(process);
+
+    bytes.size = 0;
+    assert_int_equal(disk_load(disk, "f", &bytes, NULL), 0);
+    assert_int_equal(bytes.size, size);
+    size_t twos = 0;
+    for (size_t i = 0; i < size; i++) {
+        assert_in_range(bytes.data[i], 1, 2);
+        twos += bytes.data[i] == 2;
+    }
+    buffer_free(&bytes);
+    fake_world_free(world);
+    return twos;
+}
+
+/* A power cut keeps what was synced, and keeps, tears or loses the rest, as the seed decides. */
+static void test_power_cut(void **state)
+{
+    (void)state;
+    bool seen[3] = {false};
+    for (uint64_t seed = 0; seed < 100; seed++) {
+        size_t twos = survivors(seed, 1024);
+        assert_int_equal(survivors(seed, 1024), twos);
+        seen[twos / 512] = true;
+    }
+    assert_true(seen[0] && seen[1] && seen[2]);
+}
+
+static void note_work(void *arg)
+{
+    buffer_put_u8(arg, 'w');
+}
+
+static void note_done(void *arg)
+{
+    buffer_put_u8(arg, 'd');
+}
+
+/* A crashed process runs nothing until its lanes are freed, which finishes their work. */
+static void test_lanes(void **state)
+{
+    (void)state;
+    struct fake_world *world = fake_world_new(1);
+    struct fake_process *process = fake_process_new(world);
+    struct buffer notes = {0};
+    struct lane *lane = lane_new(fake_runtime(process), "test");
+    lane_submit(lane, note_work, note_done, &notes);
+    FAKE_AWAIT(world, notes.size == 2, 10);
+    lane_submit(lane, note_work, note_done, &notes);
+    fake_process_crash(process, FAKE_KILL);
+    fake_world_run(world, 100);
+    assert_int_equal(notes.size, 2);
+    lane_free(lane);
+    assert_memory_equal(notes.data, "wdwd", 4);
+    buffer_free(&notes);
+    fake_world_free(world);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(test_links),
+        cmocka_unit_test(test_power_cut),
+        cmocka_unit_test(test_lanes),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
