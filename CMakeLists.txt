@@ -16,7 +16,7 @@ set(CMAKE_C_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
-add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64)
+add_compile_definitions(_GNU_SOURCE _FILE_OFFSET_BITS=64 VARVE_RELEASE="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Wshadow -Wformat=2 -Wstrict-prototypes -Wmissing-prototypes
                     -Wvla -fno-omit-frame-pointer)
 if(VARVE_WERROR)
@@ -46,11 +46,9 @@ varve_sources(core_sources base store fs net raft node client)
 add_library(varve_core STATIC ${core_sources})
 target_link_libraries(varve_core PUBLIC PkgConfig::CORE ${LEVELDB} Threads::Threads m)
 
-if(EXISTS ${PROJECT_SOURCE_DIR}/cli/main.c)
-  varve_sources(front_sources fuse web cli)
-  add_executable(varve ${front_sources})
-  target_link_libraries(varve PRIVATE varve_core PkgConfig::FRONT)
-endif()
+varve_sources(front_sources fuse web cli)
+add_executable(varve ${front_sources})
+target_link_libraries(varve PRIVATE varve_core PkgConfig::FRONT)
 
 if(VARVE_TESTS)
   enable_testing()

@@ -7,6 +7,7 @@
 
 #include "base/bytes.h"
 #include "base/memory.h"
+#include "base/text.h"
 
 static const char *const level_names[] = {"debug", "info", "warning", "error", "off"};
 static atomic_int threshold = LOG_LEVEL_WARNING;
@@ -56,13 +57,7 @@ void log_write(enum log_level level, const char *format, ...)
     struct buffer line = {0};
     append_time(&line);
     buffer_printf(&line, " %s: ", level_names[level]);
-    for (const uint8_t *at = (const uint8_t *)text; *at != '\0'; at++) {
-        if (*at < ' ' || *at == 0x7f) {
-            buffer_printf(&line, "\\x%02x", *at);
-        } else {
-            buffer_put_u8(&line, *at);
-        }
-    }
+    text_append_printable(&line, text);
     buffer_put_u8(&line, '\n');
     fwrite(line.data, 1, line.size, stderr);
     buffer_free(&line);

@@ -1,6 +1,7 @@
 /* The production runtime: one libuv loop, and a thread for each lane. */
 #pragma once
 
+#include <pthread.h>
 #include <uv.h>
 
 #include "base/error.h"
@@ -9,7 +10,8 @@
 struct loop;
 
 int loop_new(struct loop **loop, struct error *err);
-/* Everything made on the loop must have been freed or closed; this lets the closes finish. */
+/* Everything made on the loop must have been freed or closed; this lets the closes finish.
+ * Posts that have not run are dropped. */
 void loop_free(struct loop *loop);
 
 struct runtime *loop_runtime(struct loop *loop);
@@ -21,3 +23,7 @@ void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);
 /* From any thread: runs `fn` on the loop, in the order of the calls. */
 void loop_post(struct loop *loop, runtime_fn *fn, void *arg);
+
+/* Starts a named thread that takes none of the process's signals. Like allocation, it ends the
+ * process if it cannot. */
+void loop_start_thread(pthread_t *thread, const char *name, void *(*run)(void *), void *arg);

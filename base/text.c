@@ -93,3 +93,15 @@ bool text_unescape(struct buffer *out, struct slice text)
     }
     return true;
 }
+
+void text_append_printable(struct buffer *out, const char *text)
+{
+    for (const uint8_t *at = (const uint8_t *)text; *at != '\0'; at++) {
+        if (*at < ' ' || *at == 0x7f) {
+            buffer_printf(out, "\\x%02x", *at);
+        } else {
+            buffer_put_u8(out, *at);
+        }
+    }
+    *buffer_reserve(out, 1) = '\0';
+}

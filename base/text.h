@@ -15,5 +15,8 @@ void text_escape(struct buffer *out, struct slice bytes);
 /* Turns every %XX back into its byte, needed or not. */
 bool text_unescape(struct buffer *out, struct slice text);
 
+/* For a terminal or a log: control characters become \xNN. Not reversible. */
+void text_append_printable(struct buffer *out, const char *text);
+
 /* The length of the valid UTF-8 character that `bytes` starts with, or 0. */
 size_t text_utf8_length(struct slice bytes);
