@@ -1,0 +1,67 @@
+/* The inside of a libvarve handle, for code within the project.
+ *
+ * A handle runs a loop on a thread of its own, with every signal blocked. Its session, and the
+ * engine of a local store, live on that loop. The calls that block are for all other threads. */
+#pragma once
+
+#include "base/json.h"
+#include "base/loop.h"
+#include "client/session.h"
+#include "client/varve.h"
+#include "fs/volume.h"
+
+/* Any thread may call these, and what they give lasts until varve_close(). */
+
+struct loop *handle_loop(struct varve *handle);
+/* To be used on the loop's thread. */
+struct session *handle_session(struct varve *handle);
+/* For dialling nodes with the handle's key, on the loop's thread. */
+struct network *handle_network(struct varve *handle);
+/* NULL for a cluster. Only read it: the engine applies. */
+struct store *handle_store(struct varve *handle);
+/* The store as the user spelled it, for messages. */
+const char *handle_name(const struct varve *handle);
+/* As of opening, or of the handle's own last change to them. Zero with VARVE_NO_VOLUME. */
+struct volume_settings handle_settings(struct varve *handle);
+/* VOLUME_KEY_SIZE bytes, or NULL if the volume is locked or not encrypted. */
+const uint8_t *handle_key(const struct varve *handle);
+
+/* Runs `fn` on the loop, and blocks until it has returned. */
+void handle_call(struct varve *handle, runtime_fn *fn, void *arg);
+/* On the loop's thread, in place of session_watch(). Needs VARVE_WATCH. NULL stops. */
+void handle_watch(struct varve *handle, session_notice_fn *notify, void *arg);
+
+/* What an operation gave. All zeros is an empty one. */
+struct reply {
+    struct attributes attributes;
+    uint64_t number;
+    struct buffer text;
+    struct buffer data;
+};
+
+void reply_free(struct reply *reply);
+
+/* Runs one operation and blocks for its outcome. `reply` may be NULL; otherwise it is initialised
+ * here, and needs reply_free() only after success. A failure's message is only the cause, for the
+ * caller to put the thing before it. */
+int handle_run(struct varve *handle, const struct op *op, struct reply *reply, struct error *err);
+
+/* A command (node/command.h), as a client asks for it. */
+struct request {
+    const char *name;
+    cJSON *args; /* may be NULL; handle_command() frees it */
+    struct slice data;
+    uint32_t flags; /* OP_ANY_NODE, OP_ONCE */
+    int64_t view;
+};
+
+/* Runs a command and blocks for its outcome. On success the caller frees `result`, and the
+ * answer's bytes are appended to `data`. Either may be NULL. */
+int handle_command(struct varve *handle, const struct request *request, cJSON **result,
+                   struct buffer *data, struct error *err);
+
+/* varve_create() with settings given whole, but for the name; for a copy of another volume. `key`
+ * is the raw key of an encrypted one, else NULL. */
+int handle_create_volume(const char *store, const struct varve_options *options,
+                         const struct volume_settings *settings, const uint8_t *key,
+                         struct error *err);

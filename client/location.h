@@ -1,0 +1,21 @@
+/* The spellings of a store: a cluster's URL, a disk's path or a local directory. */
+#pragma once
+
+#include "client/varve.h"
+#include "fs/volume.h"
+
+#define LOCATION_DISK_SUFFIX ".varve"
+
+struct location {
+    enum varve_kind kind;
+    char *path;       /* of a local store or a disk */
+    char **addresses; /* of a cluster */
+    size_t address_count;
+    char volume[VOLUME_NAME_MAX + 1];
+};
+
+/* Judges by the spelling alone. */
+enum varve_kind location_kind(const char *store);
+/* Leaves nothing to free on failure. */
+int location_parse(const char *store, struct location *location, struct error *err);
+void location_free(struct location *location);

@@ -1,0 +1,375 @@
+/* libvarve: one API over a volume of a cluster, a local store and a single-file disk.
+ *
+ * Calls block, and any number of threads may use one handle at once. A handle does not survive
+ * fork(). A call returns 0 or a positive errno value; on failure it fills `err`, which may be NULL,
+ * with that value and one line for people. These codes have a meaning of their own:
+ *
+ *   ENOKEY           the volume is encrypted, and no passphrase was given
+ *   EKEYREJECTED     the access key or the passphrase is wrong
+ *   EBUSY            another process has the local store or the disk open
+ *   ETIMEDOUT        the cluster has had no leader for the handle's timeout
+ *   EBADMSG          stored bytes are damaged
+ *   EPROTONOSUPPORT  the store has a newer format
+ *   ESTALE           the file is gone, or the view has been pruned
+ *   ECANCELED        a progress callback asked to stop
+ *
+ * Paths and names are bytes that end with NUL, in no particular encoding. Every path starts at the
+ * volume's root, with or without a leading slash, and neither `..` nor a symbolic link leads out of
+ * the volume. Modes and owners are stored but not enforced: the access key's role decides.
+ *
+ * A `view` is VARVE_PRESENT or the exact time of a commit. Times are nanoseconds since 1970.
+ *
+ * A change is visible when its call returns, and durable after varve_commit() or varve_close().
+ *
+ * Structs keep their size in every release: new fields take the place of `reserved`. Zero is the
+ * default of every field, so start each struct that you pass in from {0}; a pointer to options may
+ * be NULL. What a callback is given is valid only during the call. Unless a comment says otherwise,
+ * callbacks run on the caller's thread and may use the handle. */
+#ifndef VARVE_H
+#define VARVE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define VARVE_API __attribute__((visibility("default")))
+
+#ifdef VARVE_INTERNAL /* Varve's own code has the same struct under a shorter name. */
+#include "base/error.h"
+typedef struct error varve_error;
+#else
+typedef struct varve_error {
+    int code;
+    char message[512];
+} varve_error;
+#endif
+
+#define VARVE_PRESENT INT64_C(0)
+
+/* Progress */
+
+struct varve_progress {
+    uint64_t items; /* done so far: files, directories or objects */
+    uint64_t bytes;
+    uint64_t total_items; /* 0 if unknown */
+    uint64_t total_bytes; /* 0 if unknown */
+    const char *path;     /* being worked on; may be NULL */
+    uint64_t reserved[4];
+};
+
+/* Called often, so keep it cheap. Return false to end the work with ECANCELED. */
+typedef bool varve_progress_fn(void *arg, const struct varve_progress *progress);
+
+/* Opening a store */
+
+struct varve;
+
+enum varve_open_flags {
+    /* Changes fail with EROFS. Opening needs no quorum, and works on read-only media. */
+    VARVE_READ_ONLY = 1 << 0,
+    /* Makes a missing local LevelDB store, with default settings. */
+    VARVE_CREATE = 1 << 1,
+    /* An encrypted volume opens without its passphrase; see varve_unlock(). */
+    VARVE_ALLOW_LOCKED = 1 << 2,
+    /* For calls about the cluster alone. Opening then contacts no node. */
+    VARVE_NO_VOLUME = 1 << 3,
+    /* Allows varve_watch(). */
+    VARVE_WATCH = 1 << 4,
+};
+
+#define VARVE_WAIT_FOREVER UINT64_MAX
+
+struct varve_options {
+    uint64_t flags;       /* enum varve_open_flags */
+    const char *key_file; /* a cluster's access key */
+    const char *passphrase;
+    uint64_t timeout_ms;        /* how long calls wait for a leader; a minute by default */
+    uint64_t busy_timeout_ms;   /* how long to wait for a local store in use; 3 s by default */
+    uint64_t flush_interval_ms; /* between commits of a local store or a disk; 1 s by default */
+    uint64_t reserved[8];
+};
+
+/* `store` is varve://HOST:PORT[,HOST:PORT...][/VOLUME] for a cluster, a path that ends in .varve
+ * for a disk, or any other path for a local LevelDB directory. */
+VARVE_API int varve_open(const char *store, const struct varve_options *options,
+                         struct varve **handle, varve_error *err);
+/* Commits, and frees the handle whatever the result. Fails if any change was lost. No other call
+ * may be running on the handle, and its files must be closed. Accepts NULL. */
+VARVE_API int varve_close(struct varve *handle, varve_error *err);
+/* Returns when every change made through the handle is durable. */
+VARVE_API int varve_commit(struct varve *handle, varve_error *err);
+/* Opens a locked volume. No other call may be running on the handle. */
+VARVE_API int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err);
+
+/* Volumes and disks */
+
+enum varve_kind {
+    VARVE_CLUSTER = 1,
+    VARVE_LOCAL = 2,
+    VARVE_DISK = 3
+};
+enum varve_codec {
+    VARVE_ZSTD = 0,
+    VARVE_LZ4 = 1,
+    VARVE_UNCOMPRESSED = 2
+};
+enum varve_hash {
+    VARVE_SHA256 = 0,
+    VARVE_SHA1 = 1
+};
+
+struct varve_format {
+    uint64_t max_size;   /* of the present tree, in bytes; 0 for no limit */
+    uint32_t chunk_size; /* a power of two from 512 to 524288; 4096 by default */
+    uint32_t codec;      /* enum varve_codec */
+    uint32_t hash;       /* enum varve_hash */
+    bool encrypted;
+    uint64_t reserved[4];
+};
+
+struct varve_volume {
+    char name[256]; /* a volume's, or the file name of a disk or a local store */
+    uint32_t kind;  /* enum varve_kind */
+    bool locked;
+    struct varve_format format;
+    int64_t created;
+    /* Only varve_list_volumes() fills these. */
+    int64_t changed;     /* the time of the last commit */
+    uint64_t used;       /* as in struct varve_space */
+    uint64_t stored;     /* likewise */
+    varve_error failure; /* unless its code is 0, why nothing but the name and kind is known */
+    uint64_t reserved[8];
+};
+
+/* In bytes. Without a maximum size, `size` is `used` plus what the host has free. */
+struct varve_space {
+    uint64_t size;
+    uint64_t used; /* by the present tree */
+    uint64_t free;
+    uint64_t stored; /* after deduplication and compression, with history */
+    uint64_t inodes;
+    uint64_t reserved[4];
+};
+
+/* Makes the volume, disk or local store that `store` names; EEXIST if anything is there. An
+ * encrypted one takes the passphrase in `options`. */
+VARVE_API int varve_create(const char *store, const struct varve_options *options,
+                           const struct varve_format *format, varve_error *err);
+/* Deletes it with all of its history. Refuses a path that is no Varve store. */
+VARVE_API int varve_destroy(const char *store, const struct varve_options *options,
+                            varve_error *err);
+
+/* Return false to end the listing. */
+typedef bool varve_volume_fn(void *arg, const struct varve_volume *volume);
+/* Visits, by name, the volumes of a cluster, the disks in a directory, or one store itself. */
+VARVE_API int varve_list_volumes(const char *place, const struct varve_options *options,
+                                 varve_volume_fn *visit, void *arg, varve_error *err);
+
+/* The handle's volume, as the handle last knew it. */
+VARVE_API void varve_describe(struct varve *handle, struct varve_volume *volume);
+VARVE_API int varve_space(struct varve *handle, struct varve_space *space, varve_error *err);
+/* Sets the maximum size; 0 removes it. */
+VARVE_API int varve_resize(struct varve *handle, uint64_t max_size, varve_error *err);
+/* Gives the space of pruned history back to the host. A cluster does so by itself. */
+VARVE_API int varve_compact(struct varve *handle, varve_progress_fn *progress, void *arg,
+                            varve_error *err);
+/* The volume is unlocked. Rewrites no data. */
+VARVE_API int varve_change_passphrase(struct varve *handle, const char *passphrase,
+                                      varve_error *err);
+
+/* The cluster */
+
+/* The leader and the nodes, as the JSON that `varve status --json` prints. Needs no quorum. The
+ * caller frees `json` with free(). */
+VARVE_API int varve_cluster_status(struct varve *handle, char **json, varve_error *err);
+
+/* Names and attributes */
+
+struct varve_time {
+    int64_t seconds;
+    uint32_t nanos;
+};
+
+struct varve_stat {
+    uint64_t ino;
+    uint32_t mode; /* as in stat(2), with the type */
+    uint32_t nlink;
+    uint32_t uid;
+    uint32_t gid;
+    uint64_t rdev;
+    uint64_t size;      /* a directory's is its number of entries */
+    uint64_t allocated; /* the bytes of a regular file that are not holes */
+    struct varve_time atime;
+    struct varve_time mtime;
+    struct varve_time ctime;
+    uint64_t version; /* counts the commits that changed it */
+    uint64_t change;  /* equal values mean an unchanged inode */
+    uint64_t reserved[4];
+};
+
+/* Each call says which of these it takes. */
+enum varve_flags {
+    VARVE_NO_FOLLOW = 1 << 0, /* a symbolic link at the end of the path is not followed */
+    VARVE_PARENTS = 1 << 1,   /* makes missing parents, and accepts an existing directory */
+    VARVE_REPLACE = 1 << 2,   /* an existing destination is replaced rather than EEXIST */
+    VARVE_RECURSIVE = 1 << 3, /* a directory is taken with all that it holds */
+    VARVE_WRITE = 1 << 4,     /* the file is opened for writing too */
+};
+
+/* Takes VARVE_NO_FOLLOW. */
+VARVE_API int varve_stat(struct varve *handle, int64_t view, const char *path, unsigned flags,
+                         struct varve_stat *stat, varve_error *err);
+/* The caller frees `target` with free(). */
+VARVE_API int varve_read_link(struct varve *handle, int64_t view, const char *path, char **target,
+                              varve_error *err);
+
+/* Return false to end the listing. */
+typedef bool varve_entry_fn(void *arg, const char *name, const struct varve_stat *stat);
+/* Visits a directory's entries in the order of their bytes, without `.` and `..`, from the first
+ * name past `after` (NULL for all). */
+VARVE_API int varve_list(struct varve *handle, int64_t view, const char *path, const char *after,
+                         varve_entry_fn *visit, void *arg, varve_error *err);
+
+/* What these make belongs to the calling process's user. No umask applies. */
+/* Takes VARVE_PARENTS. */
+VARVE_API int varve_mkdir(struct varve *handle, const char *path, uint32_t mode, unsigned flags,
+                          varve_error *err);
+VARVE_API int varve_symlink(struct varve *handle, const char *target, const char *path,
+                            varve_error *err);
+VARVE_API int varve_hard_link(struct varve *handle, const char *existing, const char *path,
+                              varve_error *err);
+/* Takes VARVE_REPLACE. */
+VARVE_API int varve_rename(struct varve *handle, const char *from, const char *to, unsigned flags,
+                           varve_error *err);
+
+enum varve_fields {
+    VARVE_SET_MODE = 1 << 0,
+    VARVE_SET_UID = 1 << 1,
+    VARVE_SET_GID = 1 << 2,
+    VARVE_SET_SIZE = 1 << 3,
+    VARVE_SET_ATIME = 1 << 4,
+    VARVE_SET_MTIME = 1 << 5,
+};
+
+/* Sets the `fields` to their values in `stat`. Takes VARVE_NO_FOLLOW. */
+VARVE_API int varve_set_stat(struct varve *handle, const char *path, unsigned flags,
+                             unsigned fields, const struct varve_stat *stat, varve_error *err);
+
+/* Return false to end the listing. */
+typedef bool varve_xattr_fn(void *arg, const char *name, const void *value, size_t size);
+/* These two act on a symbolic link itself. A NULL `value` removes the attribute. */
+VARVE_API int varve_list_xattrs(struct varve *handle, int64_t view, const char *path,
+                                varve_xattr_fn *visit, void *arg, varve_error *err);
+VARVE_API int varve_set_xattr(struct varve *handle, const char *path, const char *name,
+                              const void *value, size_t size, varve_error *err);
+
+/* Files */
+
+/* An open regular file. It stays readable if its name is removed. One thread uses it at a time. */
+struct varve_file;
+
+/* Takes VARVE_WRITE. `stat` may be NULL. */
+VARVE_API int varve_file_open(struct varve *handle, int64_t view, const char *path, unsigned flags,
+                              struct varve_file **file, struct varve_stat *stat, varve_error *err);
+/* Starts an empty file that has no name until varve_file_publish(). If that is never called, or
+ * the process dies first, nothing is left. Takes VARVE_REPLACE. */
+VARVE_API int varve_file_create(struct varve *handle, const char *path, uint32_t mode,
+                                unsigned flags, struct varve_file **file, varve_error *err);
+/* `count` is less than `size` only at the end of the file. */
+VARVE_API int varve_file_read(struct varve_file *file, uint64_t offset, void *data, size_t size,
+                              size_t *count, varve_error *err);
+/* Writes behind, in bounded memory: a failure may be reported by a later call on the file. */
+VARVE_API int varve_file_write(struct varve_file *file, uint64_t offset, const void *data,
+                               size_t size, varve_error *err);
+/* Gives a created file its name, atomically, unless a write to it has failed. */
+VARVE_API int varve_file_publish(struct varve_file *file, varve_error *err);
+/* Frees the file whatever the result. Fails if a write did. Accepts NULL. */
+VARVE_API int varve_file_close(struct varve_file *file, varve_error *err);
+
+/* Trees */
+
+struct varve_tree_options {
+    uint64_t flags; /* enum varve_flags */
+    varve_progress_fn *progress;
+    /* Hears, in one line, of each thing that a copy leaves out because the destination cannot hold
+     * it, such as a device or an extended attribute. */
+    void (*warn)(void *arg, const char *message);
+    void *arg;
+    uint64_t reserved[6];
+};
+
+/* These three copy a file or, with VARVE_RECURSIVE, a tree; `to` names the copy. They keep modes,
+ * times, owners (on the host, where permitted), hard and symbolic links, special files, holes and
+ * extended attributes. With VARVE_REPLACE, files replace files and directories merge. They take
+ * VARVE_NO_FOLLOW for `from` itself, and never follow a link below `from` or `to`. A file appears
+ * only when it is whole; after a failure, the files that were finished stay. */
+VARVE_API int varve_import(struct varve *handle, const char *from, const char *to,
+                           const struct varve_tree_options *options, varve_error *err);
+VARVE_API int varve_export(struct varve *handle, int64_t view, const char *from, const char *to,
+                           const struct varve_tree_options *options, varve_error *err);
+/* Within one volume the copy shares the original's chunks. */
+VARVE_API int varve_copy(struct varve *source, int64_t view, const char *from, struct varve *target,
+                         const char *to, const struct varve_tree_options *options,
+                         varve_error *err);
+/* Removes a file, a link or an empty directory; with VARVE_RECURSIVE, a tree. */
+VARVE_API int varve_remove(struct varve *handle, const char *path,
+                           const struct varve_tree_options *options, varve_error *err);
+
+/* A file with several names counts once. */
+struct varve_usage {
+    uint64_t files; /* all that is not a directory */
+    uint64_t directories;
+    uint64_t size;      /* the sum of the files' sizes */
+    uint64_t allocated; /* the same without holes */
+    uint64_t reserved[4];
+};
+
+VARVE_API int varve_measure(struct varve *handle, int64_t view, const char *path,
+                            const struct varve_tree_options *options, struct varve_usage *usage,
+                            varve_error *err);
+
+/* Search */
+
+enum varve_find_flags {
+    VARVE_FIND_IGNORE_CASE = 1 << 0, /* by Unicode's simple case folding */
+    VARVE_FIND_REGEX = 1 << 1,       /* the pattern is a PCRE2 regular expression */
+    VARVE_FIND_NO_RECURSE = 1 << 2,
+};
+
+struct varve_query {
+    /* A name matches if it contains this; or, if this holds `*`, `?` or `[...]`, if all of the name
+     * matches it as a glob. */
+    const char *pattern;
+    uint64_t flags;              /* enum varve_find_flags */
+    varve_progress_fn *progress; /* counts the names that were tried */
+    uint64_t reserved[4];
+};
+
+/* `type` is the S_IFMT bits of the mode. Return false to end the search. */
+typedef bool varve_match_fn(void *arg, const char *path, uint32_t type);
+/* Visits the absolute path of each match below the directory `path`, as it is found. The search
+ * runs on the node, and sees one commit. `arg` goes to both callbacks. */
+VARVE_API int varve_find(struct varve *handle, int64_t view, const char *path,
+                         const struct varve_query *query, varve_match_fn *visit, void *arg,
+                         varve_error *err);
+
+/* Change notification */
+
+/* The entry `name` of the directory `ino` changed, or the inode itself if `name` is NULL. Inode 0
+ * means that anything may have changed. Runs on the handle's own thread: return soon, and call
+ * nothing of this library. */
+typedef void varve_change_fn(void *arg, uint64_t ino, const char *name);
+/* Reports what other clients commit; the handle's own changes are not reported. Replaces the
+ * previous callback, which is not running once this returns; NULL stops. Needs VARVE_WATCH. */
+VARVE_API int varve_watch(struct varve *handle, varve_change_fn *notify, void *arg,
+                          varve_error *err);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
