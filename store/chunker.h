@@ -11,3 +11,5 @@
 
 /* The length of the chunk that `data` starts with, or 0 if `data` ends before the chunk does. */
 size_t chunker_cut(uint32_t chunk_size, struct slice data);
+/* The same, a byte at a time: the reference for the vector code that chunker_cut() prefers. */
+size_t chunker_cut_scalar(uint32_t chunk_size, struct slice data);

@@ -35,6 +35,11 @@ struct objects *objects_new(struct store *store, uint32_t volume,
 /* Wipes the key. */
 void objects_free(struct objects *objects);
 
+struct store *objects_store(const struct objects *objects);
+uint32_t objects_volume(const struct objects *objects);
+const struct object_format *objects_format(const struct objects *objects);
+bool objects_locked(const struct objects *objects);
+
 /* The signature that `plain` has in this volume. The volume is not locked. */
 struct signature objects_sign(const struct objects *objects, struct slice plain);
 
@@ -42,6 +47,23 @@ struct signature objects_sign(const struct objects *objects, struct slice plain)
  * missing or wrong gives ERROR_DAMAGED, and is reported to the store's damage watcher. */
 int objects_read(const struct objects *objects, const struct signature *signature,
                  struct buffer *plain, struct error *err);
+
+/* The same for an envelope from elsewhere, with no report. */
+int objects_open(const struct objects *objects, const struct signature *signature,
+                 struct slice envelope, struct buffer *plain, struct error *err);
+
+/* An object on its way into an envelope. */
+struct object {
+    enum object_kind kind;
+    struct signature signature;
+    struct slice plain;
+    const struct signature *references;
+    size_t reference_count;
+};
+
+/* Appends the object's envelope, compressed and encrypted as the volume asks. It is not locked. */
+void objects_seal(const struct objects *objects, const struct object *object,
+                  struct buffer *envelope);
 
 /* What an envelope tells without the volume's key. */
 struct envelope_info {

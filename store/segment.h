@@ -3,6 +3,7 @@
 #pragma once
 
 #include "base/bytes.h"
+#include "base/cursor.h"
 #include "store/signature.h"
 
 /* A segment is closed once it reaches this size. */
@@ -17,3 +18,27 @@ void segment_delete_object(struct buffer *segment, uint32_t volume,
                            const struct signature *signature);
 void segment_put_record(struct buffer *segment, struct slice key, struct slice value);
 void segment_delete_record(struct buffer *segment, struct slice key);
+/* Appends all the changes of another segment. */
+void segment_append(struct buffer *segment, struct slice other);
+
+enum change_kind {
+    CHANGE_PUT_OBJECT = 1,
+    CHANGE_DELETE_OBJECT = 2,
+    CHANGE_PUT_RECORD = 3,
+    CHANGE_DELETE_RECORD = 4,
+};
+
+/* Its slices point into the bytes that it was read from. */
+struct change {
+    enum change_kind kind;
+    uint32_t volume;            /* of an object */
+    struct signature signature; /* of an object */
+    struct slice key;           /* of a record */
+    struct slice value;         /* the envelope or the record's value, which ends `encoded` */
+    struct slice encoded;       /* the whole change */
+};
+
+/* Checks the version and the syntax of the whole segment, and points `changes` at its first. */
+int segment_open(struct slice segment, struct cursor *changes, struct error *err);
+/* Reads the next change. False at the end, or if it is malformed, which fails the cursor. */
+bool segment_next(struct cursor *changes, struct change *change);

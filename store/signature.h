@@ -22,6 +22,14 @@ struct signature {
 struct signature signature_of(enum hash_kind hash, struct slice bytes);
 bool signature_equal(const struct signature *a, const struct signature *b);
 
+static inline struct slice signature_bytes(const struct signature *signature)
+{
+    return slice_of(signature->bytes, signature->size);
+}
+
+/* False unless there are 20 or 32 bytes. */
+bool signature_from_bytes(struct slice bytes, struct signature *signature);
+
 /* Writes base64 and returns `text`. */
 const char *signature_format(const struct signature *signature, char text[SIGNATURE_TEXT_SIZE]);
 bool signature_parse(const char *text, struct signature *signature);

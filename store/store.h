@@ -1,7 +1,7 @@
 /* A store: immutable objects under (volume, signature), and small mutable records under ordered
  * keys. It changes only by applying log segments, knows nothing of files and needs no volume key.
  *
- * Any thread may read at any time. One thread at a time applies, syncs or compacts. */
+ * Any thread may read at any time. Calls that write take turns. */
 #pragma once
 
 #include "base/bytes.h"
@@ -28,12 +28,19 @@ int store_open(const char *path, enum store_kind kind, enum store_mode mode, str
                struct error *err);
 /* A store that lives in memory, for tests and the simulator. */
 struct store *store_new_in_memory(void);
+/* Plays a power cut on such a store: it forgets what was applied since it last synced. */
+void store_crash_in_memory(struct store *store);
+/* Makes its writes and syncs fail with the errno value `code`, until that is set to 0. */
+void store_fail_in_memory(struct store *store, int code);
 /* Syncs first, if it can. */
 void store_close(struct store *store);
 
 /* Applies a segment (store/segment.h) atomically and sets the applied index to `index`. Readers
  * see it on return. After a crash the store opens, whole, at some applied index no lower than
- * that of the last sync. An empty `segment` only moves the index. */
+ * that of the last sync. An empty `segment` only moves the index.
+ *
+ * After a failure of either call (ENOSPC, say) nothing has changed, reads go on, and the call may
+ * be tried again. */
 int store_apply(struct store *store, struct slice segment, uint64_t index, struct error *err);
 int store_sync(struct store *store, struct error *err);
 uint64_t store_applied(struct store *store);
@@ -90,3 +97,6 @@ int store_compact(struct store *store, bool *finished, struct error *err);
 typedef void store_damage_fn(void *arg, uint32_t volume, const struct signature *signature);
 /* Set it before other threads use the store. */
 void store_watch_damage(struct store *store, store_damage_fn *report, void *arg);
+/* Tells the watcher. Until the object is put again, store_has_object() denies having it, so that
+ * a writer with the same bytes mends it. */
+void store_report_damage(struct store *store, uint32_t volume, const struct signature *signature);

@@ -1,0 +1,58 @@
+/* A back end keeps two things for a store: packs, which are numbered runs of bytes that only grow,
+ * and the index, an ordered map. Everything else is common to all back ends.
+ *
+ * Any thread may call get, scan and read at any time; the store makes the other calls take turns.
+ * A failed call changes nothing and may be tried again. */
+#pragma once
+
+#include "store/sorted_map.h"
+
+/* An implementation embeds this as its first member. */
+struct backend {
+    const struct backend_ops *ops;
+    /* How many appended bytes may wait for a commit. */
+    size_t uncommitted_max;
+};
+
+/* The index as it once was. NULL stands for the present. */
+struct backend_snapshot;
+
+struct position {
+    uint32_t pack;
+    uint32_t offset;
+};
+
+struct backend_ops {
+    /* Appends the key's value. ENOENT if it is absent. */
+    int (*get)(struct backend *backend, struct backend_snapshot *snapshot, struct slice key,
+               struct buffer *value, struct error *err);
+    /* Visits from the key `from`, or the nearest beyond it. The visitor calls no back end. */
+    int (*scan)(struct backend *backend, struct backend_snapshot *snapshot, struct slice from,
+                enum scan_order order, store_record_fn *visit, void *arg, struct error *err);
+    /* Makes all appends durable, and no earlier the changes, atomically. */
+    int (*commit)(struct backend *backend, const struct sorted_map *changes, struct error *err);
+
+    /* Writes at the end of the last pack, replacing anything past `at`, or starts a later one. */
+    int (*append)(struct backend *backend, struct position at, struct slice bytes,
+                  struct error *err);
+    /* Appends `size` bytes to `out`. ERROR_DAMAGED if they are not all there. */
+    int (*read)(struct backend *backend, struct position at, size_t size, struct buffer *out,
+                struct error *err);
+    /* Discards a pack from `at` on, or the whole of it if the offset is 0. It may be absent. */
+    int (*truncate)(struct backend *backend, struct position at, struct error *err);
+    /* Optional. Returns unused room to the host, a bounded amount at a call. `index_is_stale` says
+     * that much of the index has been deleted or rewritten. */
+    int (*shrink)(struct backend *backend, bool index_is_stale, bool *finished, struct error *err);
+
+    /* Optional, as a pair. */
+    struct backend_snapshot *(*snapshot_new)(struct backend *backend);
+    void (*snapshot_free)(struct backend *backend, struct backend_snapshot *snapshot);
+
+    struct store_space (*space)(struct backend *backend);
+    void (*close)(struct backend *backend);
+};
+
+struct backend *memory_backend_new(void);
+/* Forgets what is not committed. */
+void memory_backend_crash(struct backend *backend);
+void memory_backend_fail(struct backend *backend, int code);

@@ -1,0 +1,44 @@
+/* What the files that make up a store share. */
+#pragma once
+
+#include "store/schema.h"
+#include "store/segment.h"
+
+/* A pack is closed once it reaches this size. Compaction rewrites one at a time. */
+#define PACK_TARGET_SIZE ((uint32_t)16 << 20)
+
+struct store {
+    struct backend *backend;
+    struct index index;
+    bool read_only;
+    atomic_uint_least64_t applied;
+    atomic_bool copying;
+
+    pthread_mutex_t writer; /* held by every call that writes; guards the next three */
+    struct store_state state;
+    size_t uncommitted_bytes;
+    unsigned open_views;
+
+    store_damage_fn *report_damage;
+    void *report_arg;
+    pthread_mutex_t suspects_lock;
+    struct sorted_map suspects; /* the keys of objects that were reported damaged */
+};
+
+/* Takes the back end, also on failure. */
+int store_from_backend(struct backend *backend, bool read_only, struct store **store,
+                       struct error *err);
+
+/* ENOENT if the object is absent, and then `err` is not filled. */
+int store_locate(struct index *index, struct slice key, struct location *location,
+                 struct error *err);
+int store_read_at(struct store *store, const struct location *location, struct buffer *envelope,
+                  struct error *err);
+void store_clear_suspect(struct store *store, struct slice key);
+
+/* Takes the writer's lock, or fails with EROFS. */
+int store_lock(struct store *store, struct error *err);
+/* Releases it and returns `code`. */
+int store_unlock(struct store *store, int code);
+/* store_sync() with the lock held. */
+int store_commit(struct store *store, struct error *err);

@@ -1,0 +1,222 @@
+#include "store/objects.h"
+
+#include <assert.h>
+#include <openssl/crypto.h>
+#include <pthread.h>
+#include <stdlib.h>
+#include <string.h>
+#include <utlist.h>
+
+#include "base/memory.h"
+#include "store/compressor.h"
+#include "store/crypto.h"
+#include "store/envelope.h"
+
+/* What one thread needs to seal or open an object. Making these costs more than using them. */
+struct tools {
+    struct compressor compressor;
+    struct crypto *crypto; /* NULL without a key */
+    struct buffer stored;
+    struct buffer packed;
+    struct tools *next;
+};
+
+struct tool_pool {
+    pthread_mutex_t lock;
+    struct tools *idle;
+};
+
+struct objects {
+    struct store *store;
+    uint32_t volume;
+    struct object_format format;
+    bool has_key;
+    uint8_t key[VOLUME_KEY_SIZE];
+    struct tool_pool *pool;
+};
+
+struct objects *objects_new(struct store *store, uint32_t volume,
+                            const struct object_format *format, const uint8_t *key)
+{
+    struct objects *objects = NEW(struct objects);
+    *objects = (struct objects){.store = store, .volume = volume, .format = *format};
+    if (format->encrypted && key != NULL) {
+        objects->has_key = true;
+        memcpy(objects->key, key, VOLUME_KEY_SIZE);
+    }
+    objects->pool = NEW(struct tool_pool);
+    pthread_mutex_init(&objects->pool->lock, NULL);
+    return objects;
+}
+
+void objects_free(struct objects *objects)
+{
+    if (objects == NULL) {
+        return;
+    }
+    while (objects->pool->idle != NULL) {
+        struct tools *tools = objects->pool->idle;
+        objects->pool->idle = tools->next;
+        compressor_free(&tools->compressor);
+        crypto_free(tools->crypto);
+        buffer_free(&tools->stored);
+        buffer_free(&tools->packed);
+        free(tools);
+    }
+    pthread_mutex_destroy(&objects->pool->lock);
+    free(objects->pool);
+    OPENSSL_cleanse(objects->key, sizeof objects->key);
+    free(objects);
+}
+
+struct store *objects_store(const struct objects *objects)
+{
+    return objects->store;
+}
+
+uint32_t objects_volume(const struct objects *objects)
+{
+    return objects->volume;
+}
+
+const struct object_format *objects_format(const struct objects *objects)
+{
+    return &objects->format;
+}
+
+bool objects_locked(const struct objects *objects)
+{
+    return objects->format.encrypted && !objects->has_key;
+}
+
+static struct tools *borrow_tools(const struct objects *objects)
+{
+    pthread_mutex_lock(&objects->pool->lock);
+    struct tools *tools = objects->pool->idle;
+    if (tools != NULL) {
+        objects->pool->idle = tools->next;
+    }
+    pthread_mutex_unlock(&objects->pool->lock);
+    if (tools == NULL) {
+        tools = NEW(struct tools);
+        tools->crypto = objects->has_key ? crypto_new(objects->key, objects->format.hash) : NULL;
+    }
+    tools->stored.size = 0;
+    tools->packed.size = 0;
+    return tools;
+}
+
+static void return_tools(const struct objects *objects, struct tools *tools)
+{
+    pthread_mutex_lock(&objects->pool->lock);
+    LL_PREPEND(objects->pool->idle, tools);
+    pthread_mutex_unlock(&objects->pool->lock);
+}
+
+struct signature objects_sign(const struct objects *objects, struct slice plain)
+{
+    assert(!objects_locked(objects));
+    if (!objects->format.encrypted) {
+        return signature_of(objects->format.hash, plain);
+    }
+    struct tools *tools = borrow_tools(objects);
+    struct signature signature = crypto_sign(tools->crypto, plain);
+    return_tools(objects, tools);
+    return signature;
+}
+
+void objects_seal(const struct objects *objects, const struct object *object,
+                  struct buffer *envelope)
+{
+    assert(!objects_locked(objects) && object->plain.size <= OBJECT_MAX_SIZE);
+    struct tools *tools = borrow_tools(objects);
+    enum codec codec = CODEC_NONE;
+    struct slice payload = object->plain;
+    if (compressor_pack(&tools->compressor, objects->format.codec, payload, &tools->packed)) {
+        codec = objects->format.codec;
+        payload = buffer_slice(&tools->packed);
+    }
+    size_t start = envelope->size;
+    envelope_put_header(envelope, object, codec, objects->format.encrypted);
+    if (objects->format.encrypted) {
+        size_t header_size = envelope->size - start;
+        uint8_t *sealed = buffer_extend(envelope, payload.size + CRYPTO_OVERHEAD);
+        crypto_seal(tools->crypto, signature_bytes(&object->signature),
+                    slice_of(envelope->data + start, header_size), payload, sealed);
+    } else {
+        buffer_append(envelope, payload.data, payload.size);
+    }
+    envelope_put_checksum(envelope, start, &object->signature);
+    return_tools(objects, tools);
+}
+
+static bool unwrap(const struct objects *objects, struct tools *tools,
+                   const struct signature *signature, const struct envelope *envelope,
+                   struct buffer *plain)
+{
+    if (envelope->encrypted != objects->format.encrypted) {
+        return false;
+    }
+    struct slice payload = envelope->payload;
+    if (envelope->encrypted) {
+        if (!crypto_open(tools->crypto, signature_bytes(signature), envelope->header, payload,
+                         &tools->packed)) {
+            return false;
+        }
+        payload = buffer_slice(&tools->packed);
+    }
+    size_t size = envelope->info.plain_size;
+    const uint8_t *start = buffer_reserve(plain, size);
+    if (!compressor_unpack(&tools->compressor, envelope->codec, payload, size, plain)) {
+        return false;
+    }
+    struct signature actual = envelope->encrypted
+                                  ? crypto_sign(tools->crypto, slice_of(start, size))
+                                  : signature_of(objects->format.hash, slice_of(start, size));
+    if (!signature_equal(&actual, signature)) {
+        plain->size -= size;
+        return false;
+    }
+    return true;
+}
+
+static int open_with(const struct objects *objects, struct tools *tools,
+                     const struct signature *signature, struct slice bytes, struct buffer *plain,
+                     struct error *err)
+{
+    if (objects_locked(objects)) {
+        return error_set(err, ERROR_LOCKED, "the volume is encrypted: give its passphrase");
+    }
+    struct envelope envelope;
+    int code = envelope_parse(bytes, signature, &envelope, err);
+    if (code == 0 && !unwrap(objects, tools, signature, &envelope, plain)) {
+        return envelope_damaged(signature, "does not match its signature", err);
+    }
+    return code;
+}
+
+int objects_open(const struct objects *objects, const struct signature *signature,
+                 struct slice envelope, struct buffer *plain, struct error *err)
+{
+    struct tools *tools = borrow_tools(objects);
+    int code = open_with(objects, tools, signature, envelope, plain, err);
+    return_tools(objects, tools);
+    return code;
+}
+
+int objects_read(const struct objects *objects, const struct signature *signature,
+                 struct buffer *plain, struct error *err)
+{
+    struct tools *tools = borrow_tools(objects);
+    int code = store_get_object(objects->store, objects->volume, signature, &tools->stored, err);
+    if (code == 0) {
+        code = open_with(objects, tools, signature, buffer_slice(&tools->stored), plain, err);
+    } else if (code == ENOENT) {
+        code = envelope_damaged(signature, "is missing", err);
+    }
+    return_tools(objects, tools);
+    if (code == ERROR_DAMAGED) {
+        store_report_damage(objects->store, objects->volume, signature);
+    }
+    return code;
+}

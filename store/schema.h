@@ -1,0 +1,75 @@
+/* The keys and values of a store's index. See docs/formats.md. */
+#pragma once
+
+#include "store/index.h"
+
+/* A key's first byte. */
+enum key_space {
+    KEY_COPY = 'c',   /* the note of an unfinished copy */
+    KEY_OBJECT = 'o', /* volume, signature: location */
+    KEY_PACK = 'p',   /* pack: tally */
+    KEY_RECORD = 'r', /* the record's key: its value */
+    KEY_STATE = 's',
+    KEY_VOLUME = 'v', /* volume: tally */
+};
+
+/* Any key but a record's. */
+struct key {
+    uint8_t bytes[1 + sizeof(uint32_t) + SIGNATURE_MAX];
+    size_t size;
+};
+
+static inline struct slice key_slice(const struct key *key)
+{
+    return slice_of(key->bytes, key->size);
+}
+
+struct key key_of_space(enum key_space space);
+struct key key_of_number(enum key_space space, uint32_t number);
+struct key key_of_object(uint32_t volume, const struct signature *signature);
+/* Replaces what `out` holds. */
+struct slice key_of_record(struct buffer *out, struct slice record_key);
+/* The pack or volume that the key starts with. */
+uint32_t key_number(struct slice key);
+bool key_parse_object(struct slice key, uint32_t *volume, struct signature *signature);
+
+/* A pack holds objects as a segment does: a short header, then the envelope. */
+struct location {
+    struct position at; /* of the header */
+    uint32_t header_size;
+    uint32_t envelope_size;
+};
+
+void location_encode(const struct location *location, struct buffer *out);
+bool location_decode(struct slice bytes, struct location *location);
+
+/* The live objects of a volume or a pack. Sums wrap, so a tally can also be a difference. */
+struct tally {
+    uint64_t objects;
+    uint64_t bytes;      /* of a volume's envelopes; of a pack's headers and envelopes */
+    uint64_t written;    /* the size of a pack */
+    uint64_t last_index; /* the log index of a pack's newest object */
+};
+
+void tally_encode(const struct tally *tally, struct buffer *out);
+bool tally_decode(struct slice bytes, struct tally *tally);
+/* An absent tally is all zeros. */
+int tally_load(struct index *index, struct slice key, struct tally *tally, struct error *err);
+
+struct store_state {
+    uint64_t applied;
+    struct position end; /* of the last pack */
+    uint64_t objects;
+    uint64_t stale_keys; /* deleted or rewritten since the index last shrank */
+    /* Sums of a hash of each object's key, and of each record's key and value. Stores with equal
+     * sums hold the same, and an index that does not add up to its own has lost something. */
+    uint64_t object_digest;
+    uint64_t record_digest;
+};
+
+void state_encode(const struct store_state *state, struct buffer *out);
+/* The state of an empty index is that of an empty store. */
+int state_load(struct index *index, struct store_state *state, struct error *err);
+
+uint64_t digest_of_object(struct slice key);
+uint64_t digest_of_record(struct slice key, struct slice value);

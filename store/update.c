@@ -1,0 +1,285 @@
+/* An update appends objects to the last pack, gathers its changes to the index aside, and
+ * publishes them at the end. If it fails, the end of the pack has not moved, so the next update
+ * writes over whatever this one left. */
+#include "store/update.h"
+
+#include <string.h>
+
+#include "base/memory.h"
+#include "store/envelope.h"
+
+#define WAITING_MEMORY_MAX (8 * MIB)
+/* New data leaves this much of the host's disk to the index, to compaction and to the small
+ * commits that delete files. */
+#define RESERVE_MAX (24 * MIB)
+#define SMALL_COMMIT_SIZE (64 * KIB)
+
+void update_begin(struct update *update, struct store *store, struct error *err)
+{
+    *update = (struct update){
+        .store = store, .state = store->state, .log_index = store->state.applied, .err = err};
+    if (store->index.waiting.bytes > WAITING_MEMORY_MAX ||
+        store->uncommitted_bytes > store->backend->uncommitted_max) {
+        update->code = store_commit(store, err);
+    }
+}
+
+/* Puts the key's value, as of this update, in `update->value`. */
+static bool look_up(struct update *update, struct slice key)
+{
+    update->value.size = 0;
+    const struct sorted_entry *own = sorted_map_find(&update->changes, key);
+    if (own != NULL) {
+        buffer_append(&update->value, own->value.data, own->value.size);
+        return !own->tombstone;
+    }
+    int code = index_get(&update->store->index, key, &update->value, update->err);
+    if (code != 0 && code != ENOENT) {
+        update->code = code;
+    }
+    return code == 0;
+}
+
+static bool locate(struct update *update, struct slice key, struct location *location)
+{
+    if (!look_up(update, key)) {
+        return false;
+    }
+    if (!location_decode(buffer_slice(&update->value), location)) {
+        update->code = index_damaged(&update->store->index, update->err);
+    }
+    return update->code == 0;
+}
+
+static void add_tally(struct tally *sum, const void *encoded)
+{
+    struct tally more;
+    memcpy(&more, encoded, sizeof more);
+    sum->objects += more.objects;
+    sum->bytes += more.bytes;
+    sum->written = MAX(sum->written, more.written);
+    sum->last_index = MAX(sum->last_index, more.last_index);
+}
+
+static void count(struct update *update, enum key_space space, uint32_t number,
+                  struct tally difference)
+{
+    struct key key = key_of_number(space, number);
+    const struct sorted_entry *entry = sorted_map_find(&update->tallies, key_slice(&key));
+    if (entry == NULL) {
+        sorted_map_put(&update->tallies, key_slice(&key), slice_of(&difference, sizeof difference));
+        return;
+    }
+    add_tally(&difference, entry->value.data);
+    memcpy((uint8_t *)entry->value.data, &difference, sizeof difference);
+}
+
+static void count_object(struct update *update, struct slice key, const struct location *location,
+                         bool added)
+{
+    uint64_t sign = added ? 1 : UINT64_MAX;
+    uint64_t size = (uint64_t)location->header_size + location->envelope_size;
+    count(update, KEY_VOLUME, key_number(key),
+          (struct tally){.objects = sign, .bytes = sign * location->envelope_size});
+    count(update, KEY_PACK, location->at.pack,
+          (struct tally){sign, sign * size, location->at.offset + size,
+                         added ? update->log_index : 0});
+    update->state.objects += sign;
+    update->state.object_digest += sign * digest_of_object(key);
+    update->state.stale_keys += !added;
+}
+
+static void write_unwritten(struct update *update)
+{
+    if (update->code == 0 && update->unwritten.size > 0) {
+        struct backend *backend = update->store->backend;
+        struct position at = update->state.end;
+        at.offset -= (uint32_t)update->unwritten.size;
+        update->code = backend->ops->append(backend, at, update->unwritten, update->err);
+        update->appended += update->unwritten.size;
+    }
+    update->unwritten = slice_of(NULL, 0);
+}
+
+void update_close_pack(struct update *update)
+{
+    write_unwritten(update);
+    update->state.end = (struct position){update->state.end.pack + 1, 0};
+}
+
+static struct position append(struct update *update, struct slice bytes)
+{
+    struct slice *unwritten = &update->unwritten;
+    if (update->state.end.offset >= PACK_TARGET_SIZE) {
+        update_close_pack(update);
+    }
+    if (unwritten->size == 0 || unwritten->data + unwritten->size != bytes.data) {
+        write_unwritten(update);
+        unwritten->data = bytes.data;
+    }
+    unwritten->size += bytes.size;
+    struct position at = update->state.end;
+    update->state.end.offset += (uint32_t)bytes.size;
+    return at;
+}
+
+/* A chunk with the bytes of a page or DNode must not displace it and lose its references. */
+static bool stored_is_better(struct update *update, const struct location *stored,
+                             const struct change *change)
+{
+    if (envelope_has_references(change->value, &change->signature)) {
+        return false;
+    }
+    write_unwritten(update);
+    update->value.size = 0;
+    return store_read_at(update->store, stored, &update->value, NULL) == 0 &&
+           envelope_has_references(buffer_slice(&update->value), &change->signature);
+}
+
+/* `at` is NULL for an object that is not in a pack yet. */
+static void put_object(struct update *update, const struct change *change,
+                       const struct position *at)
+{
+    struct key key = key_of_object(change->volume, &change->signature);
+    struct location location;
+    if (locate(update, key_slice(&key), &location)) {
+        if (stored_is_better(update, &location, change)) {
+            return;
+        }
+        count_object(update, key_slice(&key), &location, false);
+    }
+    store_clear_suspect(update->store, key_slice(&key));
+    location.at = at != NULL ? *at : append(update, change->encoded);
+    location.envelope_size = (uint32_t)change->value.size;
+    location.header_size = (uint32_t)(change->encoded.size - change->value.size);
+    count_object(update, key_slice(&key), &location, true);
+    update->value.size = 0;
+    location_encode(&location, &update->value);
+    sorted_map_put(&update->changes, key_slice(&key), buffer_slice(&update->value));
+}
+
+static void delete_object(struct update *update, const struct change *change)
+{
+    struct key key = key_of_object(change->volume, &change->signature);
+    struct location location;
+    if (locate(update, key_slice(&key), &location)) {
+        count_object(update, key_slice(&key), &location, false);
+        sorted_map_bury(&update->changes, key_slice(&key));
+    }
+}
+
+static void change_record(struct update *update, const struct change *change)
+{
+    struct slice key = key_of_record(&update->key, change->key);
+    bool present = look_up(update, key);
+    if (present) {
+        update->state.record_digest -= digest_of_record(key, buffer_slice(&update->value));
+    }
+    if (change->kind == CHANGE_PUT_RECORD) {
+        update->state.record_digest += digest_of_record(key, change->value);
+        sorted_map_put(&update->changes, key, change->value);
+    } else if (present) {
+        update->state.stale_keys++;
+        sorted_map_bury(&update->changes, key);
+    }
+}
+
+void update_change(struct update *update, const struct change *change)
+{
+    if (update->code != 0) {
+        return;
+    }
+    if (change->kind == CHANGE_PUT_OBJECT) {
+        put_object(update, change, NULL);
+    } else if (change->kind == CHANGE_DELETE_OBJECT) {
+        delete_object(update, change);
+    } else {
+        change_record(update, change);
+    }
+}
+
+void update_adopt(struct update *update, const struct change *change, struct position at)
+{
+    if (update->code == 0) {
+        put_object(update, change, &at);
+    }
+}
+
+static int check_room(struct store *store, struct cursor changes, struct error *err)
+{
+    uint64_t needed = 0;
+    struct change change;
+    while (segment_next(&changes, &change)) {
+        needed += change.kind == CHANGE_PUT_OBJECT ? change.encoded.size : 0;
+    }
+    if (needed == 0) {
+        return 0;
+    }
+    struct store_space space = store_host_space(store);
+    uint64_t reserve = MIN(RESERVE_MAX, space.total / 8);
+    needed += needed > SMALL_COMMIT_SIZE ? reserve : reserve / 2;
+    if (space.total > 0 && space.available < needed) {
+        return error_set(err, ENOSPC, "the disk that holds the store is full: free space or prune");
+    }
+    return 0;
+}
+
+void update_apply(struct update *update, struct slice segment)
+{
+    struct cursor changes = {0};
+    if (update->code == 0) {
+        update->code = segment_open(segment, &changes, update->err);
+    }
+    if (update->code == 0) {
+        update->code = check_room(update->store, changes, update->err);
+    }
+    struct change change;
+    while (update->code == 0 && segment_next(&changes, &change)) {
+        update_change(update, &change);
+    }
+}
+
+static void settle_tally(struct update *update, const struct sorted_entry *difference)
+{
+    struct tally tally;
+    update->code = tally_load(&update->store->index, difference->key, &tally, update->err);
+    add_tally(&tally, difference->value.data);
+    if (tally.objects == 0 && tally.written == 0) {
+        sorted_map_bury(&update->changes, difference->key);
+        return;
+    }
+    update->value.size = 0;
+    tally_encode(&tally, &update->value);
+    sorted_map_put(&update->changes, difference->key, buffer_slice(&update->value));
+}
+
+static void publish(struct update *update)
+{
+    struct store *store = update->store;
+    struct key key = key_of_space(KEY_STATE);
+    update->value.size = 0;
+    state_encode(&update->state, &update->value);
+    sorted_map_put(&update->changes, key_slice(&key), buffer_slice(&update->value));
+    index_publish(&store->index, &update->changes);
+    store->state = update->state;
+    store->applied = update->state.applied;
+    store->uncommitted_bytes += update->appended;
+}
+
+int update_finish(struct update *update)
+{
+    write_unwritten(update);
+    SORTED_MAP_FOREACH(difference, &update->tallies) {
+        if (update->code == 0) {
+            settle_tally(update, difference);
+        }
+    }
+    if (update->code == 0) {
+        publish(update);
+    }
+    sorted_map_clear(&update->changes);
+    sorted_map_clear(&update->tallies);
+    buffer_free(&update->key);
+    buffer_free(&update->value);
+    return update->code;
+}
