@@ -4,6 +4,8 @@
 
 #include "fs/map.h"
 
+#define BLOCKS_MAX_OUT_OF_STEP 64
+
 enum piece_kind {
     PIECE_HOLE,
     PIECE_DATA,   /* `length` bytes of `blob` from `offset` */
@@ -29,6 +31,9 @@ struct pieces {
 void pieces_add(struct pieces *pieces, const struct piece *piece);
 void pieces_free(struct pieces *pieces);
 
+/* Appends the verified bytes of a leaf entry that is not a hole. */
+int blocks_read_chunk(struct volume *volume, const struct map_entry *entry, struct buffer *out,
+                      struct error *err);
 /* Fills `out` with the `pieces->length` bytes, verified. */
 int blocks_read(struct volume *volume, const struct pieces *pieces, uint8_t *out,
                 struct error *err);
@@ -36,7 +41,8 @@ int blocks_read(struct volume *volume, const struct pieces *pieces, uint8_t *out
 /* Stores the pieces as a blocks map, of which the caller gets a reference. The result is the one
  * that chunking each run of data from its start would give, with neighbouring holes joined; but
  * stored ranges are read only until the boundaries fall in step again, and their pages are
- * shared, so a small edit costs O(log n). */
+ * shared, so a small edit costs O(log n). In periodic data, such as written zeros, boundaries may
+ * never fall in step: there, one chunk is cut short after BLOCKS_MAX_OUT_OF_STEP have been read. */
 int blocks_build(struct volume *volume, struct packer *packer, const struct pieces *pieces,
                  struct page **result, struct error *err);
 

@@ -39,7 +39,11 @@ void dnode_copy(struct dnode *copy, const struct dnode *dnode);
 /* Leaves it empty. */
 void dnode_clear(struct dnode *dnode);
 
-/* These two keep `links` and `link_count`, but not `nlink`. */
+/* NULL if there is none. */
+const struct dnode_link *dnode_find_link(const struct dnode *dnode, uint64_t parent,
+                                         struct slice name);
+/* These three keep `links` and `link_count`, but not `nlink`. */
+void dnode_clear_links(struct dnode *dnode);
 void dnode_add_link(struct dnode *dnode, uint64_t parent, struct slice name);
 /* The link exists. */
 void dnode_remove_link(struct dnode *dnode, uint64_t parent, struct slice name);
@@ -55,6 +59,11 @@ void dnode_remove_xattr(struct dnode *dnode, struct slice name);
 /* What the inode counts towards its volume's maximum size: DNODE_OVERHEAD, its allocated bytes
  * and the bytes of its extended attributes. */
 uint64_t dnode_usage(const struct dnode *dnode);
+
+/* Its `size`, and a regular file's `allocated`, agree with its map. */
+void dnode_encode(struct buffer *out, const struct dnode *dnode);
+/* Validates every field. Leaves `dnode` empty on failure. */
+int dnode_decode(struct slice text, struct dnode *dnode, struct error *err);
 
 /* Encodes it and packs it as an object that refers to all that its map's root does. */
 struct signature dnode_pack(struct packer *packer, const struct dnode *dnode);

@@ -17,6 +17,10 @@ struct head {
 void head_copy(struct head *copy, const struct head *head);
 void head_clear(struct head *head);
 
+void head_encode(struct buffer *out, const struct head *head);
+/* Validates every field. This and the loaders below leave `head` empty on failure. */
+int head_decode(struct slice text, struct head *head, struct error *err);
+
 /* Packs both records. */
 void head_pack(struct packer *packer, uint32_t volume, const struct head *head);
 
@@ -29,6 +33,14 @@ int head_load(struct volume *volume, struct head *head, struct error *err);
 /* The last one at or before `time`, in O(log n). ENOENT if there is none. */
 int head_load_at(struct volume *volume, int64_t time, struct head *head, struct error *err);
 
+/* The first one at or after `time`, likewise. */
+int head_load_from(struct volume *volume, int64_t time, struct head *head, struct error *err);
+/* The one made at `time`. ENOENT if there is none. */
+int head_load_exact(struct volume *volume, int64_t time, struct head *head, struct error *err);
+
+/* ENOENT if the inode table has no such inode; then `signature` is none. */
+int head_find_inode(struct volume *volume, const struct head *head, uint64_t ino,
+                    struct signature *signature, struct error *err);
 /* ENOENT if the inode table has no such inode. `signature` may be NULL. */
 int head_load_dnode(struct volume *volume, const struct head *head, uint64_t ino,
                     struct dnode *dnode, struct signature *signature, struct error *err);

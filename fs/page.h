@@ -3,6 +3,10 @@
 
 #include "fs/volume.h"
 
+/* Every page but the last of its level has at least the minimum; an inline root has fewer. */
+#define PAGE_MIN_ENTRIES 8
+#define PAGE_MAX_ENTRIES 128
+
 enum map_kind {
     MAP_CHILDREN = 1, /* a directory: name -> inode */
     MAP_BLOCKS = 2,   /* a file: a run of chunks and holes */
@@ -37,6 +41,9 @@ struct page {
     struct map_entry entries[];
 };
 
+/* Copies the entries and their keys. */
+struct page *page_new(enum map_kind kind, unsigned level, const struct map_entry *entries,
+                      size_t count);
 /* Both accept NULL, the empty map. */
 struct page *page_ref(struct page *page);
 void page_unref(struct page *page);
@@ -44,6 +51,32 @@ void page_unref(struct page *page);
 /* Reads through the volume's bounded cache; the caller gets a reference. */
 int page_load(struct volume *volume, const struct signature *signature, struct page **page,
               struct error *err);
+
+/* The same for the page that entry `index` stands for, checked against that entry. */
+int page_load_child(struct volume *volume, const struct page *parent, size_t index,
+                    struct page **page, struct error *err);
+
+/* The sums of a map, which may be empty. */
+static inline uint64_t page_length(const struct page *page)
+{
+    return page != NULL ? page->length : 0;
+}
+
+static inline uint64_t page_value(const struct page *page)
+{
+    return page != NULL ? page->value : 0;
+}
+
+bool map_entry_equal(const struct map_entry *a, const struct map_entry *b);
+/* Whether two roots are the same map. Both may be NULL. */
+bool page_equal(const struct page *a, const struct page *b);
+/* Writes the signatures of the objects that the page refers to, and returns how many. `out` has
+ * room for one an entry. Accepts NULL. */
+size_t page_references(const struct page *page, struct signature *out);
+
+/* Whether a directory can hold this name: 1 to FS_NAME_MAX bytes, no `/` or NUL, not a dot or two.
+ */
+bool child_name_valid(struct slice name);
 
 /* A child's inode number and the file type bits of its mode, as one value. */
 static inline uint64_t child_value(uint64_t ino, uint32_t mode)
@@ -60,3 +93,6 @@ static inline uint32_t child_type(uint64_t value)
 {
     return (uint32_t)(value & 0xf) << 12;
 }
+
+/* Whether the type bits of `mode` are those of some kind of file. */
+bool file_type_valid(uint32_t mode);
