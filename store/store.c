@@ -140,6 +140,11 @@ uint64_t store_applied(struct store *store)
     return store->applied;
 }
 
+bool store_needs_copy(struct store *store)
+{
+    return store->copying || store->index.damaged;
+}
+
 int store_locate(struct index *index, struct slice key, struct location *location,
                  struct error *err)
 {

@@ -20,12 +20,16 @@ enum store_mode {
     STORE_READ_WRITE,
     STORE_CREATE,     /* read and write, making the store if it is missing */
     STORE_CREATE_NEW, /* the same, but EEXIST if anything is there */
+    STORE_REPLICA,    /* as STORE_CREATE, but a damaged index opens, for store_needs_copy() */
 };
 
 /* Fails with ENOENT if there is nothing at `path`, EBUSY if the store is in use, ERROR_FORMAT if
  * it is newer, and another code if it is no store; then it has changed nothing. */
 int store_open(const char *path, enum store_kind kind, enum store_mode mode, struct store **store,
                struct error *err);
+/* Deletes a store that is not in use. Refuses anything else, and a directory that holds anything
+ * else too. */
+int store_destroy(const char *path, enum store_kind kind, struct error *err);
 /* A store that lives in memory, for tests and the simulator. */
 struct store *store_new_in_memory(void);
 /* Plays a power cut on such a store: it forgets what was applied since it last synced. */
@@ -44,6 +48,9 @@ void store_close(struct store *store);
 int store_apply(struct store *store, struct slice segment, uint64_t index, struct error *err);
 int store_sync(struct store *store, struct error *err);
 uint64_t store_applied(struct store *store);
+/* True in the middle of a copy from a peer, also after a crash, and once the index has been found
+ * damaged. Then the store's contents and applied index mean nothing until a copy has finished. */
+bool store_needs_copy(struct store *store);
 
 /* Appends the object's envelope, unverified. ENOENT if it is absent. */
 int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,
