@@ -68,3 +68,18 @@ struct slice cursor_slice(struct cursor *cursor)
 {
     return cursor_take(cursor, cursor_varint(cursor));
 }
+
+void cursor_string(struct cursor *cursor, char *out, size_t capacity)
+{
+    struct slice text = cursor_slice(cursor);
+    out[0] = '\0';
+    if (text.size == 0) {
+        return;
+    }
+    if (text.size >= capacity || memchr(text.data, '\0', text.size) != NULL) {
+        cursor->failed = true;
+        return;
+    }
+    memcpy(out, text.data, text.size);
+    out[text.size] = '\0';
+}

@@ -25,6 +25,8 @@ uint32_t cursor_u32(struct cursor *cursor);
 uint64_t cursor_u64(struct cursor *cursor);
 uint64_t cursor_varint(struct cursor *cursor);
 struct slice cursor_slice(struct cursor *cursor);
+/* Copies a slice and adds a NUL. Fails if it holds a NUL, or does not fit `capacity` with one. */
+void cursor_string(struct cursor *cursor, char *out, size_t capacity);
 
 /* True while nothing has failed and bytes remain. */
 static inline bool cursor_more(const struct cursor *cursor)
