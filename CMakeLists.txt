@@ -11,6 +11,7 @@ endif()
 # Assertions guard contracts whose breach could damage data, so every build keeps them.
 set(CMAKE_C_FLAGS_RELWITHDEBINFO "-O2 -g")
 set(CMAKE_C_FLAGS_RELEASE "-O2")
+set(CMAKE_C_FLAGS_CHECKED "-O1 -g1") # for sanitizers: quick to build, with line numbers
 set(CMAKE_C_STANDARD 11)
 set(CMAKE_C_VISIBILITY_PRESET hidden)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
