@@ -357,6 +357,156 @@ VARVE_API int varve_find(struct varve *handle, int64_t view, const char *path,
                          const struct varve_query *query, varve_match_fn *visit, void *arg,
                          varve_error *err);
 
+/* History */
+
+struct varve_moment {
+    int64_t commit; /* the view */
+    int64_t asked;  /* the time that the spelling stands for */
+    /* Commits between the two may have been pruned, so the tree at `asked` may have been another.
+     * Tell the user which commit this is. */
+    bool thinned;
+    uint64_t reserved[4];
+};
+
+/* Finds the last commit at or before a time, in any spelling that `varve -t` takes, or a snapshot's
+ * commit. "now" commits first. Fails with ENOENT for an unknown name or a time before all commits,
+ * ERANGE for an ambiguous or impossible date, and ETIMEDOUT, within seconds, if there is no leader
+ * and the node's own history ends earlier. */
+VARVE_API int varve_find_moment(struct varve *handle, const char *spelling,
+                                struct varve_moment *moment, varve_error *err);
+
+struct varve_head {
+    int64_t time;
+    int64_t previous; /* the commit before, which may have been pruned; 0 for the first */
+    uint64_t replica; /* the node that made it */
+    uint64_t used;    /* as in struct varve_space */
+    uint64_t inodes;
+    const char *signature; /* of the root's DNode */
+    uint64_t reserved[4];
+};
+
+/* Return false to end the listing. */
+typedef bool varve_head_fn(void *arg, const struct varve_head *head);
+/* Visits the commits at or before the time `until`, newest first. In this and the calls below, a
+ * time or view of VARVE_PRESENT commits first and means the newest commit. */
+VARVE_API int varve_list_commits(struct varve *handle, int64_t until, varve_head_fn *visit,
+                                 void *arg, varve_error *err);
+
+#define VARVE_TIMELINE_MAX 4096
+
+struct varve_bucket {
+    int64_t start; /* it ends where the next one starts */
+    uint64_t commits;
+    int64_t last; /* the time of its last commit, or 0 */
+    uint64_t reserved[2];
+};
+
+/* Fills `count` buckets of equal length that cover the times from `from` to `to`, both included.
+ * A `from` of 0 is the oldest commit. `count` is from 1 to VARVE_TIMELINE_MAX. */
+VARVE_API int varve_timeline(struct varve *handle, int64_t from, int64_t to,
+                             struct varve_bucket *buckets, size_t count, varve_error *err);
+
+struct varve_version {
+    int64_t time;     /* the first retained commit that has this version: a view */
+    int64_t removed;  /* the commit by which it was deleted, or 0 */
+    const char *path; /* that it had at `time` */
+    const char *signature;
+    struct varve_stat stat;
+    uint64_t reserved[4];
+};
+
+/* Return false to end the listing. */
+typedef bool varve_version_fn(void *arg, const struct varve_version *version);
+/* Visits the versions of `path` up to `view`, newest first, through renames, replacements and
+ * deletions. A link at the end of the path is not followed. ENOENT if there are none. */
+VARVE_API int varve_log(struct varve *handle, int64_t view, const char *path,
+                        varve_version_fn *visit, void *arg, varve_error *err);
+
+enum varve_difference_kind {
+    VARVE_ADDED = 1,
+    VARVE_CHANGED = 2,
+    VARVE_RENAMED = 3,
+    VARVE_REMOVED = 4
+};
+
+struct varve_difference {
+    uint32_t kind;        /* enum varve_difference_kind */
+    uint32_t type;        /* the S_IFMT bits of the mode */
+    const char *path;     /* in the second view; in the first if it was removed */
+    const char *old_path; /* in the first view, if it was renamed; else NULL */
+    bool content_changed; /* of a changed or renamed file: not just its name or attributes */
+    uint64_t size;        /* 0 for a directory, and if it was removed */
+    uint64_t old_size;    /* 0 for a directory, and if it was added */
+    uint64_t reserved[4];
+};
+
+/* Return false to end the listing. */
+typedef bool varve_difference_fn(void *arg, const struct varve_difference *difference);
+/* Visits, in no particular order, what differs between two views at or below `path` (NULL for all).
+ * A renamed directory is one difference. Costs in proportion to the change, not the tree. */
+VARVE_API int varve_diff(struct varve *handle, int64_t from, int64_t to, const char *path,
+                         varve_difference_fn *visit, void *arg, varve_error *err);
+
+struct varve_restored {
+    int64_t commit;   /* the new version; 0 if there was nothing to change */
+    uint64_t written; /* files and directories brought back or changed */
+    uint64_t removed; /* those that were not there at the time */
+    uint64_t reserved[4];
+};
+
+/* Makes `path` what it was at `view`, in one commit, and copies no data. Missing parents come back
+ * too. With `to`, which must not exist, it goes there instead. `to` and `restored` may be NULL. */
+VARVE_API int varve_restore(struct varve *handle, int64_t view, const char *path, const char *to,
+                            struct varve_restored *restored, varve_error *err);
+/* Makes an empty root the new version. The old tree stays in history. */
+VARVE_API int varve_reset(struct varve *handle, varve_error *err);
+
+struct varve_snapshot {
+    const char *name;
+    int64_t commit;
+    int64_t created;
+    uint64_t reserved[4];
+};
+
+/* Names the commit `view`, and keeps it from pruning. `commit`, which may be NULL, gets its time.
+ */
+VARVE_API int varve_snapshot_create(struct varve *handle, const char *name, int64_t view,
+                                    int64_t *commit, varve_error *err);
+VARVE_API int varve_snapshot_delete(struct varve *handle, const char *name, varve_error *err);
+/* Return false to end the listing. */
+typedef bool varve_snapshot_fn(void *arg, const struct varve_snapshot *snapshot);
+/* Oldest commit first. */
+VARVE_API int varve_list_snapshots(struct varve *handle, varve_snapshot_fn *visit, void *arg,
+                                   varve_error *err);
+
+/* Give one of `before` and `keep`. The present, snapshots and mounted views always stay. */
+struct varve_prune_options {
+    const char *before; /* a spelling, as for varve_find_moment(): that moment and all later stay */
+    const char *keep;   /* a policy, such as "all:1d,hourly:30d,daily:forever" */
+    bool dry_run;       /* only counts */
+    varve_progress_fn *progress; /* counts objects. Cancelling stops the wait, not the work. */
+    void *arg;
+    uint64_t reserved[4];
+};
+
+struct varve_pruned {
+    uint64_t commits_removed;
+    uint64_t commits_kept;
+    uint64_t commits_held; /* of those kept: only for a snapshot or a view */
+    uint64_t objects_removed;
+    uint64_t bytes_freed; /* on each node */
+    uint64_t reserved[4];
+};
+
+/* Forgets commits, and returns when the objects that only they needed are deleted. The volume may
+ * be locked. `pruned` may be NULL. */
+VARVE_API int varve_prune(struct varve *handle, const struct varve_prune_options *options,
+                          struct varve_pruned *pruned, varve_error *err);
+/* The policy by which the volume prunes itself. NULL, the default, keeps everything. The caller
+ * frees what it gets with free(). */
+VARVE_API int varve_set_retention(struct varve *handle, const char *policy, varve_error *err);
+VARVE_API int varve_get_retention(struct varve *handle, char **policy, varve_error *err);
+
 /* Change notification */
 
 /* The entry `name` of the directory `ino` changed, or the inode itself if `name` is NULL. Inode 0

@@ -28,6 +28,11 @@ static inline struct timestamp timestamp_of(int64_t nanos)
     return (struct timestamp){nanos / NANOS_PER_SECOND, (uint32_t)(nanos % NANOS_PER_SECOND)};
 }
 
+static inline bool timestamp_equal(struct timestamp a, struct timestamp b)
+{
+    return a.seconds == b.seconds && a.nanos == b.nanos;
+}
+
 struct attributes {
     uint64_t ino;
     uint32_t mode;

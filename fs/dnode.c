@@ -3,6 +3,7 @@
 #include <assert.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/memory.h"
 
@@ -136,6 +137,25 @@ void dnode_remove_xattr(struct dnode *dnode, struct slice name)
     dnode->attributes.has_xattrs = dnode->xattr_count > 0;
 }
 
+bool dnode_same_content(const struct dnode *a, const struct dnode *b)
+{
+    return (a->attributes.mode & S_IFMT) == (b->attributes.mode & S_IFMT) &&
+           a->attributes.rdev == b->attributes.rdev && page_equal(a->map, b->map) &&
+           (!S_ISLNK(a->attributes.mode) || strcmp(a->target, b->target) == 0);
+}
+
+bool dnode_same_access(const struct dnode *a, const struct dnode *b)
+{
+    bool same = a->attributes.mode == b->attributes.mode &&
+                a->attributes.uid == b->attributes.uid && a->attributes.gid == b->attributes.gid &&
+                a->xattr_count == b->xattr_count;
+    for (size_t i = 0; same && i < a->xattr_count; i++) {
+        same = strcmp(a->xattrs[i].name, b->xattrs[i].name) == 0 &&
+               slice_equal(blob_slice(a->xattrs[i].value), blob_slice(b->xattrs[i].value));
+    }
+    return same;
+}
+
 uint64_t dnode_usage(const struct dnode *dnode)
 {
     uint64_t usage = DNODE_OVERHEAD + dnode->attributes.allocated;
@@ -152,8 +172,8 @@ struct signature dnode_pack(struct packer *packer, const struct dnode *dnode)
     size_t count = page_references(dnode->map, references);
     struct buffer text = {0};
     dnode_encode(&text, dnode);
-    struct signature signature =
-        packer_add(packer, OBJECT_DNODE, buffer_slice(&text), references, count);
+    struct signature signature = packer_add(packer, page_object_kind(dnode->map, OBJECT_DNODE),
+                                            buffer_slice(&text), references, count);
     buffer_free(&text);
     return signature;
 }

@@ -54,6 +54,11 @@ const struct dnode_xattr *dnode_find_xattr(const struct dnode *dnode, struct sli
 void dnode_set_xattr(struct dnode *dnode, struct slice name, struct slice value);
 void dnode_remove_xattr(struct dnode *dnode, struct slice name);
 
+/* Whether the two hold the same: type, and data, entries, target or device. */
+bool dnode_same_content(const struct dnode *a, const struct dnode *b);
+/* Whether they have the same mode, owners and extended attributes. Times do not count. */
+bool dnode_same_access(const struct dnode *a, const struct dnode *b);
+
 #define DNODE_OVERHEAD 512
 
 /* What the inode counts towards its volume's maximum size: DNODE_OVERHEAD, its allocated bytes

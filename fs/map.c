@@ -40,26 +40,47 @@ static size_t lower_bound(const struct page *page, struct slice key)
 int map_find(struct volume *volume, struct page *root, struct slice key, struct map_entry *entry,
              struct error *err)
 {
-    struct map_cursor cursor;
-    int code = map_seek_key(&cursor, volume, root, key, err);
-    if (code == 0 && cursor.entry != NULL && slice_equal(cursor.entry->key, key)) {
-        *entry = *cursor.entry;
+    struct page *page = page_ref(root);
+    int code = 0;
+    size_t index = 0;
+    while (page != NULL && (index = lower_bound(page, key)) < page->count && page->level > 0) {
+        struct page *parent = page;
+        code = page_load_child(volume, parent, index, &page, err);
+        page_unref(parent);
+    }
+    if (page != NULL && index < page->count && slice_equal(page->entries[index].key, key)) {
+        *entry = page->entries[index];
         entry->key = key;
     } else if (code == 0) {
         code = error_set(err, ENOENT, "no such entry");
     }
-    map_cursor_close(&cursor);
+    page_unref(page);
     return code;
 }
 
-static void cursor_open(struct map_cursor *cursor, struct volume *volume, struct page *root)
+void map_cursor_open(struct map_cursor *cursor, struct volume *volume, struct page *root)
 {
     *cursor = (struct map_cursor){.volume = volume, .depth = root != NULL};
     cursor->path[0].page = page_ref(root);
 }
 
-/* Moves past one entry of the deepest page. */
-static void cursor_skip(struct map_cursor *cursor)
+const struct map_entry *map_cursor_peek(struct map_cursor *cursor, unsigned *level)
+{
+    while (cursor->depth > 0) {
+        struct page *page = cursor->path[cursor->depth - 1].page;
+        size_t index = cursor->path[cursor->depth - 1].index;
+        if (index < page->count) {
+            *level = page->level;
+            return &page->entries[index];
+        }
+        page_unref(page);
+        cursor->depth--;
+    }
+    *level = 0;
+    return NULL;
+}
+
+void map_cursor_skip(struct map_cursor *cursor)
 {
     const struct page *page = cursor->path[cursor->depth - 1].page;
     const struct map_entry *entry = &page->entries[cursor->path[cursor->depth - 1].index++];
@@ -67,75 +88,58 @@ static void cursor_skip(struct map_cursor *cursor)
     cursor->value_before += page->kind == MAP_BLOCKS ? entry->value : 0;
 }
 
-/* Takes one step towards a leaf entry: up from a page that is used up, or down into a child. */
-static int cursor_step(struct map_cursor *cursor, struct error *err)
+int map_cursor_descend(struct map_cursor *cursor, struct error *err)
 {
-    struct page *page = cursor->path[cursor->depth - 1].page;
-    size_t index = cursor->path[cursor->depth - 1].index;
-    if (index == page->count) {
-        page_unref(page);
-        if (--cursor->depth > 0) {
-            cursor->path[cursor->depth - 1].index++;
-        }
-        return 0;
-    }
-    if (page->level == 0) {
-        cursor->entry = &page->entries[index];
-        return 0;
-    }
-    int code = page_load_child(cursor->volume, page, index, &cursor->path[cursor->depth].page, err);
+    size_t above = cursor->depth - 1;
+    int code = page_load_child(cursor->volume, cursor->path[above].page, cursor->path[above].index,
+                               &cursor->path[cursor->depth].page, err);
     if (code == 0) {
+        cursor->path[above].index++;
         cursor->path[cursor->depth++].index = 0;
     }
     return code;
 }
 
-static bool cursor_settled(const struct map_cursor *cursor)
+/* Moves on to the first leaf entry that ends past `offset` and whose key is at least `key`. */
+static int advance(struct map_cursor *cursor, struct slice key, uint64_t offset, struct error *err)
 {
-    return cursor->entry != NULL || cursor->depth == 0;
+    cursor->entry = NULL;
+    unsigned level = 0;
+    const struct map_entry *entry = NULL;
+    int code = 0;
+    while (code == 0 && (entry = map_cursor_peek(cursor, &level)) != NULL) {
+        if (cursor->offset + entry->length <= offset ||
+            (key.size > 0 && slice_compare(entry->key, key) < 0)) {
+            map_cursor_skip(cursor);
+        } else if (level > 0) {
+            code = map_cursor_descend(cursor, err);
+        } else {
+            cursor->entry = entry;
+            break;
+        }
+    }
+    return code;
 }
 
 int map_seek_key(struct map_cursor *cursor, struct volume *volume, struct page *root,
                  struct slice key, struct error *err)
 {
-    cursor_open(cursor, volume, root);
-    int code = 0;
-    while (code == 0 && !cursor_settled(cursor)) {
-        size_t target = lower_bound(cursor->path[cursor->depth - 1].page, key);
-        while (cursor->path[cursor->depth - 1].index < target) {
-            cursor_skip(cursor);
-        }
-        code = cursor_step(cursor, err);
-    }
-    return code;
+    map_cursor_open(cursor, volume, root);
+    return advance(cursor, key, 0, err);
 }
 
 int map_seek_offset(struct map_cursor *cursor, struct volume *volume, struct page *root,
                     uint64_t offset, struct error *err)
 {
-    cursor_open(cursor, volume, root);
-    int code = 0;
-    while (code == 0 && !cursor_settled(cursor)) {
-        const struct page *page = cursor->path[cursor->depth - 1].page;
-        const size_t *index = &cursor->path[cursor->depth - 1].index;
-        while (*index < page->count && cursor->offset + page->entries[*index].length <= offset) {
-            cursor_skip(cursor);
-        }
-        code = cursor_step(cursor, err);
-    }
-    return code;
+    map_cursor_open(cursor, volume, root);
+    return advance(cursor, slice_of(NULL, 0), offset, err);
 }
 
 int map_next(struct map_cursor *cursor, struct error *err)
 {
     assert(cursor->entry != NULL);
-    cursor->entry = NULL;
-    cursor_skip(cursor);
-    int code = 0;
-    while (code == 0 && !cursor_settled(cursor)) {
-        code = cursor_step(cursor, err);
-    }
-    return code;
+    map_cursor_skip(cursor);
+    return advance(cursor, slice_of(NULL, 0), 0, err);
 }
 
 void map_cursor_close(struct map_cursor *cursor)

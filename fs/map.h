@@ -43,6 +43,17 @@ int map_seek_offset(struct map_cursor *cursor, struct volume *volume, struct pag
 int map_next(struct map_cursor *cursor, struct error *err);
 void map_cursor_close(struct map_cursor *cursor);
 
+/* The steps that those are made of, for walks that pass over whole pages. They leave `entry` alone.
+ * A cursor opens at the root's first entry. */
+void map_cursor_open(struct map_cursor *cursor, struct volume *volume, struct page *root);
+/* The entry that it stands at and that entry's level, or NULL and 0 at the end. The entry is valid
+ * until the next peek, which comes before each of the two calls below. */
+const struct map_entry *map_cursor_peek(struct map_cursor *cursor, unsigned *level);
+/* Moves past the entry, with all that is below it. */
+void map_cursor_skip(struct map_cursor *cursor);
+/* Moves to the first entry of the page that the entry stands for. */
+int map_cursor_descend(struct map_cursor *cursor, struct error *err);
+
 struct map_edit {
     struct map_entry entry;
     bool remove; /* only the key counts, and it need not be there */

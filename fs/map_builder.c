@@ -83,8 +83,8 @@ static void close_page(struct map_builder *builder, unsigned level)
         .key = page->entries[page->count - 1].key,
         .length = page->length,
         .value = page->value,
-        .signature = packer_add(builder->packer, OBJECT_PAGE, buffer_slice(&builder->encoded),
-                                references, reference_count),
+        .signature = packer_add(builder->packer, page_object_kind(page, OBJECT_PAGE),
+                                buffer_slice(&builder->encoded), references, reference_count),
     };
     append(builder, level + 1, &summary);
     page_cache_put(builder->volume->pages, &summary.signature, page);

@@ -121,6 +121,12 @@ size_t page_references(const struct page *page, struct signature *out)
     return count;
 }
 
+enum object_kind page_object_kind(const struct page *page, enum object_kind kind)
+{
+    bool over_chunks = page != NULL && page->kind == MAP_BLOCKS && page->level == 0;
+    return over_chunks ? kind | OBJECT_OVER_CHUNKS : kind;
+}
+
 bool child_name_valid(struct slice name)
 {
     return name.size >= 1 && name.size <= FS_NAME_MAX &&

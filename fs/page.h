@@ -74,6 +74,9 @@ bool page_equal(const struct page *a, const struct page *b);
  * room for one an entry. Accepts NULL. */
 size_t page_references(const struct page *page, struct signature *out);
 
+/* `kind`, and OBJECT_OVER_CHUNKS if that is true of an object that holds this page or NULL. */
+enum object_kind page_object_kind(const struct page *page, enum object_kind kind);
+
 /* Whether a directory can hold this name: 1 to FS_NAME_MAX bytes, no `/` or NUL, not a dot or two.
  */
 bool child_name_valid(struct slice name);

@@ -51,3 +51,26 @@ bool record_key_number(struct slice key, uint64_t *number)
     }
     return true;
 }
+
+struct visitor {
+    records_each_fn *visit;
+    void *arg;
+    int code;
+    struct error *err;
+};
+
+static bool visit_one(void *arg, struct slice key, struct slice value)
+{
+    struct visitor *visitor = arg;
+    visitor->code = visitor->visit(visitor->arg, key, value, visitor->err);
+    return visitor->code == 0;
+}
+
+int records_each(struct store *store, struct slice prefix, records_each_fn *visit, void *arg,
+                 struct error *err)
+{
+    struct visitor visitor = {visit, arg, 0, err};
+    int code = store_scan_records(store, prefix, slice_of(NULL, 0), SCAN_ASCENDING, visit_one,
+                                  &visitor, err);
+    return code != 0 ? code : visitor.code;
+}

@@ -1,7 +1,7 @@
 /* The keys of a store's records. Numbers are fixed-width hexadecimal, so keys sort by them. */
 #pragma once
 
-#include "base/bytes.h"
+#include "store/store.h"
 
 /* Followed by a volume's name: its settings. */
 #define RECORD_CATALOGUE "volume/"
@@ -34,3 +34,8 @@ static inline struct slice record_key_slice(const struct record_key *key)
 {
     return slice_of_string(key->text);
 }
+
+typedef int records_each_fn(void *arg, struct slice key, struct slice value, struct error *err);
+/* Visits the records whose keys start with `prefix`, in order, until a visit fails. */
+int records_each(struct store *store, struct slice prefix, records_each_fn *visit, void *arg,
+                 struct error *err);

@@ -38,6 +38,15 @@ int stored_json_parse(struct slice text, const char *what, cJSON **json, struct 
     return code;
 }
 
+void stored_json_pack(struct packer *packer, const struct record_key *key, cJSON *json)
+{
+    struct buffer text = {0};
+    json_print(&text, json);
+    packer_put_record(packer, record_key_slice(key), buffer_slice(&text));
+    buffer_free(&text);
+    cJSON_Delete(json);
+}
+
 void json_add_signature(cJSON *object, const char *key, const struct signature *signature)
 {
     char text[SIGNATURE_TEXT_SIZE];

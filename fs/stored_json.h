@@ -2,7 +2,8 @@
 #pragma once
 
 #include "base/json.h"
-#include "store/signature.h"
+#include "fs/records.h"
+#include "store/packer.h"
 
 /* An object whose first key gives the version of its format. */
 cJSON *stored_json_new(void);
@@ -10,6 +11,8 @@ cJSON *stored_json_new(void);
 int stored_json_check(const cJSON *json, const char *what, struct error *err);
 /* Parses and checks. The caller frees `json`, which is NULL on failure. */
 int stored_json_parse(struct slice text, const char *what, cJSON **json, struct error *err);
+/* Packs it as a record, and frees it. */
+void stored_json_pack(struct packer *packer, const struct record_key *key, cJSON *json);
 
 /* Base64; no signature is the empty string. */
 void json_add_signature(cJSON *object, const char *key, const struct signature *signature);

@@ -164,25 +164,20 @@ int volume_find(struct store *store, const char *name, struct volume_settings *s
 struct listing {
     struct volume_settings *list;
     size_t count;
-    int code;
-    struct error *err;
 };
 
-static bool list_one(void *arg, struct slice key, struct slice value)
+static int list_one(void *arg, struct slice key, struct slice value, struct error *err)
 {
     (void)key;
     struct listing *listing = arg;
-    listing->code = decode_settings(value, ARRAY_PUSH(listing->list, listing->count), listing->err);
-    return listing->code == 0;
+    return decode_settings(value, ARRAY_PUSH(listing->list, listing->count), err);
 }
 
 int volume_list(struct store *store, struct volume_settings **list, size_t *count,
                 struct error *err)
 {
-    struct listing listing = {.err = err};
-    int code = store_scan_records(store, slice_of_string(RECORD_CATALOGUE), slice_of(NULL, 0),
-                                  SCAN_ASCENDING, list_one, &listing, err);
-    code = code != 0 ? code : listing.code;
+    struct listing listing = {0};
+    int code = records_each(store, slice_of_string(RECORD_CATALOGUE), list_one, &listing, err);
     if (code != 0) {
         free(listing.list);
         listing = (struct listing){0};
@@ -194,13 +189,8 @@ int volume_list(struct store *store, struct volume_settings **list, size_t *coun
 
 void volume_pack_settings(struct packer *packer, const struct volume_settings *settings)
 {
-    cJSON *json = volume_settings_to_json(settings);
-    struct buffer text = {0};
-    json_print(&text, json);
     struct record_key key = record_key_catalogue(settings->name);
-    packer_put_record(packer, record_key_slice(&key), buffer_slice(&text));
-    buffer_free(&text);
-    cJSON_Delete(json);
+    stored_json_pack(packer, &key, volume_settings_to_json(settings));
 }
 
 static bool is_its_key(const struct volume_settings *settings, const uint8_t *key)

@@ -38,7 +38,9 @@ int envelope_damaged(const struct signature *signature, const char *fault, struc
 static bool read_header(struct cursor *cursor, struct envelope *envelope)
 {
     struct envelope_info *info = &envelope->info;
-    info->kind = cursor_u8(cursor);
+    uint8_t kind = cursor_u8(cursor);
+    info->kind = kind & ~OBJECT_OVER_CHUNKS;
+    info->over_chunks = (kind & OBJECT_OVER_CHUNKS) != 0;
     uint8_t flags = cursor_u8(cursor);
     envelope->codec = flags & ~FLAG_ENCRYPTED;
     envelope->encrypted = (flags & FLAG_ENCRYPTED) != 0;

@@ -16,6 +16,9 @@ enum object_kind {
     OBJECT_CHUNK = 1,
     OBJECT_PAGE = 2,
     OBJECT_DNODE = 3,
+    /* A writer may add this to a kind: all that the object refers to is chunks, so a walk of the
+     * references need not read them. */
+    OBJECT_OVER_CHUNKS = 0x80,
 };
 
 /* Fixed when a volume is created. */
@@ -67,7 +70,8 @@ void objects_seal(const struct objects *objects, const struct object *object,
 
 /* What an envelope tells without the volume's key. */
 struct envelope_info {
-    enum object_kind kind;
+    enum object_kind kind; /* without OBJECT_OVER_CHUNKS */
+    bool over_chunks;
     size_t plain_size;
     size_t reference_count;
     struct slice references; /* read them with signature_read() */
