@@ -49,3 +49,20 @@ void error_prefix(struct error *err, const char *format, ...)
     va_end(args);
     append_cause(err, cause.message);
 }
+
+void error_about(struct error *err, const char *thing)
+{
+    const int kept = 150;
+    size_t length = strlen(thing);
+    if (length <= 2 * (size_t)kept) {
+        error_prefix(err, "%s", thing);
+    } else {
+        error_prefix(err, "%.*s...%s", kept, thing, thing + length - kept);
+    }
+}
+
+void error_format_about(struct error *err, int code, const char *thing)
+{
+    error_format(err, code, "%s", strerror(code));
+    error_about(err, thing);
+}

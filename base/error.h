@@ -37,3 +37,11 @@ static inline int error_nonzero(int code)
 
 /* Puts "CONTEXT: " before the message that `err` already holds. */
 void error_prefix(struct error *err, const char *format, ...) PRINTF_LIKE(2);
+/* The same for a path or another name. A long one loses its middle, so that the cause still fits.
+ */
+void error_about(struct error *err, const char *thing);
+
+void error_format_about(struct error *err, int code, const char *thing);
+
+/* Fills `err` with "THING: strerror(code)" and yields `code`, like error_set(). */
+#define error_on(err, code, thing) (error_format_about(err, code, thing), (code))

@@ -46,6 +46,17 @@ void reply_free(struct reply *reply);
  * caller to put the thing before it. */
 int handle_run(struct varve *handle, const struct op *op, struct reply *reply, struct error *err);
 
+/* The same, with failures that read "PATH: CAUSE". */
+int handle_run_on(struct varve *handle, const char *path, const struct op *op, struct reply *reply,
+                  struct error *err);
+
+/* The two halves of handle_run(). Operations take effect in the order submitted. `op` is copied,
+ * and each ticket is waited for exactly once, which frees it. */
+struct ticket *handle_submit(struct varve *handle, const struct op *op);
+int ticket_wait(struct ticket *ticket, struct reply *reply, struct error *err);
+/* Ends one OP_HOLD, after all that was submitted before. Does not block. */
+void handle_release(struct varve *handle, uint64_t ino);
+
 /* A command (node/command.h), as a client asks for it. */
 struct request {
     const char *name;

@@ -19,3 +19,5 @@ enum varve_kind location_kind(const char *store);
 /* Leaves nothing to free on failure. */
 int location_parse(const char *store, struct location *location, struct error *err);
 void location_free(struct location *location);
+/* Of a local store or a disk. */
+enum store_kind location_store_kind(const struct location *location);

@@ -21,9 +21,23 @@ int path_resolve(struct varve *handle, int64_t view, const char *path, unsigned 
 int path_canonical(struct varve *handle, int64_t view, const char *path, unsigned flags,
                    struct place *place, struct buffer *canonical, struct error *err);
 
+/* The path_flags for a call that was given these varve_flags. */
+unsigned path_following(uint64_t flags);
+/* path_canonical() for a path that must lead to a directory. `canonical` may be NULL. */
+int path_resolve_directory(struct varve *handle, int64_t view, const char *path,
+                           struct place *place, struct buffer *canonical, struct error *err);
+/* Finds where something of the type in `mode` is to be put. With `replace`, a directory may be in
+ * a directory's way, and anything else in that of anything else. */
+int path_resolve_destination(struct varve *handle, const char *path, uint32_t mode, bool replace,
+                             struct place *place, struct error *err);
+
+/* Whether a directory could have an entry of this name. */
+bool path_is_name(struct slice name);
 /* `name` within `directory`, or `name` itself if it starts with a slash. The caller frees it. */
 char *path_join(const char *directory, const char *name);
 /* The last name, without slashes after it; empty for the root. It points into `path`. */
 struct slice path_last_name(const char *path);
 
 void path_stat_of(const struct attributes *attributes, struct varve_stat *stat);
+/* The operation that sets the varve_fields to their values in `stat`. */
+struct op path_setattr_of(uint64_t ino, unsigned fields, const struct varve_stat *stat);

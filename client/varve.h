@@ -285,6 +285,9 @@ VARVE_API int varve_file_read(struct varve_file *file, uint64_t offset, void *da
 /* Writes behind, in bounded memory: a failure may be reported by a later call on the file. */
 VARVE_API int varve_file_write(struct varve_file *file, uint64_t offset, const void *data,
                                size_t size, varve_error *err);
+/* As varve_set_stat(), after the writes so far. */
+VARVE_API int varve_file_set_stat(struct varve_file *file, unsigned fields,
+                                  const struct varve_stat *stat, varve_error *err);
 /* Gives a created file its name, atomically, unless a write to it has failed. */
 VARVE_API int varve_file_publish(struct varve_file *file, varve_error *err);
 /* Frees the file whatever the result. Fails if a write did. Accepts NULL. */

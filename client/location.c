@@ -1,0 +1,96 @@
+#include "client/location.h"
+
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "base/memory.h"
+#include "net/address.h"
+
+#define SCHEME "varve://"
+#define URL_FORM "varve://HOST:PORT[,HOST:PORT...][/VOLUME]"
+#define ADDRESSES_MAX 64
+
+enum varve_kind location_kind(const char *store)
+{
+    size_t length = strlen(store), suffix = strlen(LOCATION_DISK_SUFFIX);
+    if (strncasecmp(store, SCHEME, strlen(SCHEME)) == 0) {
+        return VARVE_CLUSTER;
+    }
+    if (length >= suffix && strcmp(store + length - suffix, LOCATION_DISK_SUFFIX) == 0) {
+        return VARVE_DISK;
+    }
+    return VARVE_LOCAL;
+}
+
+static int parse_addresses(char *list, struct location *location, struct error *err)
+{
+    while (list != NULL) {
+        const char *address = strsep(&list, ",");
+        if (location->address_count == ADDRESSES_MAX) {
+            return error_set(err, EINVAL, "it names more than %d nodes", ADDRESSES_MAX);
+        }
+        struct address parsed;
+        int rc = address_parse(address, &parsed, err);
+        if (rc != 0) {
+            return rc;
+        }
+        *ARRAY_PUSH(location->addresses, location->address_count) = memory_string(address);
+    }
+    return 0;
+}
+
+static int parse_url(const char *store, struct location *location, struct error *err)
+{
+    char *text = memory_string(store + strlen(SCHEME));
+    char *rest = text;
+    int rc = parse_addresses(strsep(&rest, "/"), location, err);
+    const char *volume = strsep(&rest, "/");
+    if (rc == 0 && rest != NULL && *rest != '\0') {
+        rc = error_set(err, EINVAL, "a path follows the volume; expected " URL_FORM);
+    }
+    if (rc == 0 && volume != NULL && *volume != '\0') {
+        rc = volume_check_name(volume, err);
+        snprintf(location->volume, sizeof location->volume, "%s", volume);
+    }
+    free(text);
+    return rc;
+}
+
+int location_parse(const char *store, struct location *location, struct error *err)
+{
+    *location = (struct location){.kind = location_kind(store), .volume = VOLUME_DEFAULT_NAME};
+    int rc = 0;
+    if (*store == '\0') {
+        return error_set(err, EINVAL, "the store's name is empty");
+    }
+    if (location->kind == VARVE_CLUSTER) {
+        rc = parse_url(store, location, err);
+    } else if (strstr(store, "://") != NULL || strncmp(store, "varve:", strlen("varve:")) == 0) {
+        /* Taken as a path, a mistyped URL would become a local store. */
+        rc = error_set(err, EINVAL, "a cluster is spelled " URL_FORM);
+    } else {
+        location->path = memory_string(store);
+    }
+    if (rc != 0) {
+        error_about(err, store);
+        location_free(location);
+    }
+    return rc;
+}
+
+void location_free(struct location *location)
+{
+    for (size_t i = 0; i < location->address_count; i++) {
+        free(location->addresses[i]);
+    }
+    free(location->addresses);
+    free(location->path);
+    *location = (struct location){0};
+}
+
+enum store_kind location_store_kind(const struct location *location)
+{
+    return location->kind == VARVE_DISK ? STORE_DISK : STORE_LEVELDB;
+}

@@ -1,0 +1,293 @@
+/* Opening and closing a handle.
+ *
+ * All that lives on the loop is made before the loop's thread starts, and freed after it has
+ * ended, so only the session's goodbye runs there. A local store differs from a cluster only in
+ * the network that the session is given. */
+#include <openssl/crypto.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <time.h>
+
+#include "base/memory.h"
+#include "client/handle_state.h"
+#include "net/dialer.h"
+#include "node/local.h"
+
+#define BUSY_TIMEOUT_MS 3000
+#define BUSY_RETRY_MS 25
+
+static int open_store(struct varve *handle, const struct varve_options *options,
+                      enum store_mode mode, struct error *err)
+{
+    const char *path = handle->location.path;
+    enum store_kind kind = location_store_kind(&handle->location);
+    uint64_t patience = options->busy_timeout_ms != 0 ? options->busy_timeout_ms : BUSY_TIMEOUT_MS;
+    int rc = store_open(path, kind, mode, &handle->store, err);
+    for (uint64_t waited = BUSY_RETRY_MS; rc == EBUSY && waited <= patience;
+         waited += BUSY_RETRY_MS) {
+        nanosleep(&(struct timespec){.tv_nsec = BUSY_RETRY_MS * NANOS_PER_MS}, NULL);
+        rc = store_open(path, kind, mode, &handle->store, err);
+    }
+    struct stat status;
+    if (rc == ENOENT && mode <= STORE_READ_WRITE && stat(path, &status) != 0) {
+        error_format(err, rc, "no such %s; make one with 'varve create', or name another with -s",
+                     kind == STORE_DISK ? "disk" : "store");
+        error_about(err, path);
+    }
+    return rc;
+}
+
+static int start_local(struct varve *handle, const struct varve_options *options,
+                       enum store_mode mode, struct error *err)
+{
+    int rc = open_store(handle, options, mode, err);
+    if (rc != 0) {
+        return rc;
+    }
+    struct engine_settings settings = engine_default_settings();
+    settings.read_only = mode == STORE_READ_ONLY;
+    if (options->flush_interval_ms != 0) {
+        settings.flush_interval_ms = options->flush_interval_ms;
+    }
+    handle->local = local_new(loop_runtime(handle->loop), handle->store, &settings);
+    handle->network = local_network(handle->local);
+    return 0;
+}
+
+static int start_dialer(struct varve *handle, const char *key_file, struct error *err)
+{
+    if (key_file == NULL) {
+        return error_set(err, EACCES,
+                         "%s: a cluster needs an access key; give -k FILE or set VARVE_KEY_FILE",
+                         handle->name);
+    }
+    struct key key;
+    int rc = key_read(key_file, &key, err);
+    if (rc == 0) {
+        rc = dialer_new(handle->loop, &key, &handle->network, err);
+        key_forget(&key);
+    }
+    return rc;
+}
+
+static void on_notice(void *arg, const struct op_notice *notice)
+{
+    struct varve *handle = arg;
+    if (handle->listener != NULL) {
+        handle->listener(handle->listener_arg, notice);
+    }
+}
+
+static void start_session(struct varve *handle, uint64_t timeout_ms)
+{
+    const struct location *location = &handle->location;
+    const char *here = "local";
+    struct session_settings settings = {
+        .addresses = handle->local != NULL ? &here : (const char *const *)location->addresses,
+        .address_count = handle->local != NULL ? 1 : location->address_count,
+        .volume = (handle->flags & VARVE_NO_VOLUME) ? "" : location->volume,
+        .timeout_ms = timeout_ms != 0 ? timeout_ms : SESSION_DEFAULT_TIMEOUT_MS,
+    };
+    /* A local engine is never away, however slow its disk. */
+    if (handle->local != NULL || timeout_ms == VARVE_WAIT_FOREVER) {
+        settings.timeout_ms = 0;
+    }
+    handle->session = session_new(loop_runtime(handle->loop), handle->network, &settings);
+    if (handle->flags & VARVE_WATCH) {
+        session_watch(handle->session, on_notice, handle);
+    }
+}
+
+/* The loop's thread is not running. */
+static void handle_free(struct varve *handle)
+{
+    if (handle->session != NULL) {
+        session_free(handle->session);
+    }
+    if (handle->local != NULL) {
+        local_free(handle->local);
+    } else if (handle->network != NULL) {
+        dialer_free(handle->network);
+    }
+    if (handle->loop != NULL) {
+        loop_free(handle->loop);
+    }
+    if (handle->store != NULL) {
+        store_close(handle->store);
+    }
+    OPENSSL_cleanse(handle->key, sizeof handle->key);
+    pthread_mutex_destroy(&handle->mutex);
+    location_free(&handle->location);
+    free(handle->name);
+    free(handle);
+}
+
+static void *run_loop(void *loop)
+{
+    loop_run(loop);
+    return NULL;
+}
+
+int handle_connect(const char *store, const struct varve_options *options, enum store_mode mode,
+                   struct varve **out, struct error *err)
+{
+    struct varve *handle = NEW(struct varve);
+    handle->name = memory_string(store);
+    handle->flags = options->flags;
+    pthread_mutex_init(&handle->mutex, NULL);
+    int rc = location_parse(store, &handle->location, err);
+    rc = rc != 0 ? rc : loop_new(&handle->loop, err);
+    if (rc == 0) {
+        rc = handle->location.kind == VARVE_CLUSTER ? start_dialer(handle, options->key_file, err)
+                                                    : start_local(handle, options, mode, err);
+    }
+    if (rc != 0) {
+        handle_free(handle);
+        return rc;
+    }
+    start_session(handle, options->timeout_ms);
+    loop_start_thread(&handle->thread, "varve", run_loop, handle->loop);
+    *out = handle;
+    return 0;
+}
+
+struct farewell {
+    struct varve *handle;
+    struct error failure;
+};
+
+static void on_session_closed(void *arg, const struct error *failure)
+{
+    struct farewell *farewell = arg;
+    if (failure != NULL) {
+        farewell->failure = *failure;
+        error_about(&farewell->failure, farewell->handle->name);
+    }
+    loop_stop(farewell->handle->loop);
+}
+
+static void close_session(void *arg)
+{
+    struct farewell *farewell = arg;
+    farewell->handle->listener = NULL;
+    session_close(farewell->handle->session, on_session_closed, farewell);
+}
+
+int varve_close(struct varve *handle, varve_error *err)
+{
+    if (handle == NULL) {
+        return 0;
+    }
+    struct farewell farewell = {.handle = handle};
+    loop_post(handle->loop, close_session, &farewell);
+    pthread_join(handle->thread, NULL);
+    handle_free(handle);
+    if (farewell.failure.code != 0 && err != NULL) {
+        *err = farewell.failure;
+    }
+    return farewell.failure.code;
+}
+
+int handle_finish(struct varve *handle, int rc, struct error *err)
+{
+    int outcome = varve_close(handle, rc == 0 ? err : NULL);
+    return rc != 0 ? rc : outcome;
+}
+
+int handle_load_settings(struct varve *handle, struct error *err)
+{
+    struct request request = {.name = "volume.info"};
+    request.flags = (handle->flags & VARVE_READ_ONLY) ? OP_ANY_NODE : 0;
+    cJSON *result = NULL;
+    struct volume_settings settings;
+    int rc = handle_command(handle, &request, &result, NULL, err);
+    rc = rc != 0 ? rc : volume_settings_from_json(json_get(result, "settings"), &settings, err);
+    cJSON_Delete(result);
+    if (rc == ENOENT && handle->local != NULL) {
+        error_format(err, rc, "its creation was cut short; destroy it and create it again");
+    } else if (rc == ENOENT) {
+        error_format(err, rc, "no volume '%s'; see 'varve list', or make it with 'varve create'",
+                     handle->location.volume);
+    }
+    if (rc != 0) {
+        error_about(err, handle->name);
+        return rc;
+    }
+    pthread_mutex_lock(&handle->mutex);
+    handle->settings = settings;
+    pthread_mutex_unlock(&handle->mutex);
+    return 0;
+}
+
+static void give_key(void *arg)
+{
+    struct varve *handle = arg;
+    session_set_key(handle->session, handle->key);
+}
+
+int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)
+{
+    struct volume_settings settings = handle_settings(handle);
+    if (!settings.format.encrypted) {
+        return 0;
+    }
+    if (passphrase == NULL) {
+        return error_set(err, ERROR_LOCKED, "%s: it is encrypted; give its passphrase",
+                         handle->name);
+    }
+    uint8_t key[VOLUME_KEY_SIZE];
+    int rc = volume_key_unwrap(slice_of(settings.wrapped_key, settings.wrapped_key_size),
+                               slice_of_string(passphrase), key, err);
+    if (rc != 0) {
+        error_about(err, handle->name);
+    } else if (!handle->has_key) {
+        memcpy(handle->key, key, sizeof key);
+        handle->has_key = true;
+        handle_call(handle, give_key, handle);
+    }
+    OPENSSL_cleanse(key, sizeof key);
+    return rc;
+}
+
+static int open_volume(struct varve *handle, const struct varve_options *options, bool create,
+                       struct error *err)
+{
+    int rc = handle_load_settings(handle, err);
+    if (rc == ENOENT && create) {
+        struct volume_settings settings = handle_new_settings();
+        rc = handle_add_volume(handle, &settings, NULL, err);
+        rc = rc != 0 ? rc : handle_load_settings(handle, err);
+    }
+    if (rc == 0 && (options->passphrase != NULL || !(options->flags & VARVE_ALLOW_LOCKED))) {
+        rc = varve_unlock(handle, options->passphrase, err);
+    }
+    return rc;
+}
+
+struct varve_options handle_options(const struct varve_options *options)
+{
+    return options != NULL ? *options : (struct varve_options){0};
+}
+
+int varve_open(const char *store, const struct varve_options *options, struct varve **out,
+               varve_error *err)
+{
+    struct varve_options given = handle_options(options);
+    enum store_mode mode = STORE_READ_WRITE;
+    if (given.flags & VARVE_READ_ONLY) {
+        mode = STORE_READ_ONLY;
+    } else if ((given.flags & VARVE_CREATE) && location_kind(store) == VARVE_LOCAL) {
+        mode = STORE_CREATE;
+    }
+    struct varve *handle = NULL;
+    int rc = handle_connect(store, &given, mode, &handle, err);
+    if (rc == 0 && !(given.flags & VARVE_NO_VOLUME)) {
+        rc = open_volume(handle, &given, mode == STORE_CREATE, err);
+    }
+    if (rc != 0) {
+        return handle_finish(handle, rc, err);
+    }
+    *out = handle;
+    return 0;
+}

@@ -1,0 +1,51 @@
+#include "client/pipeline.h"
+
+#include <stdlib.h>
+
+#include "base/memory.h"
+
+#define PIPELINE_BYTES (4 * MIB)
+
+static void land_oldest(struct pipeline *pipeline)
+{
+    struct flight *flight = &pipeline->flights[pipeline->answered++ % PIPELINE_DEPTH];
+    struct error *err = pipeline->failure.code == 0 ? &pipeline->failure : NULL;
+    if (ticket_wait(flight->ticket, NULL, err) != 0) {
+        error_about(err, flight->path);
+    }
+    pipeline->bytes -= flight->bytes;
+    free(flight->path);
+}
+
+int pipeline_await(struct pipeline *pipeline, uint64_t count, struct error *err)
+{
+    while (pipeline->answered < count) {
+        land_oldest(pipeline);
+    }
+    if (pipeline->failure.code != 0 && err != NULL) {
+        *err = pipeline->failure;
+    }
+    return pipeline->failure.code;
+}
+
+int pipeline_send(struct pipeline *pipeline, const char *path, const struct op *op,
+                  struct error *err)
+{
+    while (pipeline->sent - pipeline->answered == PIPELINE_DEPTH ||
+           pipeline->bytes >= PIPELINE_BYTES) {
+        land_oldest(pipeline);
+    }
+    int rc = pipeline_await(pipeline, 0, err);
+    if (rc == 0) {
+        pipeline->flights[pipeline->sent++ % PIPELINE_DEPTH] = (struct flight){
+            handle_submit(pipeline->handle, op), memory_string(path), op->data.size};
+        pipeline->bytes += op->data.size;
+    }
+    return rc;
+}
+
+int pipeline_drain(struct pipeline *pipeline, int rc, struct error *err)
+{
+    int outcome = pipeline_await(pipeline, pipeline->sent, rc == 0 ? err : NULL);
+    return rc != 0 ? rc : outcome;
+}
