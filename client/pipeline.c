@@ -12,6 +12,8 @@ static void land_oldest(struct pipeline *pipeline)
     struct error *err = pipeline->failure.code == 0 ? &pipeline->failure : NULL;
     if (ticket_wait(flight->ticket, NULL, err) != 0) {
         error_about(err, flight->path);
+    } else if (err != NULL) {
+        pipeline->succeeded++;
     }
     pipeline->bytes -= flight->bytes;
     free(flight->path);
@@ -22,7 +24,10 @@ int pipeline_await(struct pipeline *pipeline, uint64_t count, struct error *err)
     while (pipeline->answered < count) {
         land_oldest(pipeline);
     }
-    if (pipeline->failure.code != 0 && err != NULL) {
+    if (pipeline->succeeded >= count) {
+        return 0;
+    }
+    if (err != NULL) {
         *err = pipeline->failure;
     }
     return pipeline->failure.code;
@@ -35,7 +40,7 @@ int pipeline_send(struct pipeline *pipeline, const char *path, const struct op *
            pipeline->bytes >= PIPELINE_BYTES) {
         land_oldest(pipeline);
     }
-    int rc = pipeline_await(pipeline, 0, err);
+    int rc = pipeline_await(pipeline, pipeline->answered, err);
     if (rc == 0) {
         pipeline->flights[pipeline->sent++ % PIPELINE_DEPTH] = (struct flight){
             handle_submit(pipeline->handle, op), memory_string(path), op->data.size};

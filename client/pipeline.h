@@ -1,7 +1,7 @@
 /* Changes whose answers matter only if they fail, sent without waiting for each. It holds a bounded
  * number of operations and bytes, and one thread uses it at a time.
  *
- * The first failure stays, as "PATH: CAUSE": every later call returns it, and sends nothing. */
+ * The first failure stays, as "PATH: CAUSE": nothing more is sent, and later calls return it. */
 #pragma once
 
 #include "client/handle.h"
@@ -15,6 +15,7 @@ struct pipeline {
     uint64_t answered;
     size_t bytes;
     struct error failure;
+    uint64_t succeeded; /* operations before that failure */
     struct flight {
         struct ticket *ticket;
         char *path;
@@ -25,7 +26,7 @@ struct pipeline {
 /* Blocks only while the pipeline is full. */
 int pipeline_send(struct pipeline *pipeline, const char *path, const struct op *op,
                   struct error *err);
-/* Waits for the first `count` operations; `sent` is the count so far. */
+/* Waits for the first `count` operations, and fails if one of them did. `sent` counts them all. */
 int pipeline_await(struct pipeline *pipeline, uint64_t count, struct error *err);
 /* Waits for all, after which nothing is left to free. Returns `rc`, the outcome of the caller's
  * work so far, if that is a failure. */

@@ -1,0 +1,96 @@
+/* Removing a tree, and measuring one. */
+#include <sys/stat.h>
+
+#include "base/memory.h"
+#include "client/path.h"
+#include "client/pipeline.h"
+#include "client/tree/links.h"
+
+static struct op removal_of(uint64_t parent, const char *name, uint32_t mode)
+{
+    return (struct op){
+        .type = S_ISDIR(mode) ? OP_RMDIR : OP_UNLINK, .ino = parent, .name = slice_of_string(name)};
+}
+
+/* Leaves the directory itself. */
+static int remove_entries(struct varve *handle, const char *path,
+                          const struct varve_tree_options *options, struct error *err)
+{
+    struct source *source = volume_source_new(handle, VARVE_PRESENT, options);
+    struct pipeline pipeline = {.handle = handle};
+    struct varve_progress progress = {0};
+    struct walk walk = {0};
+    int rc = source->ops->top(source, path, &walk.top, err);
+    while (rc == 0 && (rc = walk_next(&walk, err)) == 0 && walk.item != NULL) {
+        const struct item *item = walk.item;
+        if (item->parent == NULL || (S_ISDIR(item->attributes.mode) && !walk.leaving)) {
+            continue;
+        }
+        struct op op = removal_of(item->parent->attributes.ino, item->name, item->attributes.mode);
+        progress.items++;
+        rc = pipeline_send(&pipeline, item->path, &op, err);
+        rc = rc != 0 ? rc : tree_report(options, &progress, item->path, err);
+    }
+    walk_close(&walk);
+    source->ops->free(source);
+    return pipeline_drain(&pipeline, rc, err);
+}
+
+int varve_remove(struct varve *handle, const char *path, const struct varve_tree_options *options,
+                 varve_error *err)
+{
+    struct varve_tree_options given = tree_options(options);
+    given.flags |= VARVE_NO_FOLLOW;
+    struct place place;
+    int rc = path_resolve(handle, VARVE_PRESENT, path, 0, &place, err);
+    if (rc != 0) {
+        return rc;
+    }
+    if (place.parent == 0) {
+        return error_set(err, EINVAL, "%s: '/', '.' and '..' cannot be removed", path);
+    }
+    if (S_ISDIR(place.attributes.mode) && (given.flags & VARVE_RECURSIVE)) {
+        rc = remove_entries(handle, path, &given, err);
+    }
+    struct op op = removal_of(place.parent, place.name, place.attributes.mode);
+    return rc != 0 ? rc : handle_run_on(handle, path, &op, NULL, err);
+}
+
+static void count(struct varve_usage *usage, struct links *links, struct item *item)
+{
+    struct item *first = links_meet(links, item);
+    if (S_ISDIR(item->attributes.mode)) {
+        usage->directories++;
+    } else if (first == NULL) {
+        usage->files++;
+        usage->size += MIN(item->attributes.size, UINT64_MAX - usage->size);
+        usage->allocated += item->attributes.allocated;
+    }
+    item_unref(first);
+}
+
+int varve_measure(struct varve *handle, int64_t view, const char *path,
+                  const struct varve_tree_options *options, struct varve_usage *usage,
+                  varve_error *err)
+{
+    struct varve_tree_options given = tree_options(options);
+    struct source *source = volume_source_new(handle, view, &given);
+    struct links links = {0};
+    struct walk walk = {0};
+    *usage = (struct varve_usage){0};
+    int rc = source->ops->top(source, path, &walk.top, err);
+    while (rc == 0 && (rc = walk_next(&walk, err)) == 0 && walk.item != NULL) {
+        if (walk.leaving) {
+            source->ops->release(walk.item);
+            continue;
+        }
+        count(usage, &links, walk.item);
+        struct varve_progress progress = {.items = usage->files + usage->directories,
+                                          .bytes = usage->size};
+        rc = tree_report(&given, &progress, walk.item->path, err);
+    }
+    links_free(&links);
+    walk_close(&walk);
+    source->ops->free(source);
+    return rc;
+}
