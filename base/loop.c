@@ -183,16 +183,22 @@ static void loop_timer_start(struct timer *base, uint64_t delay_ms)
     uv_timer_start(&timer->handle, on_expired, delay_ms, 0);
 }
 
-static void on_timer_closed(uv_handle_t *handle)
+static void on_closed(uv_handle_t *handle)
 {
     free(handle->data);
+}
+
+void loop_close_handle(void *handle, void *memory)
+{
+    uv_handle_set_data(handle, memory);
+    uv_close(handle, on_closed);
 }
 
 static void loop_timer_free(struct timer *base)
 {
     loop_timer_stop(base);
     loop_of(base->runtime)->timers--;
-    uv_close((uv_handle_t *)&((struct loop_timer *)base)->handle, on_timer_closed);
+    loop_close_handle(&((struct loop_timer *)base)->handle, base);
 }
 
 static struct call *call_new(struct loop_lane *lane, runtime_fn *work, runtime_fn *done, void *arg)

@@ -18,6 +18,9 @@ struct runtime *loop_runtime(struct loop *loop);
 /* For sockets, signals and descriptors. */
 uv_loop_t *loop_uv(struct loop *loop);
 
+/* Closes a libuv handle of any type, and frees `memory`, which may hold it, on a later turn. */
+void loop_close_handle(void *handle, void *memory);
+
 /* Runs callbacks on the calling thread until one calls loop_stop(). May be called again. */
 void loop_run(struct loop *loop);
 void loop_stop(struct loop *loop);

@@ -52,6 +52,12 @@ int address_parse(const char *text, struct address *address, struct error *err)
     return split(text, false, address, err);
 }
 
+int address_check_listening(const char *text, struct error *err)
+{
+    struct address address;
+    return split(text, true, &address, err);
+}
+
 bool address_is_numeric(const struct address *address)
 {
     struct in_addr bytes;

@@ -22,6 +22,9 @@ bool address_is_numeric(const struct address *address);
  * "*", for every interface, and the port 0, for any free one. */
 int address_listen(const char *text, int *fd, struct error *err);
 
+/* Checks only the spelling of such an address. */
+int address_check_listening(const char *text, struct error *err);
+
 struct address_text {
     char text[80];
 };

@@ -23,18 +23,13 @@ struct connector {
     struct error failure; /* of the last attempt */
 };
 
-static void free_handle(uv_handle_t *handle)
-{
-    free(handle);
-}
-
 /* Returns the attempt's socket, or -1. */
 static int end_attempt(struct connector *connector)
 {
     if (connector->poll == NULL) {
         return -1;
     }
-    uv_close((uv_handle_t *)connector->poll, free_handle);
+    loop_close_handle(connector->poll, connector->poll);
     connector->poll = NULL;
     return connector->fd;
 }

@@ -176,11 +176,6 @@ free_listener:
     return rc;
 }
 
-static void on_poll_closed(uv_handle_t *handle)
-{
-    free(handle->data);
-}
-
 void listener_free(struct listener *listener)
 {
     while (listener->strangers.visitors != NULL) {
@@ -191,7 +186,7 @@ void listener_free(struct listener *listener)
     }
     timer_free(listener->pause);
     tls_origin_free(&listener->origin);
-    uv_close((uv_handle_t *)&listener->poll, on_poll_closed);
+    loop_close_handle(&listener->poll, listener);
     close(listener->fd);
 }
 

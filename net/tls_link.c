@@ -345,11 +345,6 @@ static size_t tls_link_queued(const struct link *base)
     return link->staged.size + (link->state == OPEN ? wire_queued(&link->wire) : 0);
 }
 
-static void on_poll_closed(uv_handle_t *handle)
-{
-    free(handle->data);
-}
-
 static void tls_link_close(struct link *base)
 {
     struct tls_link *link = (struct tls_link *)base;
@@ -365,7 +360,7 @@ static void tls_link_close(struct link *base)
         link->gate->released(link->gate);
     }
     if (link->poll.data != NULL) {
-        uv_close((uv_handle_t *)&link->poll, on_poll_closed);
+        loop_close_handle(&link->poll, link);
     }
     tls_session_free(&link->tls);
     if (link->wire.method != NULL) {
