@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/bytes.h"
+#include "cli/manual.h"
 #include "cli/options.h"
 
 enum {
@@ -131,6 +132,13 @@ void help_explain_unknown(const char *word, struct error *err)
 
 static int run_help(const struct invocation *call, struct error *err)
 {
+    if (invocation_has(call, "man-pages")) {
+        return manual_write_pages(invocation_value(call, "man-pages"), err);
+    }
+    if (invocation_has(call, "bash-completion")) {
+        manual_print_completion();
+        return 0;
+    }
     int used;
     const struct command *command = command_find(call->operand_count, call->operands, &used);
     if (call->operand_count == 0) {
@@ -148,5 +156,11 @@ const struct command command_help = {
     .operands = "[COMMAND]",
     .max_operands = 2,
     .summary = "list the commands, or describe one",
+    .options =
+        (const struct command_option[]){
+            {"man-pages", 0, "DIR", "write the manual pages there instead"},
+            {"bash-completion", 0, NULL, "print a completion script for bash instead"},
+            {0},
+        },
     .run = run_help,
 };
