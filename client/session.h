@@ -45,9 +45,9 @@ typedef void session_done_fn(void *arg, const struct op_result *result);
  * then. OP_SYNC fails with EIO, once, if a change of the session has been lost since the last. */
 struct session_request *session_submit(struct session *session, const struct op *op,
                                        session_done_fn *done, void *arg);
-/* Asks for `done` to be called soon, with EINTR. A request that a leader is about to answer is
- * left alone; a lock that is being waited for is either granted or not taken. With no leader, a
- * change that was already sent may still take effect later. */
+/* Asks for `done` to be called soon, with EINTR. A request that a leader is about to answer, or
+ * that a brief failover delays, is left alone; a lock that is being waited for is either granted or
+ * not taken. With no leader, a change that was already sent may still take effect later. */
 void session_interrupt(struct session *session, struct session_request *request);
 
 /* Writes behind: gathers neighbouring writes, and sends them before any later request, or within
@@ -77,7 +77,7 @@ bool session_has_locks(const struct session *session, uint64_t ino);
 /* Hears of what others have changed, once it is committed; and of inode 0 after each reconnection
  * and each job that rewrites the tree. */
 typedef void session_notice_fn(void *arg, const struct op_notice *notice);
-/* Call it before the first request about the present. */
+/* Call it with no request pending. */
 void session_watch(struct session *session, session_notice_fn *notify, void *arg);
 
 /* Bytes of frames since the session began. */

@@ -36,6 +36,13 @@ struct record_key record_key_catalogue(const char *name)
     return key;
 }
 
+struct record_key record_key_remains(uint32_t volume)
+{
+    struct record_key key;
+    snprintf(key.text, sizeof key.text, RECORD_REMAINS "%016" PRIx32, volume);
+    return key;
+}
+
 bool record_key_number(struct slice key, uint64_t *number)
 {
     if (key.size < NUMBER_DIGITS) {

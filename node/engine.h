@@ -16,6 +16,9 @@ struct engine_settings {
     uint64_t session_timeout_ms; /* how long it keeps its unlinked files and its views */
     size_t cache_bytes;          /* decoded pages and DNodes, for each open volume */
     bool read_only;              /* the store cannot be written: changes get EROFS */
+    /* The owners of the root of a new cluster's first volume. */
+    uint32_t root_uid;
+    uint32_t root_gid;
 };
 
 struct engine_settings engine_default_settings(void);
@@ -25,7 +28,9 @@ struct engine;
 /* The runtime, store and host outlive the engine. It starts as a follower. */
 struct engine *engine_new(struct runtime *runtime, struct store *store, struct host *host,
                           const struct engine_settings *settings);
-/* Closes every link, and commits nothing more. The host must have made all of its callbacks. */
+/* Closes every link, after which the engine asks nothing more of its host. */
+void engine_stop(struct engine *engine);
+/* Stops it if need be. The host must have made all of its callbacks. */
 void engine_free(struct engine *engine);
 
 /* Takes an accepted CHANNEL_CLIENT link. */

@@ -1,0 +1,247 @@
+#include "node/local.h"
+
+#include <stdlib.h>
+
+#include "base/memory.h"
+#include "net/pipe.h"
+#include "node/command.h"
+#include "node/engine_state.h"
+
+/* New data is refused once the host has less than this free, so that what has been accepted can
+ * still be committed, and pruning can run. */
+#define RESERVE_BYTES (64 * MIB)
+#define SPACE_CHECK_NANOS (100 * NANOS_PER_MS)
+#define RECOVERY_MS 1000
+
+struct local {
+    struct host host;
+    struct network network;
+    struct runtime *runtime;
+    struct store *store;
+    struct engine *engine;
+    struct lane *lane;
+    struct timer *recovery;
+    /* A write has failed. Nothing is applied or served until the store syncs again, since what it
+     * shows might not be durable. The lane has its own flag, as it learns of it first. */
+    bool broken;
+    bool lane_broken;
+    uint64_t spare; /* free bytes beyond the reserve */
+    int64_t space_checked_at;
+};
+
+/* Work for the lane. */
+struct errand {
+    struct local *local;
+    struct blob *segment;
+    bool durable;
+    host_done_fn *done;
+    void *arg;
+    bool finished; /* of a compaction */
+    struct error failure;
+};
+
+static struct local *local_of(struct host *host)
+{
+    return CONTAINER_OF(host, struct local, host);
+}
+
+static struct errand *errand_new(struct local *local, host_done_fn *done, void *arg)
+{
+    struct errand *errand = NEW(struct errand);
+    errand->local = local;
+    errand->done = done;
+    errand->arg = arg;
+    return errand;
+}
+
+static void on_errand_done(void *arg)
+{
+    struct errand *errand = arg;
+    errand->done(errand->arg, errand->failure.code != 0 ? &errand->failure : NULL);
+    blob_unref(errand->segment);
+    free(errand);
+}
+
+static void apply(void *arg)
+{
+    struct errand *errand = arg;
+    struct local *local = errand->local;
+    struct error *err = &errand->failure;
+    int code = local->lane_broken ? error_set(err, EIO, "an earlier write to the store failed")
+                                  : store_apply(local->store, blob_slice(errand->segment),
+                                                store_applied(local->store) + 1, err);
+    if (code == 0 && errand->durable) {
+        code = store_sync(local->store, err);
+    }
+    local->lane_broken = code != 0;
+    err->code = code;
+}
+
+static void on_applied(void *arg)
+{
+    struct errand *errand = arg;
+    struct local *local = errand->local;
+    local->space_checked_at = 0;
+    if (errand->failure.code != 0 && !local->broken) {
+        local->broken = true;
+        timer_start(local->recovery, RECOVERY_MS);
+    }
+    on_errand_done(errand);
+}
+
+static void submit(struct host *host, struct blob *segment, bool durable, host_done_fn *done,
+                   void *arg)
+{
+    struct errand *errand = errand_new(local_of(host), done, arg);
+    errand->segment = segment;
+    errand->durable = durable;
+    lane_submit(errand->local->lane, apply, on_applied, errand);
+}
+
+static void sync_again(void *arg)
+{
+    struct errand *errand = arg;
+    errand->failure.code = store_sync(errand->local->store, &errand->failure);
+    errand->local->lane_broken = errand->failure.code != 0;
+}
+
+static void on_recovered(void *arg, const struct error *failure)
+{
+    struct local *local = arg;
+    local->broken = failure != NULL;
+    if (local->broken) {
+        timer_start(local->recovery, RECOVERY_MS);
+    }
+}
+
+static void on_recovery_due(void *arg)
+{
+    struct local *local = arg;
+    lane_submit(local->lane, sync_again, on_errand_done, errand_new(local, on_recovered, local));
+}
+
+static bool leased(struct host *host)
+{
+    return !local_of(host)->broken;
+}
+
+static int64_t wall(struct host *host)
+{
+    return runtime_wall(local_of(host)->runtime);
+}
+
+static bool has_room(struct host *host)
+{
+    struct local *local = local_of(host);
+    int64_t now = runtime_now(local->runtime);
+    if (local->space_checked_at == 0 || now - local->space_checked_at > SPACE_CHECK_NANOS) {
+        struct store_space space = store_host_space(local->store);
+        local->spare = space.available - MIN(space.available, MIN(RESERVE_BYTES, space.total / 8));
+        local->space_checked_at = now;
+    }
+    return local->spare > engine_dirty_bytes(local->engine);
+}
+
+static void members(struct host *host, struct buffer *addresses)
+{
+    (void)host;
+    (void)addresses;
+}
+
+static bool admits(struct host *host, const struct credential *credential)
+{
+    (void)host;
+    (void)credential;
+    return true;
+}
+
+static void find_no_copy(void *arg)
+{
+    struct errand *errand = arg;
+    error_format(&errand->failure, ERROR_DAMAGED, "there is no other copy to repair from");
+}
+
+static void repair(struct host *host, host_done_fn *done, void *arg)
+{
+    struct local *local = local_of(host);
+    lane_submit(local->lane, find_no_copy, on_errand_done, errand_new(local, done, arg));
+}
+
+static const struct host_ops host_ops = {submit, leased, wall, has_room, members, admits, repair};
+
+static void compact(void *arg)
+{
+    struct errand *errand = arg;
+    errand->failure.code = store_compact(errand->local->store, &errand->finished, &errand->failure);
+}
+
+static void answer_call(void *arg, const struct error *failure)
+{
+    call_finish(arg, failure);
+}
+
+static void on_compacted(void *arg)
+{
+    struct errand *errand = arg;
+    struct call *call = errand->arg;
+    cJSON_AddBoolToObject(call->result, "finished", errand->finished);
+    errand->local->space_checked_at = 0;
+    on_errand_done(errand);
+}
+
+static void run_compact(struct call *call)
+{
+    struct local *local = call->arg;
+    lane_submit(local->lane, compact, on_compacted, errand_new(local, answer_call, call));
+}
+
+static const struct command local_commands[] = {
+    {"store.compact", ROLE_ADMIN, SCOPE_NODE, run_compact},
+    {0},
+};
+
+static void accept_link(void *arg, struct link *link)
+{
+    struct local *local = arg;
+    engine_accept(local->engine, link);
+}
+
+static struct link *dial(struct network *network, const char *address, enum channel channel,
+                         const struct link_events *events, void *arg)
+{
+    (void)address;
+    (void)channel;
+    static const struct credential owner = {.role = ROLE_ADMIN, .name = "local"};
+    struct local *local = CONTAINER_OF(network, struct local, network);
+    return pipe_open(local->runtime, &owner, events, arg, accept_link, local);
+}
+
+struct local *local_new(struct runtime *runtime, struct store *store,
+                        const struct engine_settings *settings)
+{
+    struct local *local = NEW(struct local);
+    local->host.ops = &host_ops;
+    local->network.dial = dial;
+    local->runtime = runtime;
+    local->store = store;
+    local->lane = lane_new(runtime, "applier");
+    local->recovery = timer_new(runtime, on_recovery_due, local);
+    local->engine = engine_new(runtime, store, &local->host, settings);
+    engine_add_commands(local->engine, local_commands, local);
+    engine_lead(local->engine, 1);
+    return local;
+}
+
+void local_free(struct local *local)
+{
+    engine_stop(local->engine);
+    lane_free(local->lane);
+    engine_free(local->engine);
+    timer_free(local->recovery);
+    free(local);
+}
+
+struct network *local_network(struct local *local)
+{
+    return &local->network;
+}
