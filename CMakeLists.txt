@@ -54,6 +54,7 @@ target_link_libraries(varve_core PUBLIC ${core_libraries})
 varve_sources(front_sources fuse web cli)
 add_executable(varve ${front_sources})
 target_link_libraries(varve PRIVATE varve_core PkgConfig::FRONT)
+target_link_options(varve PRIVATE -Wl,--gc-sections)
 
 if(NOT VARVE_SANITIZE)
   include(GNUInstallDirs)

@@ -11,11 +11,10 @@ struct meter {
     bool shown;
     int64_t started;
     int64_t next;
-    sigset_t mask; /* to restore */
-    bool interrupted;
+    struct sigaction before; /* SIGINT's */
 };
 
-/* Until meter_stop(), Ctrl-C cancels the work at its next report rather than ending the process. */
+/* Until meter_stop(), Ctrl-C cancels the work at its next report; a second one ends the process. */
 void meter_start(struct meter *meter, const char *verb);
 /* A varve_progress_fn; `meter` is the struct. */
 bool meter_update(void *meter, const struct varve_progress *progress);

@@ -10,6 +10,7 @@ struct opened {
     int64_t view;          /* what -t names, or VARVE_PRESENT */
     const char *directory; /* where relative paths start */
     bool borrowed;         /* from the shell */
+    bool changing;
 };
 
 /* `flags` are enum varve_open_flags; -t adds VARVE_READ_ONLY. The passphrase comes from the file,
@@ -28,3 +29,11 @@ int opened_run(const struct invocation *call, unsigned flags, opened_work_fn *wo
 
 /* An operand as a path from the volume's root. The caller frees it. */
 char *opened_path(const struct opened *opened, const char *operand);
+
+/* Opens `store` with the key and the passphrase that the call gives, whatever the shell has open.
+ */
+int opened_connect(const struct invocation *call, const char *store, unsigned flags,
+                   struct varve **handle, struct error *err);
+/* What -t names in this store, or VARVE_PRESENT. Warns if that moment has been pruned. */
+int opened_find_view(const struct invocation *call, struct varve *handle, int64_t *view,
+                     struct error *err);

@@ -1,0 +1,268 @@
+/* cp, mv, import and export. */
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "base/memory.h"
+#include "cli/files/operands.h"
+#include "cli/meter.h"
+#include "client/path.h"
+
+#define NO_CLOBBER_OPTION                                                                          \
+    {                                                                                              \
+        "no-clobber", 'n', NULL, "fail if the destination exists"                                  \
+    }
+
+static unsigned replacing(const struct invocation *call)
+{
+    return invocation_has(call, "no-clobber") ? 0 : VARVE_REPLACE;
+}
+
+/* Starts the meter too. */
+static struct varve_tree_options start_work(const struct invocation *call, unsigned flags,
+                                            const char *verb, struct meter *meter)
+{
+    meter_start(meter, verb);
+    return (struct varve_tree_options){.flags = flags | replacing(call),
+                                       .progress = meter_update,
+                                       .warn = meter_warn,
+                                       .arg = meter};
+}
+
+typedef int transfer_fn(const struct invocation *call, const struct operand *from,
+                        struct varve *target, const char *to, struct error *err);
+
+struct destination {
+    struct operand operand;
+    bool is_directory;
+    transfer_fn *transfer;
+    unsigned count; /* of the sources so far */
+};
+
+static int transfer_operand(const struct invocation *call, const struct operand *from, void *arg,
+                            struct error *err)
+{
+    struct destination *destination = arg;
+    const struct operand *to = &destination->operand;
+    char *name = slice_to_string(path_last_name(from->path));
+    bool into = destination->is_directory && path_is_name(slice_of_string(name));
+    char *path = into ? path_join(to->path, name) : memory_string(to->path);
+    int rc = destination->transfer(call, from, to->handle, path, err);
+    free(path);
+    free(name);
+    return rc;
+}
+
+static int count_operand(const struct invocation *call, const struct operand *from, void *arg,
+                         struct error *err)
+{
+    (void)call;
+    (void)from;
+    (void)err;
+    ((struct destination *)arg)->count++;
+    return 0;
+}
+
+/* The last operand is the destination, or the directory that the others go into. */
+static int transfer_all(const struct invocation *call, const struct opened *opened,
+                        transfer_fn *transfer, struct error *err)
+{
+    int sources = call->operand_count - 1;
+    struct destination destination = {.operand = operand_of(call, opened, call->operands[sources]),
+                                      .transfer = transfer};
+    const struct operand *to = &destination.operand;
+    struct varve_stat stat;
+    int rc = varve_stat(to->handle, VARVE_PRESENT, to->path, 0, &stat, err);
+    destination.is_directory = rc == 0 && S_ISDIR(stat.mode);
+    rc = rc == ENOENT || rc == ELOOP ? 0 : rc;
+    if (rc == 0 && !destination.is_directory && operands_are_several(call, sources)) {
+        rc = operands_visit(call, opened, sources, count_operand, &destination, err);
+    }
+    if (rc == 0 && destination.count > 1) {
+        rc = error_set(err, ENOTDIR, "%s: several sources need a directory to go into", to->path);
+    }
+    rc = rc != 0 ? rc : operands_visit(call, opened, sources, transfer_operand, &destination, err);
+    if (rc == 0 && to->handle != opened->handle) {
+        rc = varve_commit(to->handle, err);
+    }
+    operand_free(&destination.operand);
+    return rc;
+}
+
+static int copy_one(const struct invocation *call, const struct operand *from, struct varve *target,
+                    const char *to, struct error *err)
+{
+    bool recursive = invocation_has(call, "recursive");
+    struct varve_stat stat;
+    if (!recursive && varve_stat(from->handle, from->view, from->path, 0, &stat, NULL) == 0 &&
+        S_ISDIR(stat.mode)) {
+        return error_set(err, EISDIR, "%s: it is a directory; copy it with -r", from->path);
+    }
+    struct meter meter;
+    struct varve_tree_options options =
+        start_work(call, recursive ? VARVE_RECURSIVE | VARVE_NO_FOLLOW : 0, "copying", &meter);
+    int rc = varve_copy(from->handle, from->view, from->path, target, to, &options, err);
+    meter_stop(&meter);
+    return rc;
+}
+
+/* Only the sources are in the past, so -t must not make the store read-only. */
+static int run_cp(const struct invocation *call, struct error *err)
+{
+    struct invocation present = *call;
+    struct opened opened;
+    present.time = NULL;
+    int rc = opened_open(&present, 0, &opened, err);
+    return rc != 0 ? rc : opened_close(&opened, transfer_all(call, &opened, copy_one, err), err);
+}
+
+const struct command command_cp = {
+    .name = "cp",
+    .operands = "PATH... NEW_PATH",
+    .min_operands = 2,
+    .max_operands = OPERANDS_ANY,
+    .summary = "copy within a store, sharing the data",
+    .details =
+        "If NEW_PATH is a directory, the copies go into it. They keep their attributes, as with "
+        "cp -a. With -t the sources are read from the past.",
+    .examples = "varve cp -r /project /project.bak\nvarve cp -t -1h /notes.txt /notes.old",
+    .shared = TAKES_STORE | TAKES_TIME,
+    .options = (const struct command_option[]){{"recursive", 'r', NULL, "copy directories too"},
+                                               NO_CLOBBER_OPTION,
+                                               {0}},
+    .run = run_cp,
+};
+
+/* The original goes only once the copy is durable. */
+static int move_between(const struct invocation *call, const struct operand *from,
+                        struct varve *target, const char *to, struct error *err)
+{
+    struct place place;
+    int rc = path_resolve(from->handle, VARVE_PRESENT, from->path, 0, &place, err);
+    if (rc == 0 && place.parent == 0) {
+        rc = error_set(err, EINVAL, "%s: '/', '.' and '..' cannot be moved", from->path);
+    }
+    if (rc != 0) {
+        return rc;
+    }
+    struct meter meter;
+    struct varve_tree_options options =
+        start_work(call, VARVE_RECURSIVE | VARVE_NO_FOLLOW, "moving", &meter);
+    rc = varve_copy(from->handle, VARVE_PRESENT, from->path, target, to, &options, err);
+    rc = rc != 0 ? rc : varve_commit(target, err);
+    rc = rc != 0 ? rc : varve_remove(from->handle, from->path, &options, err);
+    meter_stop(&meter);
+    return rc;
+}
+
+static int move_one(const struct invocation *call, const struct operand *from, struct varve *target,
+                    const char *to, struct error *err)
+{
+    return from->handle == target ? varve_rename(target, from->path, to, replacing(call), err)
+                                  : move_between(call, from, target, to, err);
+}
+
+static int move_all(const struct invocation *call, const struct opened *opened, struct error *err)
+{
+    return transfer_all(call, opened, move_one, err);
+}
+
+static int run_mv(const struct invocation *call, struct error *err)
+{
+    return opened_run(call, 0, move_all, err);
+}
+
+const struct command command_mv = {
+    .name = "mv",
+    .operands = "PATH... NEW_PATH",
+    .min_operands = 2,
+    .max_operands = OPERANDS_ANY,
+    .summary = "move or rename",
+    .details = "If NEW_PATH is a directory, they go into it.",
+    .shared = TAKES_STORE,
+    .options = (const struct command_option[]){NO_CLOBBER_OPTION, {0}},
+    .run = run_mv,
+};
+
+static unsigned tree_flags(const struct invocation *call)
+{
+    return VARVE_RECURSIVE | (invocation_has(call, "dereference") ? 0 : VARVE_NO_FOLLOW);
+}
+
+static const struct command_option tree_options[] = {
+    NO_CLOBBER_OPTION,
+    {"dereference", 'H', NULL, "if the source itself is a symbolic link, copy what it points to"},
+    {0},
+};
+
+static int import_tree(const struct invocation *call, const struct opened *opened,
+                       struct error *err)
+{
+    struct operand to = operand_of(call, opened, call->operands[1]);
+    struct meter meter;
+    struct varve_tree_options options = start_work(call, tree_flags(call), "importing", &meter);
+    int rc = varve_import(to.handle, call->operands[0], to.path, &options, err);
+    meter_stop(&meter);
+    if (rc == 0 && to.handle != opened->handle) {
+        rc = varve_commit(to.handle, err);
+    }
+    operand_free(&to);
+    return rc;
+}
+
+static int run_import(const struct invocation *call, struct error *err)
+{
+    return opened_run(call, 0, import_tree, err);
+}
+
+#define KEEPS                                                                                      \
+    "hard and symbolic links, special files, holes and extended attributes. If the destination "   \
+    "exists, directories merge and files are replaced. A file appears only when it is whole."
+
+const struct command command_import = {
+    .name = "import",
+    .operands = "HOST_PATH PATH",
+    .min_operands = 2,
+    .max_operands = 2,
+    .summary = "copy a file or a tree from the host into the store",
+    .details = "PATH names the copy. It keeps modes, owners, times, " KEEPS,
+    .examples = "varve import ~/photos /photos -s photos.varve",
+    .shared = TAKES_STORE,
+    .options = tree_options,
+    .run = run_import,
+};
+
+static int export_tree(const struct invocation *call, const struct opened *opened,
+                       struct error *err)
+{
+    struct operand from = operand_of(call, opened, call->operands[0]);
+    int rc = operand_travel(call, opened, &from, err);
+    if (rc == 0) {
+        struct meter meter;
+        struct varve_tree_options options = start_work(call, tree_flags(call), "exporting", &meter);
+        rc = varve_export(from.handle, from.view, from.path, call->operands[1], &options, err);
+        meter_stop(&meter);
+    }
+    operand_free(&from);
+    return rc;
+}
+
+static int run_export(const struct invocation *call, struct error *err)
+{
+    return opened_run(call, VARVE_READ_ONLY, export_tree, err);
+}
+
+const struct command command_export = {
+    .name = "export",
+    .operands = "PATH HOST_PATH",
+    .min_operands = 2,
+    .max_operands = 2,
+    .summary = "copy a file or a tree from the store to the host",
+    .details =
+        "HOST_PATH names the copy, and nothing is written outside it. It keeps modes, owners "
+        "where permitted, times, " KEEPS,
+    .examples = "varve export -t 2024-05-01 /project ./project-in-may",
+    .shared = TAKES_STORE | TAKES_TIME,
+    .options = tree_options,
+    .run = run_export,
+};

@@ -1,0 +1,104 @@
+#include "cli/opened.h"
+
+#include <stdlib.h>
+
+#include "base/memory.h"
+#include "cli/passphrase.h"
+#include "cli/shell/shell.h"
+#include "client/moment.h"
+#include "client/path.h"
+
+static int unlock(const struct invocation *call, struct varve *handle, unsigned flags,
+                  struct error *err)
+{
+    struct varve_volume volume;
+    varve_describe(handle, &volume);
+    if (!volume.locked || ((flags & VARVE_ALLOW_LOCKED) && call->passphrase_file == NULL)) {
+        return 0;
+    }
+    char *passphrase = NULL;
+    int rc = passphrase_read(call->passphrase_file, handle_name(handle), &passphrase, err);
+    rc = rc != 0 ? rc : varve_unlock(handle, passphrase, err);
+    passphrase_free(passphrase);
+    return rc;
+}
+
+int opened_connect(const struct invocation *call, const char *store, unsigned flags,
+                   struct varve **handle, struct error *err)
+{
+    struct varve_options options = {.flags = flags | VARVE_ALLOW_LOCKED,
+                                    .key_file = call->key_file};
+    struct varve *candidate = NULL;
+    int rc = varve_open(store, &options, &candidate, err);
+    rc = rc != 0 ? rc : unlock(call, candidate, flags, err);
+    if (rc != 0) {
+        varve_close(candidate, NULL);
+        return rc;
+    }
+    *handle = candidate;
+    return 0;
+}
+
+int opened_find_view(const struct invocation *call, struct varve *handle, int64_t *view,
+                     struct error *err)
+{
+    struct varve_moment moment = {.commit = VARVE_PRESENT};
+    int rc = call->time != NULL ? varve_find_moment(handle, call->time, &moment, err) : 0;
+    if (rc == 0 && moment.thinned) {
+        char *explanation = moment_explain_thinning(moment.asked, moment.commit);
+        struct error note;
+        error_format(&note, 0, "%s", explanation);
+        command_report(&note);
+        free(explanation);
+    }
+    *view = moment.commit;
+    return rc;
+}
+
+int opened_open(const struct invocation *call, unsigned flags, struct opened *opened,
+                struct error *err)
+{
+    *opened = (struct opened){.directory = "/"};
+    bool timed = call->time != NULL && (call->command->shared & TAKES_TIME);
+    flags |= timed ? VARVE_READ_ONLY : 0;
+    opened->changing = !(flags & (VARVE_READ_ONLY | VARVE_NO_VOLUME));
+    int rc = call->shell != NULL ? shell_lend(call, opened, err) : 0;
+    if (rc == 0 && !opened->borrowed) {
+        rc = opened_connect(call, call->store, flags, &opened->handle, err);
+    }
+    if (rc == 0 && timed) {
+        rc = opened_find_view(call, opened->handle, &opened->view, err);
+    }
+    return rc != 0 ? opened_close(opened, rc, err) : 0;
+}
+
+int opened_close(struct opened *opened, int rc, struct error *err)
+{
+    struct error failure;
+    int outcome = 0;
+    if (!opened->borrowed) {
+        outcome = varve_close(opened->handle, &failure);
+    } else if (opened->changing) {
+        outcome = varve_commit(opened->handle, &failure);
+    }
+    opened->handle = NULL;
+    /* A command that has reported its own faults leaves the message empty. */
+    if (outcome != 0 && err != NULL && (rc == 0 || err->message[0] == '\0')) {
+        *err = failure;
+    }
+    return rc != 0 ? rc : outcome;
+}
+
+int opened_run(const struct invocation *call, unsigned flags, opened_work_fn *work,
+               struct error *err)
+{
+    struct opened opened;
+    int rc = opened_open(call, flags, &opened, err);
+    return rc != 0 ? rc : opened_close(&opened, work(call, &opened, err), err);
+}
+
+char *opened_path(const struct opened *opened, const char *operand)
+{
+    /* An empty operand, from an unset variable perhaps, must not mean the directory. */
+    return *operand == '\0' ? memory_string("") : path_join(opened->directory, operand);
+}

@@ -1,0 +1,44 @@
+/* The state of `varve shell`: its open stores, and the line that it is running. */
+#pragma once
+
+#include "cli/opened.h"
+#include "cli/shell/words.h"
+
+struct shell_store {
+    char *alias; /* what stands before the colon in ALIAS:PATH */
+    char *key_file;
+    char *directory; /* absolute */
+    struct varve *handle;
+    struct shell_store *next;
+};
+
+struct shell {
+    const struct invocation *start; /* the command line of the shell itself */
+    struct shell_store *stores;
+    struct shell_store *current; /* or NULL */
+    bool start_pending;          /* the store of `start` did not exist, and may be created yet */
+    const struct words *line;
+    bool ended;
+    int status; /* to exit with */
+};
+
+/* The commands that exist only here. Ends with NULL. */
+extern const struct command *const shell_commands[];
+/* One of them, or NULL. */
+const struct command *shell_find_command(const char *name);
+
+/* Opens `spelling` and makes it the current store. `alias` may be NULL. */
+int shell_open(struct shell *shell, const struct invocation *call, const char *spelling,
+               const char *alias, struct error *err);
+int shell_close(struct shell *shell, struct shell_store *store, struct error *err);
+
+/* Each gives an open store, or NULL: the one with this alias; the one that -s would name so. */
+struct shell_store *shell_by_alias(const struct shell *shell, const char *alias);
+struct shell_store *shell_by_spelling(const struct shell *shell, const char *spelling);
+/* The store that `*path` names as ALIAS:PATH, if it does; then `*path` moves past the colon. */
+struct shell_store *shell_by_prefix(const struct shell *shell, const char **path);
+
+/* The current store. Fails if there is none. */
+int shell_current(struct shell *shell, struct shell_store **store, struct error *err);
+/* Fills in `opened` and sets `borrowed`, unless the call names a store that is not open. */
+int shell_lend(const struct invocation *call, struct opened *opened, struct error *err);
