@@ -69,7 +69,8 @@ void consensus_free(struct consensus *consensus);
 void consensus_accept(struct consensus *consensus, struct link *link);
 
 /* Makes a stopped node the only member of a new cluster, which has all that this node has. */
-int consensus_recover(struct disk *disk, uint64_t id, uint64_t applied, struct error *err);
+int consensus_recover(struct runtime *runtime, struct disk *disk, uint64_t id, uint64_t applied,
+                      struct error *err);
 
 /* The log */
 
@@ -117,7 +118,8 @@ uint64_t consensus_room(const struct consensus *consensus);
 
 /* Checks that the member `*id` could take over now. If `*id` is 0, sets it to the best one. */
 int consensus_choose_successor(const struct consensus *consensus, uint64_t *id, struct error *err);
-/* Stops leading at once. If the successor does not take over, an ordinary election follows. */
+/* Stops leading at once. If the successor is 0 or does not take over, an ordinary election follows.
+ */
 void consensus_hand_over(struct consensus *consensus, uint64_t successor);
 
 /* Members */
@@ -150,10 +152,10 @@ struct member_status {
 const struct roster *consensus_roster(const struct consensus *consensus);
 /* Of any member, or of this node. */
 struct member_status consensus_member_status(const struct consensus *consensus, uint64_t id);
-/* Asks every member how it is, and returns a token for consensus_surveyed(). */
-int64_t consensus_survey(struct consensus *consensus);
-/* Whether every member that can be reached has answered that survey. */
-bool consensus_surveyed(const struct consensus *consensus, int64_t token);
+/* Asks every member how it is. */
+void consensus_survey(struct consensus *consensus);
+/* Whether every member that can be reached has answered a question asked at `since` or later. */
+bool consensus_surveyed(const struct consensus *consensus, int64_t since);
 
 enum change_kind {
     CHANGE_ADD, /* as a joining member */

@@ -1,0 +1,251 @@
+/* The life of a consensus, its clock, and the owner's view of the log. */
+#include <assert.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "raft/internal.h"
+
+#define FILES_PER_COMPACTION 4
+/* A commit waits this long for an entry to travel with, before it is announced on its own. */
+#define NOTICE_DELAY_MS 2
+
+#define REJOIN_ADVICE                                                                              \
+    "empty this node's data directory and start it again, to copy the data from the others"
+
+struct consensus_settings consensus_default_settings(void)
+{
+    return (struct consensus_settings){.election_timeout_ms = 300, .compaction_bytes = 32 * MIB};
+}
+
+const char *consensus_trouble(const struct consensus *self)
+{
+    if (core_role(self->core) == CORE_STOPPED) {
+        return "its log contradicts the leader's: " REJOIN_ADVICE;
+    }
+    if (journal_trouble(self->journal) != NULL) {
+        return journal_trouble(self->journal);
+    }
+    return self->progress.trouble[0] != '\0' ? self->progress.trouble : NULL;
+}
+
+static void on_core_message(void *arg, struct rpc *message)
+{
+    struct consensus *self = arg;
+    if (message->type != RPC_APPEND && message->type != RPC_SNAPSHOT) {
+        follow_hold(self, message);
+        return;
+    }
+    struct peer *peer = peers_find(self, message->to.id);
+    if (peer != NULL) {
+        feed_direct(peer, message);
+    }
+}
+
+static void note_commits(struct consensus *self)
+{
+    /* A sole voter's c-raft commits on election all that it was started with, written or not. */
+    if (core_role(self->core) != CORE_LEADER || lead_is_active(self)) {
+        self->committed = MAX(self->committed, core_committed(self->core));
+    }
+    self->committed = MAX(self->committed, self->logbook.state.snapshot_index);
+}
+
+static void send_entries(struct consensus *self, bool notify)
+{
+    if (feeds_pump(self, notify) && !self->notice_due) {
+        self->notice_due = true;
+        timer_start(self->notice_timer, NOTICE_DELAY_MS);
+    }
+}
+
+void consensus_settle(struct consensus *self)
+{
+    follow_take_offer(self);
+    core_advance(self->core, journal_durable(self->journal), self->progress.synced);
+    note_commits(self);
+    peers_update(self);
+    membership_update(self);
+    peers_update(self);
+    lead_update(self);
+    journal_flush(self->journal);
+    follow_release(self);
+    send_entries(self, false);
+    self->context.changed(self->context.arg);
+}
+
+void consensus_settle_soon(struct consensus *self)
+{
+    timer_start(self->settle_timer, 0);
+}
+
+static void on_settle(void *arg)
+{
+    consensus_settle(arg);
+}
+
+static void on_notice(void *arg)
+{
+    struct consensus *self = arg;
+    self->notice_due = false;
+    send_entries(self, true);
+}
+
+static void on_tick(void *arg)
+{
+    struct consensus *self = arg;
+    timer_start(self->tick_timer, core_tick_ms(&self->settings));
+    if (!follow_may_stand(self)) {
+        core_put_off_election(self->core);
+    }
+    core_tick(self->core);
+    peers_tick(self);
+    health_probe(self, false);
+    health_log_changes(self);
+    consensus_settle(self);
+}
+
+static int check_owner(struct consensus *self, struct log_files *files, uint64_t applied,
+                       struct error *err)
+{
+    struct logbook *logbook = &self->logbook;
+    const char *path = self->context.disk->path;
+    if (logbook->state.id != 0 && logbook->state.id != self->settings.id) {
+        return error_set(err, EINVAL,
+                         "%s belongs to node %" PRIu64 ", and this is node %" PRIu64
+                         ": give each node a data directory of its own",
+                         path, logbook->state.id, self->settings.id);
+    }
+    if (logbook->state.id != 0) {
+        return 0;
+    }
+    if (applied > 0) {
+        return error_set(err, EINVAL, "%s holds no log, but the store has data: " REJOIN_ADVICE,
+                         path);
+    }
+    logbook_set_identity(logbook, self->settings.id, runtime_random(self->context.runtime) | 1, 0);
+    return log_files_save(files, logbook, err);
+}
+
+static int open_journal(struct consensus *self, uint64_t applied, struct error *err)
+{
+    struct runtime *runtime = self->context.runtime;
+    size_t file_size = MAX(self->settings.compaction_bytes / FILES_PER_COMPACTION, 4 * BLOCK_SIZE);
+    struct log_files *files = NULL;
+    struct error cause;
+    int code = log_files_open(self->context.disk, file_size, runtime_random(runtime),
+                              &self->logbook, &files, &cause);
+    if (code != 0) {
+        return error_set(err, code, "%s%s", cause.message,
+                         code == ERROR_DAMAGED ? ": " REJOIN_ADVICE : "");
+    }
+    code = check_owner(self, files, applied, err);
+    if (code != 0) {
+        log_files_close(files);
+        return code;
+    }
+    self->journal = journal_new(runtime, files, &self->logbook, on_settle, self);
+    return 0;
+}
+
+int consensus_open(const struct consensus_context *context,
+                   const struct consensus_settings *settings, uint64_t applied,
+                   struct consensus **consensus, struct error *err)
+{
+    assert(settings->id != 0 && settings->election_timeout_ms >= 10);
+    struct consensus *self = NEW(struct consensus);
+    self->context = *context;
+    self->settings = *settings;
+    logbook_init(&self->logbook);
+    int code = open_journal(self, applied, err);
+    if (code != 0) {
+        logbook_free(&self->logbook);
+        free(self);
+        return code;
+    }
+    struct runtime *runtime = context->runtime;
+    self->progress.applied = applied;
+    self->progress.synced = FOUNDING_INDEX;
+    self->committed = self->logbook.state.snapshot_index;
+    self->started_at = runtime_now(runtime);
+    /* The process before this one may have made a promise with its last breath. */
+    self->promised_until = self->started_at + election_nanos(self);
+    self->core = core_new(runtime, &self->logbook, &self->settings, on_core_message, self);
+    self->tick_timer = timer_new(runtime, on_tick, self);
+    self->settle_timer = timer_new(runtime, on_settle, self);
+    self->notice_timer = timer_new(runtime, on_notice, self);
+    timer_start(self->tick_timer, 0);
+    *consensus = self;
+    return 0;
+}
+
+void consensus_free(struct consensus *self)
+{
+    core_free(self->core);
+    journal_free(self->journal);
+    follow_free(self);
+    peers_free(self);
+    timer_free(self->tick_timer);
+    timer_free(self->settle_timer);
+    timer_free(self->notice_timer);
+    logbook_free(&self->logbook);
+    free(self);
+}
+
+struct consensus_view consensus_view(const struct consensus *self)
+{
+    const struct leadership *office = &self->leadership;
+    struct consensus_view view = {
+        .term = self->logbook.state.term,
+        .barrier = lead_is_serving(self) ? office->barrier : 0,
+        .first = self->logbook.state.first,
+        .committed = self->committed,
+        .sync_wanted = core_snapshot_wanted(self->core),
+        .fetch_wanted = self->offer_index,
+    };
+    if (office->term != 0 && !office->resigned) {
+        view.leader = self->settings.id;
+    } else if (consensus_now(self) < self->leader_until) {
+        view.leader = self->leader;
+    }
+    return view;
+}
+
+uint64_t consensus_submit(struct consensus *self, struct blob *data)
+{
+    assert(lead_is_serving(self) && blob_slice(data).size <= ENTRY_MAX_SIZE);
+    core_submit(self->core, data);
+    blob_unref(data);
+    journal_flush(self->journal);
+    send_entries(self, false);
+    return logbook_last(&self->logbook);
+}
+
+struct blob *consensus_read(const struct consensus *self, uint64_t index, struct slice *data)
+{
+    const struct entry *entry = logbook_entry(&self->logbook, index);
+    assert(entry != NULL && index <= self->committed);
+    bool ours = entry->kind != ENTRY_DATA;
+    *data = ours ? slice_of(NULL, 0) : entry->bytes;
+    return ours ? NULL : blob_ref(entry->owner);
+}
+
+void consensus_set_progress(struct consensus *self, const struct consensus_progress *progress)
+{
+    uint64_t synced = MAX(progress->synced, FOUNDING_INDEX);
+    bool matters = synced != self->progress.synced ||
+                   strcmp(progress->trouble, self->progress.trouble) != 0 ||
+                   (progress->applied != self->progress.applied && self->held != NULL);
+    self->progress = *progress;
+    self->progress.synced = synced;
+    if (matters) {
+        consensus_settle_soon(self);
+    }
+}
+
+const struct roster *consensus_roster(const struct consensus *self)
+{
+    return self->logbook.roster.count > 0 ? &self->logbook.roster : &self->settings.founders;
+}

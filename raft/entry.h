@@ -1,0 +1,39 @@
+/* Entries of the log, and the one encoding that they have in files and in messages. */
+#pragma once
+
+#include "raft/roster.h"
+
+/* No term or index is larger, so sums of them cannot overflow. */
+#define COUNTER_MAX (UINT64_C(1) << 60)
+/* The unit of writing to a log file. */
+#define BLOCK_SIZE ((size_t)4096)
+
+enum entry_kind {
+    ENTRY_DATA = 1,
+    ENTRY_BARRIER = 2,
+    ENTRY_ROSTER = 3,
+};
+
+struct entry {
+    uint64_t term;
+    enum entry_kind kind;
+    struct slice bytes;
+    struct blob *owner; /* keeps `bytes` alive; NULL for none */
+};
+
+/* The caller owns the reference in the result. */
+struct entry entry_of_roster(uint64_t term, const struct roster *roster);
+/* The entry is an ENTRY_ROSTER that was made here or passed entries_read(). */
+void entry_get_roster(const struct entry *entry, struct roster *roster);
+
+/* Encodes a list without copying it: appends its table to `head`, and returns 1 + `count` parts,
+ * `head` and then each entry's bytes. The caller frees the array, which has room for one more. */
+struct slice *entries_gather(struct buffer *head, const struct entry *entries, size_t count);
+/* Returns an array that the caller frees. It points into the cursor's bytes, and names `owner`
+ * without taking a reference. Fails the cursor unless the terms rise from `min_term` to `max_term`.
+ */
+struct entry *entries_read(struct cursor *cursor, struct blob *owner, uint64_t min_term,
+                           uint64_t max_term, size_t *count);
+
+/* A term or an index. */
+uint64_t counter_read(struct cursor *cursor);

@@ -1,0 +1,144 @@
+/* A leader's sending of entries.
+ *
+ * c-raft would send a member all that it lacks in one message, again at every heartbeat. So its
+ * messages only say where to start. The feed sends one piece from there, and once the member has
+ * accepted that, the rest of the logbook as it grows, within a window. A rejection or a broken link
+ * ends the feed, and c-raft's next message starts another. */
+#include "base/memory.h"
+#include "raft/internal.h"
+
+#define PIECE_BYTES MIB
+#define WINDOW_BYTES (16 * MIB) /* sent and not acknowledged: the member's memory */
+#define QUEUE_BYTES (2 * MIB)   /* not taken by the network: our memory */
+
+void feed_reset(struct feed *feed)
+{
+    feed->start = 0;
+    feed->confirmed = false;
+}
+
+static void send_snapshot(struct peer *peer)
+{
+    const struct logbook_state *state = &peer->consensus->logbook.state;
+    struct entry roster = entry_of_roster(state->snapshot_term, &state->snapshot_roster);
+    struct rpc snapshot = {.type = RPC_SNAPSHOT,
+                           .term = state->term,
+                           .index = state->snapshot_index,
+                           .index_term = state->snapshot_term,
+                           .entries = &roster,
+                           .count = 1};
+    peer_send(peer, LINE_BULK, &snapshot);
+    blob_unref(roster.owner);
+}
+
+static bool has_room(const struct peer *peer)
+{
+    const struct line *line = &peer->lines[LINE_BULK];
+    return line->open &&
+           (link_queued(line->link) < QUEUE_BYTES || !guarded(peer->consensus, GUARD_WINDOW));
+}
+
+void feed_direct(struct peer *peer, const struct rpc *message)
+{
+    struct feed *feed = &peer->feed;
+    if (feed->term != message->term) {
+        *feed = (struct feed){.term = message->term};
+    }
+    if (feed->confirmed) {
+        return;
+    }
+    if (message->type == RPC_SNAPSHOT) {
+        if (has_room(peer) && lead_is_active(peer->consensus)) {
+            send_snapshot(peer);
+        }
+    } else if (feed->start != message->index) {
+        feed->start = feed->sent = message->index;
+        feed->sent_at = 0;
+    }
+}
+
+void feed_take_answer(struct peer *peer, const struct rpc *appended)
+{
+    struct feed *feed = &peer->feed;
+    if (appended->term != feed->term) {
+        return;
+    }
+    if (appended->rejected != 0) {
+        feed_reset(feed);
+        return;
+    }
+    feed->matched =
+        MAX(feed->matched, MIN(appended->index, logbook_last(&peer->consensus->logbook)));
+    if (feed->start != 0 && feed->matched >= feed->start) {
+        feed->confirmed = true;
+        feed->sent = MAX(feed->sent, feed->matched);
+    }
+}
+
+/* How many entries the next piece may have. */
+static size_t next_count(const struct peer *peer)
+{
+    const struct logbook *logbook = &peer->consensus->logbook;
+    const struct feed *feed = &peer->feed;
+    bool open = feed->confirmed ? logbook_weight(logbook, feed->matched, feed->sent) < WINDOW_BYTES
+                                : feed->sent == feed->start;
+    if (!open && guarded(peer->consensus, GUARD_WINDOW)) {
+        return 0;
+    }
+    size_t count = feed->sent < logbook_last(logbook) ? 1 : 0;
+    while (feed->sent + count < logbook_last(logbook) &&
+           logbook_weight(logbook, feed->sent, feed->sent + count + 1) <= PIECE_BYTES) {
+        count++;
+    }
+    return count;
+}
+
+static void send_piece(struct peer *peer, size_t count)
+{
+    const struct consensus *self = peer->consensus;
+    struct feed *feed = &peer->feed;
+    struct rpc append = {.type = RPC_APPEND,
+                         .term = feed->term,
+                         .index = feed->sent,
+                         .index_term = logbook_term_at(&self->logbook, feed->sent),
+                         .commit = self->committed,
+                         .entries = logbook_entry(&self->logbook, feed->sent + 1),
+                         .count = count};
+    peer_send(peer, LINE_BULK, &append);
+    feed->sent += count;
+    feed->commit = MIN(self->committed, feed->sent);
+    feed->sent_at = consensus_now(self);
+}
+
+/* Returns whether there is a commit that the member could be told of. */
+static bool pump(struct peer *peer, bool notify)
+{
+    const struct consensus *self = peer->consensus;
+    struct feed *feed = &peer->feed;
+    if (feed->term != self->leadership.term || feed->start == 0) {
+        return false;
+    }
+    if (logbook_term_at(&self->logbook, feed->sent) == 0) {
+        feed_reset(feed); /* compaction has overtaken it */
+        return false;
+    }
+    int64_t heartbeat = (int64_t)core_heartbeat_ms(&self->settings) * NANOS_PER_MS;
+    while (has_room(peer)) {
+        size_t count = next_count(peer);
+        bool news = feed->commit < MIN(self->committed, feed->sent);
+        if (count == 0 && !(news && notify) && consensus_now(self) - feed->sent_at < heartbeat) {
+            return news;
+        }
+        send_piece(peer, count);
+    }
+    return false;
+}
+
+bool feeds_pump(struct consensus *self, bool notify)
+{
+    bool news = false;
+    for (struct peer *peer = self->peers; peer != NULL && lead_is_active(self); peer = peer->next) {
+        news |= pump(peer, notify);
+    }
+    return news;
+}

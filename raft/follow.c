@@ -1,0 +1,307 @@
+/* Requests from leaders and candidates, and the answers to them.
+ *
+ * A request is checked, corrected where c-raft would go wrong with it, and given to the core. The
+ * core changes the logbook and answers at once. The answer is corrected too, and then held until
+ * the journal has written that version of the logbook. */
+#include <assert.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <utlist.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "raft/internal.h"
+
+/* More than a leader's window can call for. Past it the oldest is lost, as on a network. */
+#define HELD_MAX 8192
+
+static bool is_for_us(const struct consensus *self, const struct rpc *request)
+{
+    const struct logbook_state *state = &self->logbook.state;
+    return request->cluster == state->cluster && request->cluster != 0 &&
+           request->to.id == state->id && request->to.disk == state->disk;
+}
+
+void follow_note_leader(struct consensus *self, uint64_t id)
+{
+    self->leader = id;
+    self->leader_until = consensus_now(self) + election_nanos(self);
+}
+
+uint64_t follow_promise(struct consensus *self, const struct rpc *probe)
+{
+    /* A candidate may already have the votes on their way. */
+    if ((probe->flags & FLAG_LEADING) == 0 || !is_for_us(self, probe) ||
+        probe->term != self->logbook.state.term || core_role(self->core) != CORE_FOLLOWER) {
+        return 0;
+    }
+    follow_note_leader(self, probe->from.id);
+    self->promised_until = self->leader_until;
+    core_put_off_election(self->core);
+    return self->settings.election_timeout_ms;
+}
+
+static bool is_promised(const struct consensus *self)
+{
+    return consensus_now(self) < self->promised_until && guarded(self, GUARD_PROMISE);
+}
+
+bool follow_may_stand(const struct consensus *self)
+{
+    return consensus_trouble(self) == NULL &&
+           journal_durable(self->journal) == self->logbook.version;
+}
+
+static uint64_t unapplied_bytes(const struct consensus *self)
+{
+    return logbook_weight(&self->logbook, self->progress.applied, self->committed);
+}
+
+static void deliver(struct consensus *self, const struct rpc *request, struct origin origin,
+                    uint64_t matched)
+{
+    self->answering = origin;
+    self->matched = matched;
+    core_receive(self->core, request);
+    self->answering = (struct origin){0};
+}
+
+/* What the snapshot covers is committed, so it matches, but c-raft can no longer compare it. */
+static void skip_compacted(const struct logbook *logbook, struct rpc *append)
+{
+    if (append->index < logbook->state.snapshot_index) {
+        size_t skipped = MIN(logbook->state.snapshot_index - append->index, append->count);
+        append->entries += skipped;
+        append->count -= skipped;
+        append->index = logbook->state.snapshot_index;
+        append->index_term = logbook->state.snapshot_term;
+    }
+}
+
+/* The first index at which the request replaces an entry, or 0. */
+static uint64_t find_conflict(const struct logbook *logbook, const struct rpc *append)
+{
+    if (logbook_term_at(logbook, append->index) != append->index_term) {
+        return 0;
+    }
+    for (size_t i = 0; i < append->count && append->index + i < logbook_last(logbook); i++) {
+        if (logbook_term_at(logbook, append->index + 1 + i) != append->entries[i].term) {
+            return append->index + 1 + i;
+        }
+    }
+    return 0;
+}
+
+static void receive_append(struct consensus *self, struct rpc *append, struct origin origin)
+{
+    struct logbook *logbook = &self->logbook;
+    skip_compacted(logbook, append);
+    if (journal_trouble(self->journal) != NULL ||
+        unapplied_bytes(self) > 2 * self->settings.compaction_bytes) {
+        append->count = 0;
+    }
+    /* c-raft cannot undo a change of the roster after a compaction, a restart or a second change.
+     */
+    uint64_t conflict = find_conflict(logbook, append);
+    if (conflict > self->committed && conflict <= logbook->roster_index &&
+        guarded(self, GUARD_ROSTER_ROLLBACK)) {
+        logbook_raise_term(logbook, append->term);
+        logbook_truncate(logbook, conflict);
+        core_restart(self->core);
+    }
+    /* c-raft would commit whatever it holds up to that index, a stale tail included. */
+    uint64_t matched = append->index + append->count;
+    if (guarded(self, GUARD_MATCHED_COMMIT)) {
+        append->commit = MIN(append->commit, matched);
+    }
+    deliver(self, append, origin, matched);
+}
+
+static void keep_offer(struct consensus *self, struct blob *frame, uint64_t index,
+                       struct origin origin)
+{
+    /* Following each newer offer might never end; the log may well reach back to this one. */
+    if (self->offer == NULL) {
+        self->offer = blob_ref(frame);
+        self->offer_index = index;
+        self->offer_origin = origin;
+    }
+}
+
+static void drop_offer(struct consensus *self)
+{
+    blob_unref(self->offer);
+    self->offer = NULL;
+    self->offer_index = 0;
+}
+
+/* c-raft only ever sees a snapshot that it already has, which leaves its own installing, with the
+ * races in it, out of reach. */
+static void receive_snapshot(struct consensus *self, struct blob *frame, const struct rpc *snapshot,
+                             struct origin origin)
+{
+    struct logbook *logbook = &self->logbook;
+    bool covered = snapshot->index <= logbook->state.snapshot_index ||
+                   logbook_term_at(logbook, snapshot->index) == snapshot->index_term;
+    if (!covered && snapshot->index > self->progress.synced) {
+        keep_offer(self, frame, snapshot->index, origin);
+        return;
+    }
+    if (!covered) {
+        struct roster roster;
+        entry_get_roster(snapshot->entries, &roster);
+        logbook_raise_term(logbook, snapshot->term);
+        logbook_install(logbook, snapshot->index, snapshot->index_term, &roster);
+        core_restart(self->core);
+    }
+    deliver(self, snapshot, origin, snapshot->index);
+}
+
+static void receive_vote(struct consensus *self, struct rpc *vote, struct origin origin)
+{
+    if ((vote->flags & FLAG_HAND_OVER) == 0) {
+        if (is_promised(self) || core_role(self->core) == CORE_LEADER) {
+            return;
+        }
+        /* c-raft would stay loyal to a dead leader until its own election timer ran out. */
+        vote->flags |= FLAG_HAND_OVER;
+    } else if (vote->term > self->logbook.state.term) {
+        follow_note_leader(self, vote->from.id);
+    }
+    deliver(self, vote, origin, 0);
+}
+
+static void receive_take_over(struct consensus *self, const struct rpc *order, struct origin origin)
+{
+    if (order->term == self->logbook.state.term && consensus_trouble(self) == NULL) {
+        self->take_over_term = order->term;
+        follow_note_leader(self, self->settings.id);
+        deliver(self, order, origin, 0);
+    }
+}
+
+/* A leader sends entries to a disk only once the roster names it. */
+static void join_if_blank(struct consensus *self, const struct rpc *request)
+{
+    const struct logbook_state *state = &self->logbook.state;
+    if (state->cluster == 0 && request->cluster != 0 && request->to.id == state->id &&
+        request->to.disk == state->disk) {
+        log_info("joining the cluster that node %" PRIu64 " leads", request->from.id);
+        logbook_set_identity(&self->logbook, state->id, state->disk, request->cluster);
+    }
+}
+
+void follow_receive(struct consensus *self, struct blob *frame, struct rpc request,
+                    struct origin origin)
+{
+    bool replicates = request.type == RPC_APPEND || request.type == RPC_SNAPSHOT;
+    if (replicates) {
+        join_if_blank(self, &request);
+    }
+    if (!is_for_us(self, &request) || request.from.id == self->settings.id ||
+        core_role(self->core) == CORE_STOPPED) {
+        return;
+    }
+    if (replicates && request.term < self->logbook.state.term) {
+        deliver(self, &request, origin, 0);
+    } else if (replicates && request.term == self->leadership.term) {
+        log_error("node %" PRIu64 " claims to lead in this node's term", request.from.id);
+    } else if (request.type == RPC_APPEND) {
+        receive_append(self, &request, origin);
+    } else if (request.type == RPC_SNAPSHOT) {
+        receive_snapshot(self, frame, &request, origin);
+    } else if (request.type == RPC_VOTE) {
+        receive_vote(self, &request, origin);
+    } else if (request.type == RPC_TAKE_OVER) {
+        receive_take_over(self, &request, origin);
+    }
+}
+
+void follow_take_offer(struct consensus *self)
+{
+    if (self->offer == NULL || self->offer_index > self->progress.synced) {
+        return;
+    }
+    struct rpc snapshot;
+    int code = rpc_decode(self->offer, &snapshot, NULL);
+    assert(code == 0);
+    follow_receive(self, self->offer, snapshot, self->offer_origin);
+    rpc_free(&snapshot);
+    drop_offer(self);
+}
+
+static void correct_appended(const struct consensus *self, struct rpc *appended)
+{
+    if (appended->rejected == 0) {
+        /* c-raft acknowledges all that it holds, a stale tail included. */
+        if (guarded(self, GUARD_MATCHED_ACK)) {
+            appended->index = MIN(appended->index, self->matched);
+        }
+    } else if (appended->rejected <= logbook_last(&self->logbook)) {
+        /* The leader would go back one entry at each heartbeat. */
+        appended->index = MIN(MAX(self->committed, self->progress.applied), appended->rejected - 1);
+    }
+}
+
+static void drop_held(struct consensus *self, struct held *held)
+{
+    DL_DELETE(self->held, held);
+    self->held_count--;
+    free(held);
+}
+
+void follow_hold(struct consensus *self, struct rpc *message)
+{
+    if (message->type == RPC_APPENDED) {
+        correct_appended(self, message);
+    } else if (message->type == RPC_VOTED && guarded(self, GUARD_PRE_VOTE_TERM)) {
+        /* c-raft refuses a pre-vote in the candidate's own term, so it never learns of a later. */
+        message->term = MAX(message->term, self->logbook.state.term);
+    } else if (message->type == RPC_VOTE && message->term != self->take_over_term + 1 &&
+               guarded(self, GUARD_HAND_OVER)) {
+        /* c-raft keeps the flag for all later elections, where it would break another's lease. */
+        message->flags &= ~(unsigned)FLAG_HAND_OVER;
+    }
+    if (self->held_count == HELD_MAX) {
+        drop_held(self, self->held);
+    }
+    struct held *held = NEW(struct held);
+    held->message = *message;
+    held->origin = message->type != RPC_VOTE ? self->answering : (struct origin){0};
+    held->version = guarded(self, GUARD_SYNC_FIRST) ? self->logbook.version : 0;
+    DL_APPEND(self->held, held);
+    self->held_count++;
+}
+
+static void send_held(struct consensus *self, struct held *held)
+{
+    struct peer *peer = peers_find(self, held->message.to.id);
+    if (held->message.type != RPC_VOTE) {
+        peers_answer(self, held->origin, &held->message);
+    } else if (peer != NULL) {
+        peer_send(peer, LINE_CONTROL, &held->message);
+    }
+}
+
+void follow_release(struct consensus *self)
+{
+    /* Without acknowledgements the leader's window fills, which gives the applier time. */
+    bool swamped = unapplied_bytes(self) > self->settings.compaction_bytes;
+    uint64_t durable = journal_durable(self->journal);
+    struct held *next = NULL;
+    for (struct held *held = self->held; held != NULL && held->version <= durable; held = next) {
+        next = held->next;
+        if (!swamped || held->message.type != RPC_APPENDED) {
+            send_held(self, held);
+            drop_held(self, held);
+        }
+    }
+}
+
+void follow_free(struct consensus *self)
+{
+    while (self->held != NULL) {
+        drop_held(self, self->held);
+    }
+    drop_offer(self);
+}

@@ -1,0 +1,197 @@
+/* Probes and reports: every node asks every other how it is, a few times a second. The reports give
+ * the leader its lease, and anyone the members' clocks, space and state. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "raft/internal.h"
+
+#define IDLE_HEARTBEATS_PER_PROBE 4
+#define DOWN_AFTER_ELECTIONS 4
+#define WALL_TOLERANCE NANOS_PER_SECOND
+#define WALL_MAX (INT64_MAX / 2)
+
+void health_probe(struct consensus *self, bool all)
+{
+    bool leading = self->leadership.term != 0;
+    int64_t now = consensus_now(self);
+    int64_t interval = (int64_t)core_heartbeat_ms(&self->settings) * NANOS_PER_MS;
+    interval = leading ? interval * 3 / 4 : interval * IDLE_HEARTBEATS_PER_PROBE;
+    for (struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
+        if (peer->lines[LINE_CONTROL].open && (all || now - peer->probed_at >= interval)) {
+            struct rpc probe = {.type = RPC_PROBE,
+                                .flags = leading ? FLAG_LEADING : 0,
+                                .term = self->logbook.state.term,
+                                .stamp = now};
+            peer_send(peer, LINE_CONTROL, &probe);
+            peer->probed_at = now;
+        }
+    }
+}
+
+static struct health own_health(const struct consensus *self)
+{
+    struct health health = {
+        .term = self->logbook.state.term,
+        .leader = consensus_view(self).leader,
+        .committed = self->committed,
+        .candidate = core_role(self->core) == CORE_CANDIDATE,
+        .wall = runtime_wall(self->context.runtime),
+        .progress = self->progress,
+    };
+    const char *trouble = consensus_trouble(self);
+    if (trouble != NULL) {
+        snprintf(health.progress.trouble, sizeof health.progress.trouble, "%s", trouble);
+    }
+    if (journal_trouble(self->journal) != NULL) {
+        health.progress.room = 0;
+    }
+    return health;
+}
+
+void health_answer_probe(struct consensus *self, const struct rpc *probe, struct origin origin)
+{
+    if (self->logbook.state.cluster == 0 && probe->cluster != 0) {
+        self->claimed_by = probe->cluster;
+    }
+    struct rpc report = {
+        .type = RPC_REPORT, .term = self->logbook.state.term, .stamp = probe->stamp};
+    report.promise_ms = follow_promise(self, probe);
+    report.health = own_health(self);
+    report.health.disowns = roster_find(consensus_roster(self), probe->from.id) == NULL;
+    peers_answer(self, origin, &report);
+}
+
+static void take_promise(struct peer *peer, const struct rpc *report)
+{
+    struct consensus *self = peer->consensus;
+    if (report->promise_ms == 0 || report->term != self->leadership.term ||
+        report->from.disk != peer->member.disk) {
+        return;
+    }
+    /* A tenth is left for clocks that run at different rates. */
+    peer->promised_until = report->stamp + (int64_t)report->promise_ms * NANOS_PER_MS / 10 * 9;
+    peer->promised_term = report->term;
+    /* c-raft steps down without answers, which a slow disk delays. This one acknowledges nothing.
+     */
+    core_receive(self->core,
+                 &(struct rpc){.type = RPC_APPENDED, .from = report->from, .term = report->term});
+}
+
+void health_take_report(struct peer *peer, const struct rpc *report)
+{
+    int64_t now = consensus_now(peer->consensus);
+    if (report->stamp <= 0 || report->stamp > now) {
+        return;
+    }
+    peer->report = *report;
+    peer->report.entries = NULL;
+    peer->reported_at = now;
+    if (health_presence(peer) != PRESENCE_UP) {
+        return;
+    }
+    int64_t round_trip = now - report->stamp;
+    if (round_trip < WALL_TOLERANCE && report->health.wall > 0 && report->health.wall < WALL_MAX) {
+        peer->wall_offset = report->health.wall - (now - round_trip / 2);
+        peer->knows_wall = true;
+    }
+    take_promise(peer, report);
+}
+
+enum presence health_presence(const struct peer *peer)
+{
+    const struct consensus *self = peer->consensus;
+    uint64_t cluster = self->logbook.state.cluster;
+    if (peer->reported_at == 0 ||
+        consensus_now(self) - peer->reported_at > DOWN_AFTER_ELECTIONS * election_nanos(self)) {
+        return PRESENCE_DOWN;
+    }
+    if (peer->report.from.id != peer->member.id) {
+        return PRESENCE_FOREIGN;
+    }
+    if (peer->report.cluster == 0) {
+        return PRESENCE_BLANK;
+    }
+    return cluster == 0 || peer->report.cluster == cluster ? PRESENCE_UP : PRESENCE_FOREIGN;
+}
+
+void health_log_changes(struct consensus *self)
+{
+    static const char *const news[] = {
+        [PRESENCE_DOWN] = "does not answer",
+        [PRESENCE_UP] = "is up",
+        [PRESENCE_BLANK] = "is up, with an empty data directory",
+        [PRESENCE_FOREIGN] = "has another node's data, or another cluster's, and is ignored",
+    };
+    for (struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
+        enum presence presence = health_presence(peer);
+        if (presence != peer->logged_presence) {
+            bool bad = presence == PRESENCE_DOWN || presence == PRESENCE_FOREIGN;
+            log_write(bad ? LOG_LEVEL_WARNING : LOG_LEVEL_INFO, "node %" PRIu64 " at %s %s",
+                      peer->member.id, peer->member.address, news[presence]);
+            peer->logged_presence = presence;
+        }
+    }
+}
+
+struct member_status consensus_member_status(const struct consensus *self, uint64_t id)
+{
+    if (id == self->settings.id) {
+        bool blank = self->logbook.state.cluster == 0;
+        return (struct member_status){blank ? PRESENCE_BLANK : PRESENCE_UP, own_health(self)};
+    }
+    const struct peer *peer = peers_find(self, id);
+    if (peer == NULL || health_presence(peer) == PRESENCE_DOWN) {
+        return (struct member_status){.presence = PRESENCE_DOWN};
+    }
+    return (struct member_status){health_presence(peer), peer->report.health};
+}
+
+void consensus_survey(struct consensus *self)
+{
+    health_probe(self, true);
+}
+
+bool consensus_surveyed(const struct consensus *self, int64_t since)
+{
+    for (const struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
+        if (peer->lines[LINE_CONTROL].open && peer->report.stamp < since) {
+            return false;
+        }
+    }
+    return true;
+}
+
+uint64_t consensus_room(const struct consensus *self)
+{
+    const struct roster *roster = &self->logbook.roster;
+    uint64_t rooms[ROSTER_MAX];
+    for (size_t i = 0; i < roster->count; i++) {
+        /* What a silent member last said still counts: lacking a majority is another error. */
+        const struct peer *peer = peers_find(self, roster->members[i].id);
+        bool known = peer != NULL && peer->report.stamp != 0;
+        rooms[i] = known ? peer->report.health.progress.room : self->progress.room;
+    }
+    return MIN(roster_majority_value(roster, rooms), self->progress.room);
+}
+
+int64_t consensus_wall(const struct consensus *self)
+{
+    int64_t own = runtime_wall(self->context.runtime);
+    int64_t now = consensus_now(self);
+    size_t known = 1;
+    size_t behind = 0;
+    int64_t latest_behind = 0;
+    for (const struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
+        int64_t theirs = now + peer->wall_offset;
+        known += peer->knows_wall;
+        if (peer->knows_wall && theirs + WALL_TOLERANCE < own) {
+            behind++;
+            latest_behind = MAX(latest_behind, theirs);
+        }
+    }
+    /* In a tie the earlier clock wins: a time too early is soon overtaken, and one too late stays.
+     */
+    return 2 * behind >= known ? latest_behind : own;
+}

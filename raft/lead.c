@@ -1,0 +1,183 @@
+/* A term of office: the barrier, the lease and the hand-over.
+ *
+ * The winner of an election appends a barrier, starts sending when that is on its disk, and serves
+ * when it is committed. It stops serving when it loses its majority, hears of a later term, is in
+ * trouble or is told to hand over, and never serves in that term again. */
+#include <inttypes.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "raft/internal.h"
+
+#define HAND_OVER_ELECTIONS 2
+
+/* c-raft 0.15 commits the leader's last written entry once a majority has it, whatever its term.
+ * From the barrier on, that entry is of this term. */
+bool lead_is_active(const struct consensus *self)
+{
+    const struct leadership *office = &self->leadership;
+    return office->term == self->logbook.state.term && core_role(self->core) == CORE_LEADER &&
+           (journal_durable(self->journal) >= office->barrier_version ||
+            !guarded(self, GUARD_OWN_TERM));
+}
+
+bool lead_is_serving(const struct consensus *self)
+{
+    return lead_is_active(self) && !self->leadership.resigned &&
+           self->committed >= self->leadership.barrier;
+}
+
+bool consensus_leased(const struct consensus *self)
+{
+    if (!lead_is_serving(self)) {
+        return false;
+    }
+    const struct roster *roster = &self->logbook.roster;
+    int64_t now = consensus_now(self);
+    uint64_t promised[ROSTER_MAX];
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct peer *peer = peers_find(self, roster->members[i].id);
+        promised[i] = roster->members[i].id == self->settings.id ||
+                      (peer != NULL && peer->promised_term == self->leadership.term &&
+                       now < peer->promised_until);
+    }
+    return roster_majority_value(roster, promised) != 0 || !guarded(self, GUARD_LEASE);
+}
+
+/* Why the peer could not take over now, or NULL. */
+static const char *unfitness(const struct peer *peer)
+{
+    const struct consensus *self = peer->consensus;
+    const struct consensus_progress *progress = &peer->report.health.progress;
+    if (peer->member.role != MEMBER_VOTER) {
+        return "it is not a voter";
+    }
+    if (health_presence(peer) != PRESENCE_UP || peer->promised_term != self->leadership.term ||
+        consensus_now(self) >= peer->promised_until) {
+        return "it does not answer";
+    }
+    if (progress->trouble[0] != '\0') {
+        return progress->trouble;
+    }
+    if (peer->feed.term != self->leadership.term || !peer->feed.confirmed ||
+        logbook_weight(&self->logbook, progress->applied, self->committed) >
+            2 * self->settings.compaction_bytes) {
+        return "it is too far behind";
+    }
+    return NULL;
+}
+
+static bool is_better(const struct peer *a, const struct peer *b)
+{
+    const struct consensus_progress *left = &a->report.health.progress;
+    const struct consensus_progress *right = &b->report.health.progress;
+    if ((left->room > 0) != (right->room > 0)) {
+        return left->room > 0;
+    }
+    if (a->feed.matched != b->feed.matched) {
+        return a->feed.matched > b->feed.matched;
+    }
+    return left->applied > right->applied;
+}
+
+int consensus_choose_successor(const struct consensus *self, uint64_t *id, struct error *err)
+{
+    if (*id != 0) {
+        const struct peer *peer = peers_find(self, *id);
+        const char *why = peer != NULL ? unfitness(peer) : "it is not a member";
+        return why == NULL ? 0
+                           : error_set(err, EINVAL,
+                                       "node %" PRIu64 " cannot take over: %s; see `varve status`",
+                                       *id, why);
+    }
+    const struct peer *best = NULL;
+    for (const struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
+        if (unfitness(peer) == NULL && (best == NULL || is_better(peer, best))) {
+            best = peer;
+        }
+    }
+    if (best == NULL) {
+        return error_set(err, EINVAL, "no other voter can take over now; see `varve status`");
+    }
+    *id = best->member.id;
+    return 0;
+}
+
+void consensus_hand_over(struct consensus *self, uint64_t successor)
+{
+    struct leadership *office = &self->leadership;
+    if (office->term == 0 || office->resigned) {
+        return;
+    }
+    office->resigned = true;
+    office->successor = successor;
+    if (successor != 0) {
+        log_info("handing over to node %" PRIu64, successor);
+        office->deadline = consensus_now(self) + HAND_OVER_ELECTIONS * election_nanos(self);
+    }
+    follow_note_leader(self, successor);
+    consensus_settle_soon(self);
+}
+
+static void resign(struct consensus *self, const char *trouble)
+{
+    log_warning("giving up the lead: %s", trouble);
+    uint64_t successor = 0;
+    (void)consensus_choose_successor(self, &successor, NULL);
+    consensus_hand_over(self, successor);
+}
+
+/* The order may arrive at any later time, so a failed hand-over cannot be called off: it ends with
+ * this node stepping down. */
+static void continue_hand_over(struct consensus *self)
+{
+    struct leadership *office = &self->leadership;
+    struct peer *peer = peers_find(self, office->successor);
+    uint64_t last = logbook_last(&self->logbook);
+    if (peer != NULL && peer->feed.term == office->term && peer->feed.matched == last) {
+        struct rpc order = {.type = RPC_TAKE_OVER,
+                            .term = office->term,
+                            .index = last,
+                            .index_term = logbook_term_at(&self->logbook, last)};
+        peer_send(peer, LINE_BULK, &order);
+        office->successor = 0;
+    }
+    bool sole = roster_voters(&self->logbook.roster) == 1;
+    if (sole ? consensus_trouble(self) == NULL : consensus_now(self) >= office->deadline) {
+        core_restart(self->core);
+        *office = (struct leadership){0};
+    }
+}
+
+static void take_office(struct consensus *self)
+{
+    log_info("leading in term %" PRIu64, self->logbook.state.term);
+    core_barrier(self->core);
+    self->leadership = (struct leadership){.term = self->logbook.state.term,
+                                           .barrier = logbook_last(&self->logbook),
+                                           .barrier_version = self->logbook.version};
+    health_probe(self, true);
+}
+
+void lead_update(struct consensus *self)
+{
+    struct leadership *office = &self->leadership;
+    if (office->term != 0 &&
+        (core_role(self->core) != CORE_LEADER || office->term != self->logbook.state.term)) {
+        if (!office->resigned) {
+            log_warning("no longer leading: %s", office->term == self->logbook.state.term
+                                                     ? "a majority does not answer"
+                                                     : "there is a later term");
+        }
+        *office = (struct leadership){0};
+    }
+    if (office->term != 0 && !office->resigned && consensus_trouble(self) != NULL) {
+        resign(self, consensus_trouble(self));
+    }
+    if (office->resigned) {
+        continue_hand_over(self);
+    }
+    if (office->term == 0 && core_role(self->core) == CORE_LEADER) {
+        take_office(self);
+    }
+}

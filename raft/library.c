@@ -1,0 +1,263 @@
+#include "raft/library.h"
+
+#include <assert.h>
+#include <inttypes.h>
+#include <limits.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+
+/* Releases without a version number are the oldest that we support. */
+#ifndef RAFT_VERSION_NUMBER
+#define RAFT_VERSION_NUMBER 1500
+#endif
+
+#if RAFT_VERSION_NUMBER < 2200
+#define RAFT_APPEND_ENTRIES RAFT_IO_APPEND_ENTRIES
+#define RAFT_APPEND_ENTRIES_RESULT RAFT_IO_APPEND_ENTRIES_RESULT
+#define RAFT_REQUEST_VOTE RAFT_IO_REQUEST_VOTE
+#define RAFT_REQUEST_VOTE_RESULT RAFT_IO_REQUEST_VOTE_RESULT
+#define RAFT_INSTALL_SNAPSHOT RAFT_IO_INSTALL_SNAPSHOT
+#define RAFT_TIMEOUT_NOW RAFT_IO_TIMEOUT_NOW
+#endif
+
+/* c-raft frees with free(), as we never replace its heap. */
+#define PLACEHOLDER_SIZE 8
+
+void library_require(int status)
+{
+    if (status != 0) {
+        log_error("c-raft failed: %s", raft_strerror(status));
+        abort();
+    }
+}
+
+struct library_address library_address_of(uint64_t id)
+{
+    struct library_address address;
+    snprintf(address.text, sizeof address.text, "%" PRIu64, id);
+    return address;
+}
+
+int library_role_of(enum member_role role)
+{
+    if (role == MEMBER_VOTER) {
+        return RAFT_VOTER;
+    }
+    return role == MEMBER_READER ? RAFT_STANDBY : RAFT_SPARE;
+}
+
+static struct raft_configuration configuration_of(const struct roster *roster)
+{
+    struct raft_configuration configuration;
+    raft_configuration_init(&configuration);
+    for (size_t i = 0; i < roster->count; i++) {
+        const struct member *member = &roster->members[i];
+        if (member->role != MEMBER_VACANT) {
+            library_require(raft_configuration_add(&configuration, member->id,
+                                                   library_address_of(member->id).text,
+                                                   library_role_of(member->role)));
+        }
+    }
+    return configuration;
+}
+
+static struct raft_configuration configuration_in(const struct entry *entry)
+{
+    struct roster roster;
+    entry_get_roster(entry, &roster);
+    return configuration_of(&roster);
+}
+
+struct raft_buffer library_placeholder(void)
+{
+    return (struct raft_buffer){memory_zeroed(1, PLACEHOLDER_SIZE), PLACEHOLDER_SIZE};
+}
+
+struct raft_snapshot *library_snapshot_of(const struct logbook *logbook)
+{
+    if (logbook->state.snapshot_index == 0) {
+        return NULL;
+    }
+    struct raft_snapshot *snapshot = NEW(struct raft_snapshot);
+    snapshot->index = logbook->state.snapshot_index;
+    snapshot->term = logbook->state.snapshot_term;
+    snapshot->configuration = configuration_of(&logbook->state.snapshot_roster);
+    snapshot->configuration_index = snapshot->index;
+    snapshot->bufs = NEW(struct raft_buffer);
+    snapshot->bufs[0] = library_placeholder();
+    snapshot->n_bufs = 1;
+    return snapshot;
+}
+
+static struct raft_entry entry_of(const struct entry *entry)
+{
+    struct raft_entry result = {.term = entry->term};
+    if (entry->kind == ENTRY_ROSTER) {
+        struct raft_configuration configuration = configuration_in(entry);
+        library_require(raft_configuration_encode(&configuration, &result.buf));
+        raft_configuration_close(&configuration);
+        result.type = RAFT_CHANGE;
+    } else {
+        result.buf = library_placeholder();
+        result.type = entry->kind == ENTRY_DATA ? RAFT_COMMAND : RAFT_BARRIER;
+    }
+    return result;
+}
+
+struct raft_entry *library_entries_of(const struct entry *entries, size_t count, bool batched)
+{
+    if (count == 0) {
+        return NULL;
+    }
+    struct raft_entry *result = memory_zeroed(count, sizeof *result);
+    size_t size = 0;
+    for (size_t i = 0; i < count; i++) {
+        result[i] = entry_of(&entries[i]);
+        size += result[i].buf.len;
+    }
+    if (batched) {
+        uint8_t *batch = memory_alloc(size);
+        size_t used = 0;
+        for (size_t i = 0; i < count; i++) {
+            void *own = result[i].buf.base;
+            result[i].batch = batch;
+            result[i].buf.base = memcpy(batch + used, own, result[i].buf.len);
+            used += result[i].buf.len;
+            free(own);
+        }
+    }
+    return result;
+}
+
+static struct raft_request_vote vote_of(const struct rpc *message)
+{
+    return (struct raft_request_vote)
+    {
+#if RAFT_VERSION_NUMBER >= 1700
+        .version = 2,
+#endif
+        .term = message->term, .candidate_id = message->from.id, .last_log_index = message->index,
+        .last_log_term = message->index_term,
+        .disrupt_leader = (message->flags & FLAG_HAND_OVER) != 0,
+        .pre_vote = (message->flags & FLAG_PRE_VOTE) != 0,
+    };
+}
+
+static struct raft_request_vote_result voted_of(const struct rpc *message)
+{
+    bool pre_vote = (message->flags & FLAG_PRE_VOTE) != 0;
+    return (struct raft_request_vote_result)
+    {
+#if RAFT_VERSION_NUMBER >= 1700
+        .version = 2, .pre_vote = pre_vote,
+#else
+        .pre_vote = pre_vote ? raft_tribool_true : raft_tribool_false,
+#endif
+        .term = message->term, .vote_granted = (message->flags & FLAG_GRANTED) != 0,
+    };
+}
+
+struct raft_message library_message_of(const struct rpc *message, const char *from)
+{
+    struct raft_message result = {.server_id = message->from.id, .server_address = from};
+    if (message->type == RPC_APPEND) {
+        result.type = RAFT_APPEND_ENTRIES;
+        result.append_entries = (struct raft_append_entries){
+            .term = message->term,
+            .prev_log_index = message->index,
+            .prev_log_term = message->index_term,
+            .leader_commit = message->commit,
+            .entries = library_entries_of(message->entries, message->count, true),
+            .n_entries = (unsigned)message->count,
+        };
+    } else if (message->type == RPC_SNAPSHOT) {
+        result.type = RAFT_INSTALL_SNAPSHOT;
+        result.install_snapshot = (struct raft_install_snapshot){
+            .term = message->term,
+            .last_index = message->index,
+            .last_term = message->index_term,
+            .conf = configuration_in(message->entries),
+            .conf_index = message->index,
+            .data = library_placeholder(),
+        };
+    } else if (message->type == RPC_APPENDED) {
+        result.type = RAFT_APPEND_ENTRIES_RESULT;
+        result.append_entries_result = (struct raft_append_entries_result){
+            .term = message->term, .rejected = message->rejected, .last_log_index = message->index};
+    } else if (message->type == RPC_VOTE) {
+        result.type = RAFT_REQUEST_VOTE;
+        result.request_vote = vote_of(message);
+    } else if (message->type == RPC_VOTED) {
+        result.type = RAFT_REQUEST_VOTE_RESULT;
+        result.request_vote_result = voted_of(message);
+    } else {
+        result.type = RAFT_TIMEOUT_NOW;
+        result.timeout_now = (struct raft_timeout_now){.term = message->term,
+                                                       .last_log_index = message->index,
+                                                       .last_log_term = message->index_term};
+    }
+    return result;
+}
+
+static struct rpc read_vote(const struct raft_request_vote *vote)
+{
+    return (struct rpc){
+        .type = RPC_VOTE,
+        .flags = (vote->pre_vote ? FLAG_PRE_VOTE : 0) | (vote->disrupt_leader ? FLAG_HAND_OVER : 0),
+        .term = vote->term,
+        .index = vote->last_log_index,
+        .index_term = vote->last_log_term,
+    };
+}
+
+static struct rpc read_voted(const struct raft_request_vote_result *voted)
+{
+#if RAFT_VERSION_NUMBER >= 1700
+    bool pre_vote = voted->pre_vote;
+#else
+    bool pre_vote = voted->pre_vote == raft_tribool_true;
+#endif
+    return (struct rpc){
+        .type = RPC_VOTED,
+        .flags = (pre_vote ? FLAG_PRE_VOTE : 0) | (voted->vote_granted ? FLAG_GRANTED : 0),
+        .term = voted->term,
+    };
+}
+
+struct rpc library_read_message(const struct raft_message *message)
+{
+    struct rpc result = {0};
+    if (message->type == RAFT_APPEND_ENTRIES) {
+        result.type = RPC_APPEND;
+        result.term = message->append_entries.term;
+        result.index = message->append_entries.prev_log_index;
+    } else if (message->type == RAFT_INSTALL_SNAPSHOT) {
+        result.type = RPC_SNAPSHOT;
+        result.term = message->install_snapshot.term;
+    } else if (message->type == RAFT_APPEND_ENTRIES_RESULT) {
+        result.type = RPC_APPENDED;
+        result.term = message->append_entries_result.term;
+        result.index = message->append_entries_result.last_log_index;
+        result.rejected = message->append_entries_result.rejected;
+    } else if (message->type == RAFT_REQUEST_VOTE) {
+        result = read_vote(&message->request_vote);
+    } else {
+        /* It sends TimeoutNow only for raft_transfer(), which we never call. */
+        assert(message->type == RAFT_REQUEST_VOTE_RESULT);
+        result = read_voted(&message->request_vote_result);
+    }
+    result.to.id = message->server_id;
+    return result;
+}
+
+void library_prepare_io(struct raft_io *io)
+{
+    io->version = 1;
+#if RAFT_VERSION_NUMBER >= 2200
+    io->capacity = USHRT_MAX; /* we watch free space ourselves */
+#endif
+}

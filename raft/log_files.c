@@ -1,0 +1,303 @@
+/* Batches are appended to the newest of the files log-N. When that is full, a spare file gets a
+ * header, is synced, and is renamed to log-N+1, so a file of that name always has a header. Files
+ * whose entries have been compacted away become spares: overwriting blocks that exist makes a sync
+ * cheaper, and needs no free space.
+ *
+ * A power cut can leave a torn batch at the very end, which nobody was told about and which the
+ * next batch overwrites; and files from before a gap in the numbers, whose retirement it undid.
+ * Anything else that is wrong is damage, and the log is refused. */
+#include "raft/log_files.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <xxhash.h>
+
+#include "base/memory.h"
+
+#define LOG_PREFIX "log-"
+#define SPARE_PREFIX "spare-"
+#define SPARES_MAX 6
+#define SMALL_BATCH (64 * KIB)
+
+struct file_name {
+    char text[32];
+};
+
+struct numbers {
+    uint64_t *items;
+    size_t count;
+};
+
+struct log_files {
+    struct disk *disk;
+    size_t file_size;
+    uint64_t seed;
+    struct numbers last_indexes; /* the highest in each file, oldest first */
+    struct numbers spares;
+    /* The newest file, if there is one. */
+    struct disk_file *file;
+    struct file_header header;
+    uint64_t end;
+};
+
+static struct file_name name_of(const char *prefix, uint64_t number)
+{
+    struct file_name name;
+    snprintf(name.text, sizeof name.text, "%s%016" PRIx64, prefix, number);
+    return name;
+}
+
+static void push(struct numbers *numbers, uint64_t number)
+{
+    *ARRAY_PUSH(numbers->items, numbers->count) = number;
+}
+
+static int compare_numbers(const void *a, const void *b)
+{
+    uint64_t left = *(const uint64_t *)a;
+    uint64_t right = *(const uint64_t *)b;
+    return (left > right) - (left < right);
+}
+
+/* The numbers of the files with this prefix, in order. */
+static struct numbers numbers_in(struct slice names, const char *prefix)
+{
+    struct numbers numbers = {0};
+    for (struct cursor cursor = cursor_of(names); cursor_more(&cursor);) {
+        char *name = slice_to_string(cursor_slice(&cursor));
+        uint64_t number = strtoull(name + MIN(strlen(prefix), strlen(name)), NULL, 16);
+        if (strcmp(name, name_of(prefix, number).text) == 0) {
+            push(&numbers, number);
+        }
+        free(name);
+    }
+    if (numbers.count > 0) {
+        qsort(numbers.items, numbers.count, sizeof *numbers.items, compare_numbers);
+    }
+    return numbers;
+}
+
+static int write_and_sync(struct disk_file *file, uint64_t offset, const struct slice *parts,
+                          size_t count, struct error *err)
+{
+    int code = disk_write(file, offset, parts, count, err);
+    return code != 0 ? code : disk_sync(file, err);
+}
+
+/* The last batch may be only in the kernel's cache, and after a failed sync only writing it again
+ * gets it out. */
+static int resume_file(struct log_files *files, const char *name, struct slice content,
+                       const struct file_extent *extent, struct error *err)
+{
+    struct slice last = slice_of(content.data + extent->last_start,
+                                 MIN(extent->end, content.size) - extent->last_start);
+    int code = disk_open(files->disk, name, &files->file, err);
+    if (code == 0) {
+        code = write_and_sync(files->file, extent->last_start, &last, 1, err);
+    }
+    return code != 0 ? code : disk_sync_names(files->disk, err);
+}
+
+static int replay_file(struct log_files *files, uint64_t sequence, struct slice content,
+                       struct logbook *logbook, struct file_extent *extent, struct error *err)
+{
+    int code = file_header_read(content, &files->header, err);
+    if (code != 0) {
+        return code;
+    }
+    if (files->header.sequence != sequence) {
+        return error_set(err, ERROR_DAMAGED, "it has another file's header");
+    }
+    if (files->last_indexes.count > 0 && files->header.previous_end != files->end) {
+        return error_set(err, ERROR_DAMAGED, "the end of the file before it is damaged");
+    }
+    return batch_replay_file(content, files->header.salt, logbook, extent, err);
+}
+
+static int load_file(struct log_files *files, uint64_t sequence, bool newest,
+                     struct logbook *logbook, struct error *err)
+{
+    struct file_name name = name_of(LOG_PREFIX, sequence);
+    struct buffer content = {0};
+    struct file_extent extent = {0};
+    int code = disk_load(files->disk, name.text, &content, err);
+    if (code == 0) {
+        code = replay_file(files, sequence, buffer_slice(&content), logbook, &extent, err);
+        if (code != 0) {
+            error_prefix(err, "%s/%s", files->disk->path, name.text);
+        }
+    }
+    if (code == 0 && newest) {
+        code = resume_file(files, name.text, buffer_slice(&content), &extent, err);
+    }
+    push(&files->last_indexes, extent.last_index);
+    files->end = extent.end;
+    buffer_free(&content);
+    return code;
+}
+
+static int load_files(struct log_files *files, struct numbers logs, struct logbook *logbook,
+                      struct error *err)
+{
+    size_t start = logs.count > 0 ? logs.count - 1 : 0;
+    while (start > 0 && logs.items[start - 1] + 1 == logs.items[start]) {
+        start--;
+    }
+    int code = 0;
+    for (size_t i = start; i < logs.count && code == 0; i++) {
+        code = load_file(files, logs.items[i], i + 1 == logs.count, logbook, err);
+    }
+    bool lost_state = logbook->state.id == 0 && files->header.sequence > 1;
+    if (code == 0 && (lost_state || !logbook_is_whole(logbook))) {
+        code = error_set(err, ERROR_DAMAGED, "%s: a file of the log is missing", files->disk->path);
+    }
+    for (size_t i = 0; i < start && code == 0; i++) {
+        code = disk_remove(files->disk, name_of(LOG_PREFIX, logs.items[i]).text, err);
+    }
+    return code;
+}
+
+int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct logbook *logbook,
+                   struct log_files **files, struct error *err)
+{
+    struct log_files *opened = NEW(struct log_files);
+    *opened = (struct log_files){.disk = disk, .file_size = file_size, .seed = seed};
+    struct buffer names = {0};
+    int code = disk_list(disk, &names, err);
+    if (code == 0) {
+        struct numbers logs = numbers_in(buffer_slice(&names), LOG_PREFIX);
+        opened->spares = numbers_in(buffer_slice(&names), SPARE_PREFIX);
+        code = load_files(opened, logs, logbook, err);
+        free(logs.items);
+    }
+    buffer_free(&names);
+    if (code != 0) {
+        log_files_close(opened);
+        return code;
+    }
+    *files = opened;
+    return 0;
+}
+
+void log_files_close(struct log_files *files)
+{
+    if (files->file != NULL) {
+        disk_close(files->file);
+    }
+    free(files->last_indexes.items);
+    free(files->spares.items);
+    free(files);
+}
+
+/* With `fill`, writes the whole file: that pays back in cheaper syncs if batches are small. */
+static int prepare_file(struct log_files *files, struct disk_file *file,
+                        const struct file_header *header, bool fill, struct error *err)
+{
+    int code = disk_resize(file, files->file_size, err);
+    if (code != 0) {
+        return code;
+    }
+    struct buffer bytes = {0};
+    file_header_put(&bytes, header);
+    if (fill && files->file_size > bytes.size) {
+        size_t rest = files->file_size - bytes.size;
+        memset(buffer_extend(&bytes, rest), 0, rest);
+    }
+    struct slice part = buffer_slice(&bytes);
+    code = write_and_sync(file, 0, &part, 1, err);
+    buffer_free(&bytes);
+    return code;
+}
+
+static int start_file(struct log_files *files, bool small_batches, struct error *err)
+{
+    struct file_header header = {.sequence = files->header.sequence + 1,
+                                 .previous_end = files->end};
+    header.salt = XXH3_64bits_withSeed(&header.sequence, sizeof header.sequence, files->seed);
+    bool fresh = files->spares.count == 0;
+    if (fresh) {
+        push(&files->spares, header.sequence);
+    }
+    struct file_name spare = name_of(SPARE_PREFIX, files->spares.items[files->spares.count - 1]);
+
+    /* A spare's old name must be gone for good before its content is. */
+    struct disk_file *file = NULL;
+    int code = disk_sync_names(files->disk, err);
+    code = code != 0 ? code : disk_open(files->disk, spare.text, &file, err);
+    if (code != 0) {
+        return code;
+    }
+    struct file_name name = name_of(LOG_PREFIX, header.sequence);
+    code = prepare_file(files, file, &header, fresh && small_batches, err);
+    code = code != 0 ? code : disk_rename(files->disk, spare.text, name.text, err);
+    disk_close(file);
+    code = code != 0 ? code : disk_sync_names(files->disk, err);
+    code = code != 0 ? code : disk_open(files->disk, name.text, &file, err);
+    if (code != 0) {
+        return code;
+    }
+    if (files->file != NULL) {
+        disk_close(files->file);
+    }
+    files->spares.count--;
+    files->file = file;
+    files->header = header;
+    files->end = BLOCK_SIZE;
+    push(&files->last_indexes, 0);
+    return 0;
+}
+
+/* A failure here loses nothing, and the next batch tries again. */
+static void retire_files(struct log_files *files, uint64_t first_index)
+{
+    struct numbers *lasts = &files->last_indexes;
+    while (lasts->count > 1 && lasts->items[0] < first_index) {
+        uint64_t sequence = files->header.sequence + 1 - lasts->count;
+        struct file_name name = name_of(LOG_PREFIX, sequence);
+        bool keep = files->spares.count < SPARES_MAX;
+        if ((keep ? disk_rename(files->disk, name.text, name_of(SPARE_PREFIX, sequence).text, NULL)
+                  : disk_remove(files->disk, name.text, NULL)) != 0) {
+            return;
+        }
+        if (keep) {
+            push(&files->spares, sequence);
+        }
+        memmove(lasts->items, lasts->items + 1, --lasts->count * sizeof *lasts->items);
+    }
+}
+
+int log_files_write(struct log_files *files, const struct batch *batch, struct error *err)
+{
+    if (files->file == NULL || files->end >= files->file_size) {
+        bool small = batch->count == 0 || batch->entries[0].bytes.size < SMALL_BATCH;
+        int code = start_file(files, small, err);
+        if (code != 0) {
+            return code;
+        }
+    }
+    struct buffer head = {0};
+    struct slice *parts = batch_encode(batch, files->header.salt, files->end, &head);
+    int code = write_and_sync(files->file, files->end, parts, batch->count + 2, err);
+    if (code == 0) {
+        for (size_t i = 0; i < batch->count + 2; i++) {
+            files->end += parts[i].size;
+        }
+        uint64_t *last = &files->last_indexes.items[files->last_indexes.count - 1];
+        *last = MAX(*last, batch->from + batch->count - 1);
+        retire_files(files, batch->state.first);
+    }
+    free(parts);
+    buffer_free(&head);
+    return code;
+}
+
+int log_files_save(struct log_files *files, struct logbook *logbook, struct error *err)
+{
+    struct batch batch;
+    batch_take(&batch, logbook);
+    int code = log_files_write(files, &batch, err);
+    batch_free(&batch);
+    return code;
+}

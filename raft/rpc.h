@@ -1,0 +1,60 @@
+/* The messages between the members of a cluster; docs/formats.md describes their bytes. */
+#pragma once
+
+#include "raft/consensus.h"
+#include "raft/entry.h"
+
+/* The most entries in one message. */
+#define RPC_ENTRIES_MAX 1024
+
+/* A request goes out on a link that its sender dialled, and the answer comes back on the same. */
+enum rpc_type {
+    RPC_APPEND = 1,
+    RPC_SNAPSHOT = 2,
+    RPC_APPENDED = 3, /* answers both */
+    RPC_VOTE = 4,
+    RPC_VOTED = 5,
+    RPC_TAKE_OVER = 6,
+    RPC_PROBE = 7,
+    RPC_REPORT = 8,
+};
+
+enum rpc_flag {
+    FLAG_PRE_VOTE = 1 << 0,  /* VOTE, VOTED */
+    FLAG_HAND_OVER = 1 << 1, /* VOTE: the leader has given up its lease, so promises are void */
+    FLAG_GRANTED = 1 << 2,   /* VOTED */
+    FLAG_LEADING = 1 << 3,   /* PROBE: asks for a promise */
+};
+
+struct party {
+    uint64_t id;
+    uint64_t disk;
+};
+
+/* Fields that a type does not use are 0. */
+struct rpc {
+    enum rpc_type type;
+    unsigned flags;
+    uint64_t cluster;
+    struct party from;
+    struct party to;
+    uint64_t term;
+    /* APPEND: the entry before `entries`. SNAPSHOT: its last entry. VOTE, TAKE_OVER: the sender's
+     * last entry. APPENDED: how far the logs match, or after a rejection where to try next. */
+    uint64_t index;
+    uint64_t index_term;
+    uint64_t commit;   /* APPEND */
+    uint64_t rejected; /* APPENDED: the request's `index` if it did not match */
+    /* APPEND; a SNAPSHOT has one, its roster. */
+    const struct entry *entries;
+    size_t count;
+
+    int64_t stamp;        /* PROBE: when it was sent, on the sender's clock. REPORT: the probe's */
+    uint64_t promise_ms;  /* REPORT: for this long from the probe, the sender votes for nobody */
+    struct health health; /* REPORT */
+};
+
+void rpc_send(struct link *link, const struct rpc *message);
+/* The entries point into `frame`. Call rpc_free() after a success. */
+int rpc_decode(struct blob *frame, struct rpc *message, struct error *err);
+void rpc_free(struct rpc *message);
