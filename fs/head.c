@@ -128,10 +128,43 @@ int head_load_exact(struct volume *volume, int64_t time, struct head *head, stru
     return load_record(volume, &key, head, err);
 }
 
-static bool copy_first(void *arg, struct slice key, struct slice value)
+struct scan {
+    head_scan_fn *visit;
+    void *arg;
+    bool malformed;
+};
+
+static bool scan_one(void *arg, struct slice key, struct slice value)
 {
-    (void)key;
-    buffer_append(arg, value.data, value.size);
+    struct scan *scan = arg;
+    uint64_t time = 0;
+    scan->malformed = !record_key_number(key, &time) || time == 0 || time > INT64_MAX;
+    return !scan->malformed && scan->visit(scan->arg, (int64_t)time, value);
+}
+
+int head_scan(struct volume *volume, int64_t from, enum scan_order order, head_scan_fn *visit,
+              void *arg, struct error *err)
+{
+    struct record_key prefix = record_key(volume->id, RECORD_COMMIT);
+    struct record_key first =
+        record_key_numbered(volume->id, RECORD_COMMIT, from > 0 ? (uint64_t)from : 0);
+    struct scan scan = {visit, arg, false};
+    int code = store_scan_records(volume->store, record_key_slice(&prefix),
+                                  record_key_slice(&first), order, scan_one, &scan, err);
+    return scan.malformed ? error_set(err, ERROR_MALFORMED, "a commit's key is malformed") : code;
+}
+
+struct nearest {
+    bool found;
+    struct buffer text;
+};
+
+static bool copy_first(void *arg, int64_t time, struct slice record)
+{
+    (void)time;
+    struct nearest *nearest = arg;
+    nearest->found = true;
+    buffer_append(&nearest->text, record.data, record.size);
     return false;
 }
 
@@ -139,17 +172,13 @@ static int load_nearest(struct volume *volume, int64_t time, enum scan_order ord
                         struct head *head, struct error *err)
 {
     *head = (struct head){0};
-    struct record_key prefix = record_key(volume->id, RECORD_COMMIT);
-    struct record_key from =
-        record_key_numbered(volume->id, RECORD_COMMIT, time > 0 ? (uint64_t)time : 0);
-    struct buffer text = {0};
-    int code = store_scan_records(volume->store, record_key_slice(&prefix), record_key_slice(&from),
-                                  order, copy_first, &text, err);
+    struct nearest nearest = {0};
+    int code = head_scan(volume, time, order, copy_first, &nearest, err);
     if (code == 0) {
-        code = text.size > 0 ? head_decode(buffer_slice(&text), head, err)
+        code = nearest.found ? head_decode(buffer_slice(&nearest.text), head, err)
                              : error_set(err, ENOENT, "there is no such commit");
     }
-    buffer_free(&text);
+    buffer_free(&nearest.text);
     return code;
 }
 

@@ -38,6 +38,12 @@ int head_load_from(struct volume *volume, int64_t time, struct head *head, struc
 /* The one made at `time`. ENOENT if there is none. */
 int head_load_exact(struct volume *volume, int64_t time, struct head *head, struct error *err);
 
+/* `record` is for head_decode(). Return false to end the scan. */
+typedef bool head_scan_fn(void *arg, int64_t time, struct slice record);
+/* Visits the retained commits from the time `from`, or the nearest one beyond it. */
+int head_scan(struct volume *volume, int64_t from, enum scan_order order, head_scan_fn *visit,
+              void *arg, struct error *err);
+
 /* ENOENT if the inode table has no such inode; then `signature` is none. */
 int head_find_inode(struct volume *volume, const struct head *head, uint64_t ino,
                     struct signature *signature, struct error *err);

@@ -11,12 +11,14 @@
 #define RECORD_REMAINS "remains/"
 
 /* A volume's own records are `v/ID/KIND`, then a number or a name for the kinds that end in `/`. */
-#define RECORD_HEAD "head"          /* the present */
-#define RECORD_COMMIT "commit/"     /* by time: every retained head */
-#define RECORD_ORPHAN "orphan/"     /* by inode: unlinked, but perhaps open; no value */
-#define RECORD_SESSION "session/"   /* by session: what it has committed */
-#define RECORD_GRANT "grant"        /* no leader has handed out an inode number this high */
-#define RECORD_SNAPSHOT "snapshot/" /* by name */
+#define RECORD_HEAD "head"           /* the present */
+#define RECORD_COMMIT "commit/"      /* by time: every retained head */
+#define RECORD_ORPHAN "orphan/"      /* by inode: unlinked, but perhaps open; no value */
+#define RECORD_SESSION "session/"    /* by session: what it has committed */
+#define RECORD_GRANT "grant"         /* no leader has handed out an inode number this high */
+#define RECORD_SNAPSHOT "snapshot/"  /* by name */
+#define RECORD_RETENTION "retention" /* the policy by which it prunes itself */
+#define RECORD_COLLECT "collect"     /* a collection is due */
 
 #define RECORD_NAME_MAX 128
 

@@ -1,0 +1,30 @@
+/* Pruning forgets commits: it deletes their records, oldest first, a bounded number at a step.
+ * Their objects go later, in a collection (fs/collection.h). Needs no volume key. */
+#pragma once
+
+#include "fs/retention.h"
+
+struct prune {
+    /* The rule: the policy as of `now` if it has tiers; else keep the moment `before` and later. */
+    struct retention policy;
+    int64_t now;
+    int64_t before;
+
+    int64_t next; /* commits from this time on are still to be judged */
+    bool ended;
+    uint64_t removed;
+    uint64_t kept;
+    uint64_t held; /* of those kept, against the rule */
+};
+
+/* Commits that stay whatever the rule says, besides the newest and those that snapshots name. */
+struct prune_limits {
+    const int64_t *pins; /* sorted */
+    size_t pin_count;
+    int64_t keep_from; /* this one and all later */
+};
+
+/* Judges up to `budget` commits. With no packer it only counts. A step that removes any packs the
+ * record that says a collection is due. */
+int prune_step(struct prune *prune, struct volume *volume, struct packer *packer,
+               const struct prune_limits *limits, size_t budget, struct error *err);
