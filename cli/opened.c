@@ -26,8 +26,15 @@ static int unlock(const struct invocation *call, struct varve *handle, unsigned 
 int opened_connect(const struct invocation *call, const char *store, unsigned flags,
                    struct varve **handle, struct error *err)
 {
-    struct varve_options options = {.flags = flags | VARVE_ALLOW_LOCKED,
-                                    .key_file = call->key_file};
+    return opened_connect_with(call, store, (struct varve_options){.flags = flags}, handle, err);
+}
+
+int opened_connect_with(const struct invocation *call, const char *store,
+                        struct varve_options options, struct varve **handle, struct error *err)
+{
+    unsigned flags = (unsigned)options.flags;
+    options.flags |= VARVE_ALLOW_LOCKED;
+    options.key_file = call->key_file;
     struct varve *candidate = NULL;
     int rc = varve_open(store, &options, &candidate, err);
     rc = rc != 0 ? rc : unlock(call, candidate, flags, err);

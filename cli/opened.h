@@ -34,6 +34,9 @@ char *opened_path(const struct opened *opened, const char *operand);
  */
 int opened_connect(const struct invocation *call, const char *store, unsigned flags,
                    struct varve **handle, struct error *err);
+/* The same with more than flags. The key file and the passphrase still come from `call`. */
+int opened_connect_with(const struct invocation *call, const char *store,
+                        struct varve_options options, struct varve **handle, struct error *err);
 /* What -t names in this store, or VARVE_PRESENT. Warns if that moment has been pruned. */
 int opened_find_view(const struct invocation *call, struct varve *handle, int64_t *view,
                      struct error *err);

@@ -71,7 +71,7 @@ enum op_flags {
     OP_EXCHANGE = 1 << 4,
     OP_MUST_EXIST = 1 << 5,
     OP_APPEND = 1 << 6,
-    OP_KEEP_SIZE = 1 << 7,
+    OP_KEEP_SIZE = 1 << 7, /* with OP_SET_SIZE: the file may grow, but not shrink */
     OP_SEEK_HOLE = 1 << 8,
     OP_FLOCK = 1 << 9, /* flock() locks and POSIX locks do not see each other */
     OP_WAIT = 1 << 10,

@@ -204,6 +204,9 @@ static int resize(struct work *work, struct inode *file, uint64_t size)
     if (size > FS_FILE_SIZE_MAX) {
         return EFBIG;
     }
+    if ((work->op->flags & OP_KEEP_SIZE) != 0) {
+        size = MAX(size, attributes->size);
+    }
     uint64_t start = MIN(size, attributes->size);
     int code = replace_with_hole(work, file, start, MAX(size, attributes->size) - start);
     if (code == 0) {

@@ -1,0 +1,154 @@
+/* `varve unmount`: detaches the mount, then waits for its process's receipt. It asks the mount
+ * itself nothing, so neither a dead process nor a lost quorum can hang it. */
+#include <signal.h>
+#include <spawn.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/wait.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+#include "base/runtime.h"
+#include "base/units.h"
+#include "cli/command.h"
+#include "fuse/receipt.h"
+
+#define DEFAULT_DIRECTORY "dss"
+#define DEFAULT_WAIT "20s"
+#define POLL_NANOS (2 * NANOS_PER_MS)
+/* How long a process may take to issue its receipt, or to notice that it is unmounted. */
+#define REACTION_NANOS NANOS_PER_SECOND
+
+static int64_t now(void)
+{
+    struct timespec time;
+    clock_gettime(CLOCK_MONOTONIC, &time);
+    return time.tv_sec * NANOS_PER_SECOND + time.tv_nsec;
+}
+
+static bool pause_until(int64_t deadline)
+{
+    nanosleep(&(struct timespec){.tv_nsec = POLL_NANOS}, NULL);
+    return now() < deadline;
+}
+
+/* Returns whether the mount's process is alive. */
+static bool find_receipt(const struct mounted *mounted, struct receipt *receipt)
+{
+    int64_t deadline = now() + REACTION_NANOS;
+    for (;;) {
+        pid_t pid = 0;
+        receipt_open(mounted, receipt);
+        bool alive = receipt_is_pending(receipt, &pid);
+        if (alive || !pause_until(deadline)) {
+            return alive;
+        }
+        receipt_close(receipt);
+    }
+}
+
+/* It fails for few reasons, and tells them apart only in words. */
+static int run_fusermount(const char *directory, bool lazy)
+{
+    char *words[] = {"fusermount3", lazy ? "-uqz" : "-uq", "--", (char *)directory, NULL};
+    pid_t child = 0;
+    int status = 0;
+    int code = posix_spawnp(&child, words[0], NULL, NULL, words, environ);
+    if (code == 0 && waitpid(child, &status, 0) == child && status != 0) {
+        code = EBUSY;
+    }
+    return code;
+}
+
+/* Forcing a dead mount frees whatever still waits on it. */
+static int detach(const char *directory, const struct mounted *mounted, bool alive,
+                  struct error *err)
+{
+    int flags = UMOUNT_NOFOLLOW | (alive ? 0 : MNT_FORCE | MNT_DETACH);
+    int code = umount2(directory, flags) == 0 ? 0 : errno;
+    if (code == EPERM && mounted->owner == getuid()) {
+        code = run_fusermount(directory, !alive);
+    }
+    if (code == EBUSY) {
+        return error_set(err, code,
+                         "it is in use; close its files and leave its directories first");
+    }
+    return code != 0 ? error_set(err, code, "cannot unmount: %s", strerror(code)) : 0;
+}
+
+/* A copy of the mount in another namespace would keep the process serving, hence the signal. */
+static int await_outcome(const struct receipt *receipt, int64_t patience, struct error *err)
+{
+    int64_t began = now();
+    bool signalled = false;
+    pid_t pid = 0;
+    while (receipt_is_pending(receipt, &pid)) {
+        if (!signalled && pid > 0 && now() - began > REACTION_NANOS) {
+            signalled = kill(pid, SIGTERM) == 0;
+        }
+        if (!pause_until(patience != 0 ? began + patience : INT64_MAX)) {
+            return error_set(err, ETIMEDOUT,
+                             "its changes are not yet known to be durable; process %d keeps trying "
+                             "until its timeout, so see that a quorum of the nodes is up",
+                             (int)pid);
+        }
+    }
+    return receipt_read(receipt, err);
+}
+
+static int unmount(const char *directory, int64_t patience, struct error *err)
+{
+    struct mounted mounted;
+    if (!mount_table_find(directory, &mounted) || !mounted.is_varve) {
+        return error_set(err, EINVAL, "it is not a mount of Varve; 'findmnt -t fuse.%s' lists them",
+                         MOUNT_SUBTYPE);
+    }
+    struct receipt receipt;
+    int code = detach(directory, &mounted, find_receipt(&mounted, &receipt), err);
+    if (code == 0 && (code = await_outcome(&receipt, patience, err)) != 0) {
+        error_prefix(err, "unmounted, but");
+    }
+    receipt_close(&receipt);
+    return code;
+}
+
+static int run_unmount(const struct invocation *call, struct error *err)
+{
+    const char *path = call->operand_count > 0 ? call->operands[0] : DEFAULT_DIRECTORY;
+    const char *wait = invocation_value(call, "wait");
+    int64_t patience = 0;
+    if (units_parse_duration(wait != NULL ? wait : DEFAULT_WAIT, &patience, err) != 0) {
+        error_prefix(err, "--wait");
+        return ERROR_USAGE;
+    }
+    char *directory = NULL;
+    int code = mount_table_resolve(path, &directory, err);
+    if (code == 0 && (code = unmount(directory, MIN(patience, INT64_MAX / 2), err)) != 0) {
+        error_prefix(err, "%s", path);
+    }
+    free(directory);
+    return code;
+}
+
+static const struct command_option options[] = {
+    {"wait", 0, "DURATION", "give up waiting after this long; 0 never does (default: 20s)"},
+    {0},
+};
+
+const struct command command_unmount = {
+    .name = "unmount",
+    .alias = "umount",
+    .operands = "[DIR]",
+    .max_operands = 1,
+    .summary = "unmount, and wait until everything is durable",
+    .details = "Returns when all that was written through the mount is committed and the store is "
+               "released. If that cannot be said (a change was lost, the mount's process had died, "
+               "or there is no quorum), it unmounts all the same and exits with 1. DIR defaults to "
+               "dss.",
+    .examples = "varve unmount /mnt/varve",
+    .shared = TAKES_STORE,
+    .options = options,
+    .run = run_unmount,
+};

@@ -1,0 +1,45 @@
+/* A dentry: a name that the kernel has been given, and may use for a second without asking again.
+ *
+ * The kernel says only which inode it wants to open or change, not by which path. So the operation
+ * carries a trail of all the names that could have led there, and the leader refuses it with ESTALE
+ * if one no longer holds; rewalk.h goes on from there. A name that is known to be wrong fades: it
+ * stays in trails until the kernel can no longer have it. */
+#pragma once
+
+#include "fuse/upcall.h"
+
+/* The vnode that the kernel was last told has this name, or NULL. */
+struct vnode *dentry_find(const struct mount *mount, const struct vnode *parent, struct slice name);
+/* Whether the kernel may still use the name without asking. */
+bool dentry_is_cached(const struct mount *mount, const struct vnode *parent, struct slice name);
+/* The directory in which `vnode` was last seen, or NULL. Sets `name`, until the next change here.
+ */
+struct vnode *dentry_parent(const struct mount *mount, const struct vnode *vnode,
+                            struct slice *name);
+/* Where the vnode is, as far as is known, for messages. The caller frees it. */
+char *dentry_path(const struct mount *mount, const struct vnode *vnode);
+
+/* Records the name and fills in what the kernel is about to be told, as of `stamp`. */
+void dentry_tell(struct mount *mount, const struct vnode *parent, struct slice name,
+                 struct vnode *vnode, struct stamp stamp, struct fuse_entry_param *entry);
+/* A last step: answers with the entry that the result describes, under the upcall's name. */
+upcall_step_fn dentry_answer;
+
+/* The kernel has given the vnode this name by itself, in a rename. */
+void dentry_add(struct mount *mount, const struct vnode *parent, struct slice name,
+                struct vnode *vnode);
+/* The kernel has dropped the name by itself. */
+void dentry_remove(struct mount *mount, const struct vnode *parent, struct slice name);
+void dentry_remove_all(struct mount *mount, struct vnode *vnode);
+/* Someone else has removed the name. */
+void dentry_fade(struct mount *mount, const struct vnode *parent, struct slice name);
+/* One of the vnode's names is wrong. Those that the kernel looks up again stay. */
+void dentry_fade_all(struct mount *mount, struct vnode *vnode);
+/* Drops the names that have faded, and asks the kernel to give up some if it has too many. */
+void dentry_tick(struct mount *mount);
+
+/* Adds the ways to `vnode`, which may be NULL, to the upcall's trail. */
+void dentry_add_trail(struct upcall *upcall, struct vnode *vnode);
+/* For a change to the upcall's own vnode. fchmod() and its kin look the same as chmod(), but follow
+ * no path and are not retried, so there is no trail while the vnode is open. */
+void dentry_add_trail_unless_open(struct upcall *upcall);

@@ -1,0 +1,16 @@
+/* The connection to the kernel: /dev/fuse, and the libfuse session on it. */
+#pragma once
+
+#include "base/loop.h"
+#include "fuse/state.h"
+
+/* Mounts, and answers the kernel's greeting. Not on the loop's thread. */
+int device_open(struct mount *mount, struct error *err);
+/* Unmounts unless that has happened, and fails what the kernel still waits for. Likewise. */
+void device_close(struct mount *mount);
+
+/* Serves requests from now on; once the mount is stopping, it refuses them. `on_gone` is called
+ * with the mount when the kernel has let go. */
+void device_listen(struct mount *mount, struct loop *loop, runtime_fn *on_gone);
+/* Calls `done` with the mount when the loop no longer uses the device. */
+void device_stop_listening(struct mount *mount, runtime_fn *done);

@@ -1,0 +1,143 @@
+/* Resolving names and symbolic links, and the kernel's references to what it has resolved. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "fuse/dentry.h"
+#include "fuse/handlers.h"
+#include "fuse/outlook.h"
+#include "fuse/portal.h"
+#include "fuse/probe.h"
+#include "fuse/rewalk.h"
+#include "fuse/vnode.h"
+
+static void ask(struct upcall *upcall);
+
+static void on_held(struct upcall *upcall, const struct op_result *result)
+{
+    if (result->code == ESTALE) {
+        ask(upcall); /* replaced yet again */
+        return;
+    }
+    if (result->code == 0) {
+        rewalk_hold(upcall, result->attributes.ino);
+    }
+    dentry_answer(upcall, result);
+}
+
+static void on_missing(struct upcall *upcall, const struct op_result *result)
+{
+    struct slice name = slice_of_string(upcall->name);
+    struct vnode *known = dentry_find(upcall->mount, upcall->vnode, name);
+    bool real = known != NULL && !outlook_is_portal(known->outlook);
+    if (real) {
+        dentry_fade(upcall->mount, upcall->vnode, name);
+    }
+    if (result->code == ESTALE && real) {
+        /* The kernel is checking a name that it has. It takes any failure for "no", and asks again
+         * within the same walk: that one is not a rewalk. */
+        fuse_reply_err(upcall->req, ESTALE);
+        upcall_end(upcall);
+    } else if (result->code == ENOENT && portal_is_named(upcall)) {
+        portal_answer(upcall);
+    } else {
+        upcall_answer(upcall, result->code);
+    }
+}
+
+static void on_found(struct upcall *upcall, const struct op_result *result)
+{
+    if (result->code == ENOENT || result->code == ESTALE) {
+        on_missing(upcall, result);
+    } else if (result->code == 0 && upcall->rewalking && !S_ISDIR(result->attributes.mode)) {
+        struct op op = {.type = OP_OPEN, .flags = OP_HOLD, .ino = result->attributes.ino};
+        upcall_submit(upcall, &op, on_held);
+    } else {
+        dentry_answer(upcall, result);
+    }
+}
+
+/* The leader checks the trail only before it says "no": what is found is checked when it is used.
+ */
+static void ask(struct upcall *upcall)
+{
+    struct op op = {
+        .type = OP_LOOKUP,
+        .ino = vnode_ino(upcall->vnode),
+        .name = slice_of_string(upcall->name),
+    };
+    dentry_add_trail(upcall, upcall->vnode);
+    upcall_submit(upcall, &op, on_found);
+}
+
+/* Only the leader knows whether a real entry hides the portal. With none, the last word stands. */
+static void on_probed(struct upcall *upcall, const struct op_result *result)
+{
+    struct vnode *known = dentry_find(upcall->mount, upcall->vnode, slice_of_string(upcall->name));
+    if (result->code == ETIMEDOUT && (known == NULL || outlook_is_portal(known->outlook))) {
+        portal_answer(upcall);
+    } else if (result->code == EINTR) {
+        upcall_answer(upcall, EINTR);
+    } else {
+        ask(upcall);
+    }
+}
+
+void mount_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
+{
+    struct upcall *upcall = upcall_begin(req, parent, name, NULL);
+    bool present = outlook_is_present(upcall->outlook);
+    upcall->rewalking = present && rewalk_continues(upcall);
+    if (strlen(name) > FS_NAME_MAX) {
+        upcall_answer(upcall, ENAMETOOLONG);
+    } else if (outlook_is_portal(upcall->outlook)) {
+        portal_look_within(upcall);
+    } else if (portal_is_named(upcall) && strcmp(name, FS_RESERVED_NAME) == 0) {
+        portal_answer(upcall);
+    } else if (portal_is_named(upcall) && present && parent == FUSE_ROOT_ID) {
+        probe_leader(upcall, on_probed);
+    } else {
+        ask(upcall);
+    }
+}
+
+static void forget(struct mount *mount, fuse_ino_t id, uint64_t count)
+{
+    struct vnode *vnode = vnode_find(mount, id);
+    if (vnode != NULL && id != FUSE_ROOT_ID) {
+        vnode_forget(mount, vnode, count);
+    }
+}
+
+void mount_forget(fuse_req_t req, fuse_ino_t id, uint64_t count)
+{
+    forget(fuse_req_userdata(req), id, count);
+    fuse_reply_none(req);
+}
+
+void mount_forget_multi(fuse_req_t req, size_t count, struct fuse_forget_data *forgets)
+{
+    for (size_t i = 0; i < count; i++) {
+        forget(fuse_req_userdata(req), forgets[i].ino, forgets[i].nlookup);
+    }
+    fuse_reply_none(req);
+}
+
+static void on_target(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        char *target = slice_to_string(result->data);
+        fuse_reply_readlink(upcall->req, target);
+        free(target);
+        upcall_end(upcall);
+    }
+}
+
+/* The kernel does not cache targets: an open's trail cannot know which links its path went through,
+ * so each is checked as it is followed. */
+void mount_readlink(fuse_req_t req, fuse_ino_t id)
+{
+    struct upcall *upcall = upcall_begin(req, id, NULL, NULL);
+    dentry_add_trail(upcall, upcall->vnode);
+    upcall_submit(upcall, &(struct op){.type = OP_READLINK, .ino = vnode_ino(upcall->vnode)},
+                  on_target);
+}

@@ -1,0 +1,205 @@
+/* The life of a mount. It stops when the kernel lets go, or on a signal, in this order:
+ *
+ * 1. New requests are refused, and the upcalls that wait are interrupted.
+ * 2. The loop goes on until they have ended and no thread is inside a call to the kernel. Such a
+ *    call may need a request to be answered, and while it lasts the device cannot be closed.
+ * 3. The state is freed, on the loop. Then the caller's thread closes the device. */
+#include "fuse/mount.h"
+
+#include <semaphore.h>
+#include <signal.h>
+#include <stdlib.h>
+
+#include "base/memory.h"
+#include "client/handle.h"
+#include "fuse/dentry.h"
+#include "fuse/device.h"
+#include "fuse/invalidator.h"
+#include "fuse/listing.h"
+#include "fuse/outlook.h"
+#include "fuse/reading.h"
+#include "fuse/rewalk.h"
+#include "fuse/vnode.h"
+
+#define TICK_MS 500
+#define DRAIN_POLL_MS 1
+
+static const int stop_signals[] = {SIGTERM, SIGHUP, SIGINT};
+
+struct lifecycle {
+    struct mount mount;
+    struct varve *handle;
+    struct attributes root;
+    struct timer *timer;
+    uv_signal_t signals[COUNT_OF(stop_signals)];
+    bool listening;
+    size_t closing; /* libuv's handles */
+    sem_t ended;
+};
+
+static struct lifecycle *lifecycle_of(void *mount)
+{
+    return CONTAINER_OF(mount, struct lifecycle, mount);
+}
+
+static void on_closed(void *mount)
+{
+    struct lifecycle *life = lifecycle_of(mount);
+    if (--life->closing == 0) {
+        sem_post(&life->ended);
+    }
+}
+
+static void on_signal_closed(uv_handle_t *handle)
+{
+    on_closed(handle->data);
+}
+
+static void dismantle(struct lifecycle *life)
+{
+    struct mount *mount = &life->mount;
+    handle_watch(life->handle, NULL, NULL);
+    open_file_free_all(mount);
+    listing_free_all(mount);
+    rewalk_tick(mount);
+    vnode_forget_all(mount);
+    outlook_stop(mount);
+    invalidator_stop(mount);
+    lane_free(mount->inspector);
+    timer_free(mount->interrupt_timer);
+    timer_free(life->timer);
+    life->timer = NULL;
+    life->closing = COUNT_OF(stop_signals) + life->listening;
+    for (size_t i = 0; i < COUNT_OF(stop_signals); i++) {
+        uv_close((uv_handle_t *)&life->signals[i], on_signal_closed);
+        signal(stop_signals[i], stop_signals[i] == SIGINT ? SIG_DFL : SIG_IGN);
+    }
+    if (life->listening) {
+        device_stop_listening(mount, on_closed);
+    }
+}
+
+static void on_tick(void *arg)
+{
+    struct mount *mount = arg;
+    struct lifecycle *life = lifecycle_of(mount);
+    if (!mount->stopping) {
+        dentry_tick(mount);
+        rewalk_tick(mount);
+        reading_tick(mount);
+        outlook_tick(mount);
+        invalidator_tick(mount);
+        timer_start(life->timer, TICK_MS);
+    } else if (mount->upcalls != NULL || !invalidator_is_idle(mount)) {
+        upcall_interrupt_due(mount);
+        timer_start(life->timer, DRAIN_POLL_MS);
+    } else {
+        dismantle(life);
+    }
+}
+
+static void stop(void *arg)
+{
+    struct mount *mount = arg;
+    struct lifecycle *life = lifecycle_of(mount);
+    mount->stopping = true;
+    if (life->timer != NULL) {
+        timer_start(life->timer, 0);
+    }
+}
+
+/* One that comes while the kernel is being asked to mount takes effect when it has. */
+static void on_signal(uv_signal_t *handle, int number)
+{
+    (void)number;
+    struct mount *mount = handle->data;
+    mount->stopping = true;
+    if (lifecycle_of(mount)->listening) {
+        stop(mount);
+    }
+}
+
+static void assemble(void *arg)
+{
+    struct mount *mount = arg;
+    struct lifecycle *life = lifecycle_of(mount);
+    life->timer = timer_new(mount->runtime, on_tick, mount);
+    mount->interrupt_timer = timer_new(mount->runtime, upcall_interrupt_due, mount);
+    mount->inspector = lane_new(mount->runtime, "inspect");
+    invalidator_start(mount);
+    outlook_start(mount);
+    struct vnode *root =
+        vnode_acquire(mount, outlook_at(mount, OUTLOOK_BASE), &life->root, mount_stamp(mount));
+    vnode_doubt(mount, root); /* its attributes are older than that stamp */
+    for (size_t i = 0; i < COUNT_OF(stop_signals); i++) {
+        uv_signal_init(loop_uv(handle_loop(life->handle)), &life->signals[i]);
+        life->signals[i].data = mount;
+        uv_signal_start(&life->signals[i], on_signal, stop_signals[i]);
+    }
+}
+
+static void serve(void *arg)
+{
+    struct mount *mount = arg;
+    struct lifecycle *life = lifecycle_of(mount);
+    life->listening = true;
+    device_listen(mount, handle_loop(life->handle), stop);
+    handle_watch(life->handle, invalidator_hear, mount);
+    timer_start(life->timer, 0);
+}
+
+int mount_start(struct varve *handle, const struct mount_settings *settings, struct mount **mount,
+                struct error *err)
+{
+    struct reply reply;
+    struct op op = {.type = OP_GETATTR, .view = settings->view, .ino = FS_ROOT_INO};
+    int code = handle_run(handle, &op, &reply, err);
+    if (code != 0) {
+        error_prefix(err, "%s", handle_name(handle));
+        return code;
+    }
+    struct lifecycle *life = NEW(struct lifecycle);
+    life->handle = handle;
+    life->root = reply.attributes;
+    reply_free(&reply);
+    sem_init(&life->ended, 0, 0);
+    life->mount.settings = *settings;
+    life->mount.runtime = loop_runtime(handle_loop(handle));
+    life->mount.session = handle_session(handle);
+
+    handle_call(handle, assemble, &life->mount);
+    code = device_open(&life->mount, err);
+    if (code == 0 && settings->fresh_start) {
+        code = varve_reset(handle, err);
+    }
+    if (code != 0) {
+        mount_stop(&life->mount);
+        mount_finish(&life->mount);
+        return code;
+    }
+    handle_call(handle, serve, &life->mount);
+    *mount = &life->mount;
+    return 0;
+}
+
+uint64_t mount_device(const struct mount *mount)
+{
+    return mount->device_number;
+}
+
+void mount_stop(struct mount *mount)
+{
+    handle_call(lifecycle_of(mount)->handle, stop, mount);
+}
+
+void mount_finish(struct mount *mount)
+{
+    struct lifecycle *life = lifecycle_of(mount);
+    while (sem_wait(&life->ended) != 0) {
+    }
+    if (mount->device != NULL) {
+        device_close(mount);
+    }
+    sem_destroy(&life->ended);
+    free(life);
+}

@@ -1,0 +1,28 @@
+/* A volume as a FUSE file system. The kernel's requests are served on the handle's loop; these
+ * calls are for another thread. */
+#pragma once
+
+#include "client/varve.h"
+
+struct mount_settings {
+    const char *directory;    /* absolute, with no symbolic links; outlives the mount */
+    const char *fuse_options; /* for libfuse, separated by commas */
+    int64_t view;             /* VARVE_PRESENT, or the commit to show */
+    bool commit_on_close;
+    bool fresh_start; /* varve_reset(), once it is certain that the mount will work */
+};
+
+struct mount;
+
+/* Returns when the mount is ready. The handle was opened with VARVE_WATCH and outlives the mount.
+ */
+int mount_start(struct varve *handle, const struct mount_settings *settings, struct mount **mount,
+                struct error *err);
+/* The device number that stat() gives within the mount. */
+uint64_t mount_device(const struct mount *mount);
+/* Makes it stop, as do an unmount and the signals SIGTERM, SIGHUP and SIGINT. */
+void mount_stop(struct mount *mount);
+/* Blocks until it has stopped, then unmounts and frees it. Every change that a program was told of
+ * is then in the session, for varve_close() to make durable, and so that this can finish the
+ * process ignores SIGTERM and SIGHUP. */
+void mount_finish(struct mount *mount);

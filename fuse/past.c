@@ -1,0 +1,178 @@
+/* A search first learns which commits to try. In each it climbs from the directory to the nearest
+ * ancestor that existed, and comes down again by name.
+ *
+ * The upcall that wants the answer is parked, so that it can be interrupted. The search then runs
+ * out by itself, perhaps after the mount has gone. */
+#include "fuse/past.h"
+
+#include <limits.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "client/moment.h"
+#include "fuse/dentry.h"
+#include "fuse/outlook.h"
+#include "fuse/vnode.h"
+
+struct search {
+    struct upcall *waiter;
+    uint64_t directory;
+    bool listing;
+    struct snapshot *candidates;
+    size_t count;
+    size_t index;
+    uint64_t at;         /* the inode being tried */
+    struct buffer climb; /* the names on the way up, each after a slash */
+    struct buffer entries;
+};
+
+static struct search *begin(struct upcall *upcall, uint64_t directory, upcall_step_fn *step)
+{
+    struct search *search = NEW(struct search);
+    search->directory = directory;
+    upcall_park(upcall, &search->waiter, step);
+    return search;
+}
+
+static void finish(struct search *search, const struct op_result *result)
+{
+    upcall_wake_with(&search->waiter, result);
+    buffer_free(&search->climb);
+    buffer_free(&search->entries);
+    free(search->candidates);
+    free(search);
+}
+
+static void ask(struct upcall *upcall, enum op_type type, struct slice name, upcall_step_fn *step)
+{
+    const struct search *search = upcall->context;
+    int64_t commit = search->candidates[search->index].commit;
+    upcall_submit(
+        upcall, &(struct op){.type = type, .view = commit, .ino = search->at, .name = name}, step);
+}
+
+static void on_climbed(struct upcall *upcall, const struct op_result *result);
+
+static void try_candidate(struct upcall *upcall)
+{
+    struct search *search = upcall->context;
+    if (search->waiter == NULL || search->index == search->count) {
+        upcall_end(upcall);
+        finish(search, &(struct op_result){.number = 1, .data = buffer_slice(&search->entries)});
+        return;
+    }
+    search->at = search->directory;
+    search->climb.size = 0;
+    ask(upcall, OP_GETATTR, slice_of(NULL, 0), on_climbed);
+}
+
+static void conclude_candidate(struct upcall *upcall, int code, const struct attributes *found)
+{
+    struct search *search = upcall->context;
+    const struct snapshot *candidate = &search->candidates[search->index++];
+    if (!search->listing || (code != 0 && code != ENOENT)) {
+        upcall_end(upcall);
+        finish(search, &(struct op_result){code, *found, .number = (uint64_t)candidate->commit});
+        return;
+    }
+    if (code == 0) {
+        struct op_entry entry = {slice_of_string(candidate->name),
+                                 {.ino = found->ino, .mode = S_IFDIR}};
+        op_put_entry(&search->entries, &entry);
+    }
+    try_candidate(upcall);
+}
+
+static void on_descended(struct upcall *upcall, const struct op_result *result)
+{
+    struct search *search = upcall->context;
+    int code = result->code == 0 && !S_ISDIR(result->attributes.mode) ? ENOENT : result->code;
+    if (code != 0 || search->climb.size == 0) {
+        conclude_candidate(upcall, code == ESTALE ? ENOENT : code, &result->attributes);
+        return;
+    }
+    const uint8_t *slash = memrchr(search->climb.data, '/', search->climb.size);
+    size_t start = (size_t)(slash - search->climb.data);
+    struct slice name = slice_of(slash + 1, search->climb.size - start - 1);
+    search->climb.size = start;
+    search->at = result->attributes.ino;
+    ask(upcall, OP_LOOKUP, name, on_descended);
+}
+
+static void on_climbed(struct upcall *upcall, const struct op_result *result)
+{
+    struct search *search = upcall->context;
+    bool absent = result->code == ESTALE || (result->code == 0 && result->attributes.nlink == 0);
+    if (!absent) {
+        on_descended(upcall, result);
+        return;
+    }
+    struct slice name = {0};
+    const struct vnode *vnode = vnode_find(upcall->mount, search->at);
+    const struct vnode *parent = vnode != NULL ? dentry_parent(upcall->mount, vnode, &name) : NULL;
+    if (parent == NULL || search->climb.size > PATH_MAX) {
+        conclude_candidate(upcall, ENOENT, &result->attributes);
+        return;
+    }
+    buffer_printf(&search->climb, "/%.*s", SLICE_ARGS(name));
+    search->at = parent->id;
+    ask(upcall, OP_GETATTR, slice_of(NULL, 0), on_climbed);
+}
+
+static int by_name(const void *a, const void *b)
+{
+    return strcmp(((const struct snapshot *)a)->name, ((const struct snapshot *)b)->name);
+}
+
+static void on_candidates(void *arg, const struct snapshot *snapshots, size_t count,
+                          const struct error *failure)
+{
+    struct search *search = arg;
+    if (failure != NULL) {
+        finish(search,
+               &(struct op_result){failure->code, .text = slice_of_string(failure->message)});
+    } else if (search->waiter == NULL || count == 0) {
+        finish(search, &(struct op_result){.number = 1});
+    } else {
+        search->candidates = memory_copy(snapshots, count * sizeof *snapshots);
+        search->count = count;
+        qsort(search->candidates, count, sizeof *snapshots, by_name);
+        struct upcall *upcall = upcall_begin_own(search->waiter->mount, search->waiter->outlook);
+        upcall->context = search;
+        try_candidate(upcall);
+    }
+}
+
+static void on_moment(void *arg, const struct moment *moment, const struct error *failure)
+{
+    if (failure == NULL) {
+        if (moment->thinned) {
+            char *explanation = moment_explain_thinning(moment->asked, moment->commit);
+            log_warning("%s", explanation);
+            free(explanation);
+        }
+        on_candidates(arg, &(struct snapshot){.commit = moment->commit}, 1, NULL);
+    } else if (failure->code == ERANGE || failure->code == EINVAL) {
+        log_info(PORTAL_NAME ": %s", failure->message);
+        finish(arg, &(struct op_result){.code = ENOENT});
+    } else {
+        on_candidates(arg, NULL, 0, failure);
+    }
+}
+
+void past_locate(struct upcall *upcall, uint64_t directory, const char *spelling,
+                 upcall_step_fn *step)
+{
+    struct mount *mount = upcall->mount;
+    moment_find(mount->session, mount->runtime, spelling, on_moment,
+                begin(upcall, directory, step));
+}
+
+void past_list(struct upcall *upcall, uint64_t directory, upcall_step_fn *step)
+{
+    struct search *search = begin(upcall, directory, step);
+    search->listing = true;
+    moment_list_snapshots(upcall->mount->session, upcall->mount->runtime, on_candidates, search);
+}

@@ -1,0 +1,63 @@
+/* What the files of this folder share. It all belongs to the loop's thread. */
+#pragma once
+
+#define FUSE_USE_VERSION 35
+
+#include <fuse_lowlevel.h>
+
+#include "client/session.h"
+#include "fuse/mount.h"
+
+/* The oldest that cached names and attributes may be, counted from when they were asked for. */
+#define MOUNT_CACHE_NANOS NANOS_PER_SECOND
+/* Longer than a failover. What has waited this long for the leader is taken to have none. */
+#define MOUNT_PATIENCE_MS 2500
+
+/* When something was asked of the session. It reflects every change of a lower `order`. */
+struct stamp {
+    uint64_t order;
+    int64_t time;
+};
+
+struct mount {
+    struct mount_settings settings;
+    struct runtime *runtime;
+    struct session *session;
+    struct fuse_session *fuse;
+    struct device *device;
+    uint64_t device_number;
+    bool stopping;
+    uint64_t order; /* of the last stamp */
+
+    struct upcall *upcalls;
+    struct timer *interrupt_timer;
+
+    struct vnode *vnodes;     /* by id */
+    uint64_t doubted_order;   /* all attributes from before this are in doubt */
+    uint64_t forgotten_order; /* the last change to any vnode that has been forgotten */
+
+    struct dentry *dentries; /* by parent and name, oldest first */
+    struct dentry *fading;   /* soonest first */
+    struct rewalk *rewalks;
+
+    struct open_file *files;
+    struct listing *listings;
+    struct window *windows; /* oldest first */
+    size_t window_bytes;
+
+    struct outlooks *outlooks;
+    struct invalidator *invalidator;
+    size_t overdue_probes;
+    struct lane *inspector; /* reads /proc */
+};
+
+static inline struct stamp mount_stamp(struct mount *mount)
+{
+    return (struct stamp){++mount->order, runtime_now(mount->runtime)};
+}
+
+/* What an open or an opendir put in the kernel's file handle. */
+static inline void *mount_handle_of(const struct fuse_file_info *info)
+{
+    return (void *)(uintptr_t)info->fh;
+}

@@ -1,0 +1,259 @@
+#include "fuse/upcall.h"
+
+#include <assert.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <utlist.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "fuse/dentry.h"
+#include "fuse/outlook.h"
+#include "fuse/rewalk.h"
+#include "fuse/vnode.h"
+
+#define INTERRUPT_POLL_MS 100
+
+struct upcall *upcall_begin_own(struct mount *mount, struct outlook *outlook)
+{
+    struct upcall *upcall = NEW(struct upcall);
+    upcall->mount = mount;
+    upcall->outlook = outlook;
+    upcall->began = runtime_now(mount->runtime);
+    outlook->references++;
+    DL_APPEND(mount->upcalls, upcall);
+    return upcall;
+}
+
+/* libfuse holds a lock of the request here, so the answer has to come later. */
+static void on_signal(fuse_req_t req, void *arg)
+{
+    (void)req;
+    struct upcall *upcall = arg;
+    upcall->signalled = true;
+    timer_start(upcall->mount->interrupt_timer, 0);
+}
+
+struct upcall *upcall_begin(fuse_req_t req, fuse_ino_t id, const char *name,
+                            const struct fuse_file_info *info)
+{
+    struct mount *mount = fuse_req_userdata(req);
+    struct vnode *vnode = vnode_find(mount, id);
+    assert(vnode != NULL);
+    struct upcall *upcall = upcall_begin_own(mount, vnode->outlook);
+    upcall->req = req;
+    upcall->vnode = vnode;
+    upcall->caller = *fuse_req_ctx(req);
+    upcall->name = name != NULL ? memory_string(name) : NULL;
+    if (info != NULL) {
+        upcall->info = *info;
+    }
+    vnode->outlook->used = upcall->began;
+    fuse_req_interrupt_func(req, on_signal, upcall);
+    return upcall;
+}
+
+struct upcall *upcall_begin_change(fuse_req_t req, fuse_ino_t id, const char *name,
+                                   const struct fuse_file_info *info)
+{
+    struct upcall *upcall = upcall_begin(req, id, name, info);
+    if (!outlook_is_present(upcall->outlook)) {
+        upcall_answer(upcall, EROFS);
+        return NULL;
+    }
+    return upcall;
+}
+
+void upcall_end(struct upcall *upcall)
+{
+    if (upcall->ends_walk) {
+        rewalk_end(upcall);
+    }
+    upcall->outlook->references--;
+    DL_DELETE(upcall->mount->upcalls, upcall);
+    buffer_free(&upcall->trail);
+    buffer_free(&upcall->data);
+    free(upcall->name);
+    free(upcall->other_name);
+    free(upcall);
+}
+
+/* Programs know nothing of Varve's own codes, and to the kernel ENOSYS means "never ask again". */
+static bool is_foreign(int code)
+{
+    return code == ERROR_DAMAGED || code == ERROR_MALFORMED || code == ERROR_FORMAT ||
+           code == ERROR_NOT_LEADER || code == ENOSYS || code < 0 || code > EHWPOISON;
+}
+
+void upcall_answer(struct upcall *upcall, int code)
+{
+    if (upcall->req != NULL) {
+        if (code == ESTALE && outlook_is_present(upcall->outlook)) {
+            upcall->ends_walk = false;
+            rewalk_begin(upcall);
+        }
+        fuse_reply_err(upcall->req, is_foreign(code) ? EIO : code);
+    }
+    upcall_end(upcall);
+}
+
+static void log_failure(const struct upcall *upcall, const struct op_result *result)
+{
+    int code = result->code;
+    bool serious = is_foreign(code) || code == EIO || code == ETIMEDOUT || code == ERROR_WRONG_KEY;
+    if (serious && upcall->vnode != NULL) {
+        struct slice cause = result->text.size > 0 ? result->text : slice_of_string(strerror(code));
+        char *path = dentry_path(upcall->mount, upcall->vnode);
+        log_error("%s: %.*s", path, SLICE_ARGS(cause));
+        free(path);
+    }
+}
+
+bool upcall_failed(struct upcall *upcall, const struct op_result *result)
+{
+    if (result->code != 0) {
+        log_failure(upcall, result);
+        upcall_answer(upcall, result->code);
+    }
+    return result->code != 0;
+}
+
+void upcall_conclude(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        upcall_answer(upcall, 0);
+    }
+}
+
+/* A portal's operations are about other trees than its own. */
+static struct vnode *vnode_of(const struct upcall *upcall, uint64_t ino)
+{
+    if (outlook_is_portal(upcall->outlook)) {
+        return NULL;
+    }
+    return vnode_find(upcall->mount, outlook_id(upcall->outlook, ino));
+}
+
+static void on_done(void *arg, const struct op_result *result)
+{
+    struct upcall *upcall = arg;
+    upcall->pending = NULL;
+    struct vnode *vnode = result->code == 0 ? vnode_of(upcall, result->attributes.ino) : NULL;
+    if (vnode != NULL) {
+        vnode_learn(vnode, &result->attributes, upcall->stamp);
+    }
+    struct vnode *stale = result->code == ESTALE ? vnode_of(upcall, result->number) : NULL;
+    if (stale != NULL) {
+        dentry_fade_all(upcall->mount, stale);
+    }
+    upcall->step(upcall, result);
+}
+
+static void start_waiting(struct upcall *upcall, struct session_request *pending,
+                          upcall_step_fn *step)
+{
+    upcall->pending = pending;
+    upcall->step = step;
+    if (upcall->signalled || upcall->mount->stopping) {
+        timer_start(upcall->mount->interrupt_timer, 0);
+    }
+}
+
+static void note_change(struct upcall *upcall, uint64_t ino)
+{
+    struct vnode *vnode = vnode_of(upcall, ino);
+    if (vnode != NULL) {
+        vnode_doubt(upcall->mount, vnode);
+    }
+}
+
+void upcall_submit(struct upcall *upcall, const struct op *op, upcall_step_fn *step)
+{
+    struct op sent = *op;
+    sent.trail = buffer_slice(&upcall->trail);
+    if (op_is_read(op->type) && op->view == 0) {
+        sent.view = outlook_time(upcall->outlook);
+    }
+    if (op_is_change(op->type) && op->type != OP_WRITE) {
+        note_change(upcall, op->ino);
+    }
+    if (op->type == OP_LINK || op->type == OP_RENAME) {
+        note_change(upcall, op->ino2);
+    }
+    log_debug("operation %d on inode %" PRIu64, (int)op->type, op->ino);
+    upcall->stamp = mount_stamp(upcall->mount);
+    start_waiting(upcall, session_submit(upcall->mount->session, &sent, on_done, upcall), step);
+    upcall->trail.size = 0;
+}
+
+void upcall_flush(struct upcall *upcall, upcall_step_fn *step)
+{
+    /* The attributes that it gives are those of the last write, whatever has happened since. */
+    upcall->stamp = upcall->vnode->written;
+    struct session *session = upcall->mount->session;
+    start_waiting(upcall, session_flush(session, vnode_ino(upcall->vnode), on_done, upcall), step);
+}
+
+void upcall_await_room(struct upcall *upcall, upcall_step_fn *step)
+{
+    start_waiting(upcall, session_await_room(upcall->mount->session, on_done, upcall), step);
+}
+
+void upcall_park(struct upcall *upcall, struct upcall **queue, upcall_step_fn *step)
+{
+    upcall->queue = queue;
+    DL_APPEND2(*queue, upcall, queue_prev, queue_next);
+    start_waiting(upcall, NULL, step);
+}
+
+static void unpark(struct upcall **queue, struct upcall *upcall, const struct op_result *result)
+{
+    DL_DELETE2(*queue, upcall, queue_prev, queue_next);
+    upcall->queue = NULL;
+    upcall->step(upcall, result);
+}
+
+void upcall_wake(struct upcall **queue, int code)
+{
+    upcall_wake_with(queue, &(struct op_result){.code = code});
+}
+
+void upcall_wake_with(struct upcall **queue, const struct op_result *result)
+{
+    /* A step may park again, or free the queue's owner. */
+    struct upcall *woken = *queue;
+    *queue = NULL;
+    while (woken != NULL) {
+        unpark(&woken, woken, result);
+    }
+}
+
+/* The kernel reports every signal, even a child's exit or a timer, and programs do not expect EINTR
+ * from a file. So, as in the session, only a wait that outlasts a failover gives way. */
+static void interrupt_parked(struct upcall *upcall)
+{
+    struct mount *mount = upcall->mount;
+    int64_t waited = runtime_now(mount->runtime) - upcall->began;
+    if (mount->stopping || waited > MOUNT_PATIENCE_MS * NANOS_PER_MS) {
+        unpark(upcall->queue, upcall, &(struct op_result){.code = EINTR});
+    } else {
+        timer_start(mount->interrupt_timer, INTERRUPT_POLL_MS);
+    }
+}
+
+void upcall_interrupt_due(void *arg)
+{
+    struct mount *mount = arg;
+    struct upcall *upcall, *next;
+    DL_FOREACH_SAFE(mount->upcalls, upcall, next) {
+        if (!upcall->signalled && !mount->stopping) {
+            continue;
+        }
+        if (upcall->queue != NULL) {
+            interrupt_parked(upcall);
+        } else if (upcall->pending != NULL) {
+            session_interrupt(mount->session, upcall->pending);
+        }
+    }
+}
