@@ -26,7 +26,7 @@ static void seal_write(struct session *session)
     timer_stop(session->gather_timer);
     write->op.data = buffer_slice(&write->bulk);
     write->size += write->bulk.capacity;
-    request_enter(session, write, STAGE_UNSENT);
+    pending_enter(session, write, STAGE_UNSENT);
     leader_pump(session);
 }
 
@@ -66,7 +66,7 @@ static void on_tick(void *arg)
     }
     leader_tick(session, now);
     home_tick(session, now);
-    requests_expire(session, now);
+    pending_expire(session, now);
     leader_pump(session);
     session_settle_waiters(session);
 }
@@ -121,7 +121,7 @@ void session_free(struct session *session)
         for (int stage = 0; stage < STAGE_COUNT; stage++) {
             struct session_request *request = session->stages[stage];
             if (request != NULL) {
-                request_finish(session, request, &result);
+                pending_finish(session, request, &result);
                 pending = true;
             }
         }
@@ -167,8 +167,8 @@ struct session_request *session_submit(struct session *session, const struct op 
     if (!past) {
         seal_write(session);
     }
-    struct session_request *request = request_new(session, op, done, arg);
-    request_enter(session, request, past ? STAGE_HOME_UNSENT : STAGE_UNSENT);
+    struct session_request *request = pending_new(session, op, done, arg);
+    pending_enter(session, request, past ? STAGE_HOME_UNSENT : STAGE_UNSENT);
     if (past) {
         home_pump(session);
     } else {
@@ -198,7 +198,7 @@ void session_write(struct session *session, uint64_t ino, uint64_t offset, struc
     }
     if (session->gathering == NULL) {
         struct op op = {.type = OP_WRITE, .ino = ino, .offset = offset};
-        session->gathering = request_new(session, &op, NULL, NULL);
+        session->gathering = pending_new(session, &op, NULL, NULL);
         session->gathering->behind = true;
         timer_start(session->gather_timer, GATHER_MS);
     }
@@ -212,8 +212,8 @@ static struct session_request *add_waiter(struct session *session, enum stage st
                                           session_done_fn *done, void *arg)
 {
     seal_write(session);
-    struct session_request *request = request_new(session, &(struct op){.ino = ino}, done, arg);
-    request_enter(session, request, stage);
+    struct session_request *request = pending_new(session, &(struct op){.ino = ino}, done, arg);
+    pending_enter(session, request, stage);
     timer_start(session->soon, 0);
     return request;
 }
@@ -243,11 +243,11 @@ void session_settle_waiters(struct session *session)
     while ((waiter = session->stages[STAGE_FLUSHING]) != NULL && waiter->id < end &&
            (session->unanswered == NULL || session->unanswered->id > waiter->id)) {
         struct op_result result = files_take_result(session, waiter->op.ino);
-        request_finish(session, waiter, &result);
+        pending_finish(session, waiter, &result);
     }
     while ((waiter = session->stages[STAGE_CROWDED]) != NULL && waiter->id < end &&
            !session_congested(session)) {
-        request_finish(session, waiter, &(struct op_result){0});
+        pending_finish(session, waiter, &(struct op_result){0});
     }
 }
 

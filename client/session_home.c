@@ -15,7 +15,7 @@ void home_drop(struct session *session)
     session->home.link = NULL;
     session->home.welcomed = false;
     while (session->stages[STAGE_HOME_SENT] != NULL) {
-        request_move(session, session->stages[STAGE_HOME_SENT], STAGE_HOME_UNSENT);
+        pending_move(session, session->stages[STAGE_HOME_SENT], STAGE_HOME_UNSENT);
     }
 }
 
@@ -25,7 +25,7 @@ static void pass_on(struct session *session, struct session_request *request,
     if (why != NULL && request->redirection == NULL) {
         request->redirection = memory_copy(why, sizeof *why);
     }
-    request_move(session, request, STAGE_UNSENT);
+    pending_move(session, request, STAGE_UNSENT);
 }
 
 /* `why` is NULL if no node could be reached: the leader's route then waits, or says why not. */
@@ -55,18 +55,18 @@ static void on_refused(struct session *session, const struct error *why)
     if (why->code == ERROR_NOT_LEADER) {
         pass_all_on(session, why);
     } else {
-        requests_fail_all(session, STAGE_HOME_UNSENT, why);
+        pending_fail_all(session, STAGE_HOME_UNSENT, why);
     }
 }
 
 static void on_reply(struct session *session, const struct message *reply, const struct error *why)
 {
-    struct session_request *request = request_find_sent(session, reply->id, STAGE_HOME_SENT);
+    struct session_request *request = pending_find_sent(session, reply->id, STAGE_HOME_SENT);
     if (request != NULL && reply->result.code == ERROR_NOT_LEADER) {
         pass_on(session, request, why);
         leader_pump(session);
     } else if (request != NULL) {
-        request_finish(session, request, &reply->result);
+        pending_finish(session, request, &reply->result);
     }
 }
 
@@ -138,7 +138,7 @@ void home_pump(struct session *session)
         if (route->sent_count == 0) {
             route->heard_at = runtime_now(session->runtime);
         }
-        request_move(session, request, STAGE_HOME_SENT);
+        pending_move(session, request, STAGE_HOME_SENT);
         session_send(
             session, route,
             &(struct message){.kind = MESSAGE_REQUEST, .id = request->id, .op = request->op});

@@ -49,7 +49,7 @@ void leader_drop(struct session *session)
         if (request->op.type == OP_LOCK && lock_from_op(&request->op, &lock)) {
             locks_yield(&session->locks, session->id, &lock);
         }
-        request_move(session, request, STAGE_UNSENT);
+        pending_move(session, request, STAGE_UNSENT);
     }
 }
 
@@ -68,7 +68,7 @@ static void send_request(struct session *session, struct session_request *reques
         message.outcome = request->outcome;
         message.op.trail = slice_of(NULL, 0);
     }
-    request_move(session, request, STAGE_SENT);
+    pending_move(session, request, STAGE_SENT);
     session_send(session, &session->leader, &message);
     if (request->interrupted_at != 0 && request->op.type == OP_LOCK) {
         session_send(session, &session->leader,
@@ -130,7 +130,7 @@ void leader_fail_fenced(struct session *session)
     struct session_request *request = NULL;
     while (session->leader.welcomed && (request = session->stages[STAGE_UNSENT]) != NULL &&
            request->id < end && is_fenced(session, request)) {
-        request_fail(session, request, &why);
+        pending_fail(session, request, &why);
     }
     leader_pump(session);
 }
@@ -139,7 +139,7 @@ static void drop_committed(struct session *session, uint64_t committed)
 {
     struct session_request *request = NULL;
     while ((request = session->stages[STAGE_RETAINED]) != NULL && request->sequence <= committed) {
-        request_finish(session, request, NULL);
+        pending_finish(session, request, NULL);
     }
 }
 
@@ -148,11 +148,11 @@ static void start_afresh(struct session *session)
 {
     struct error why;
     error_format(&why, EIO, "the session was away for so long that the cluster forgot it");
-    requests_fail_all(session, STAGE_RETAINED, &why);
+    pending_fail_all(session, STAGE_RETAINED, &why);
     struct session_request *request = session->stages[STAGE_UNSENT];
     while (request != NULL) {
         if (request->sequence != 0) {
-            request_fail(session, request, &why);
+            pending_fail(session, request, &why);
             request = session->stages[STAGE_UNSENT];
         } else {
             request = request->next;
@@ -186,10 +186,10 @@ static void on_welcome(struct session *session, const struct message *welcome, i
     struct session_request *next = NULL;
     DL_FOREACH_SAFE(session->stages[STAGE_RETAINED], request, next) {
         if (request->sequence > welcome->sequence) {
-            request_move(session, request, STAGE_UNSENT);
+            pending_move(session, request, STAGE_UNSENT);
         }
     }
-    requests_reorder_unsent(session);
+    pending_reorder_unsent(session);
     session->leader_has = welcome->sequence;
     session->leader.welcomed = true;
     if (session->was_welcomed && session->notify != NULL) {
@@ -211,7 +211,7 @@ static void on_change_answered(struct session *session, struct session_request *
     }
     /* A command is answered only once its job is durable. */
     if (result->code != 0 || request->op.type == OP_COMMAND) {
-        request_finish(session, request, result);
+        pending_finish(session, request, result);
         return;
     }
     if (!request->has_outcome) {
@@ -219,13 +219,13 @@ static void on_change_answered(struct session *session, struct session_request *
         request->outcome = reply->outcome;
         request->result_ino = result->attributes.ino;
     }
-    request_move(session, request, STAGE_RETAINED);
-    request_report(request, result);
+    pending_move(session, request, STAGE_RETAINED);
+    pending_report(request, result);
 }
 
 static void on_reply(struct session *session, struct message *reply)
 {
-    struct session_request *request = request_find_sent(session, reply->id, STAGE_SENT);
+    struct session_request *request = pending_find_sent(session, reply->id, STAGE_SENT);
     if (request == NULL) {
         if (session->bye_ends_at != 0) {
             session_finish_closing(session);
@@ -246,7 +246,7 @@ static void on_reply(struct session *session, struct message *reply)
         reply->result.code = EIO;
         reply->result.text = slice_of_string(session->loss.message);
     }
-    request_finish(session, request, &reply->result);
+    pending_finish(session, request, &reply->result);
 }
 
 /* No leader will have this session as it is. It tries again with the next request. */
@@ -255,9 +255,9 @@ static void give_up(struct session *session, const struct error *why)
     leader_drop(session);
     finder_stop(session->finder);
     session->wants_leader = false;
-    requests_fail_all(session, STAGE_RETAINED, why);
-    requests_reorder_unsent(session);
-    requests_fail_all(session, STAGE_UNSENT, why);
+    pending_fail_all(session, STAGE_RETAINED, why);
+    pending_reorder_unsent(session);
+    pending_fail_all(session, STAGE_UNSENT, why);
 }
 
 static void on_refused(struct session *session, const struct error *why)

@@ -1,7 +1,7 @@
 /* The inside of a session (client/session.h), shared by its parts:
  *
  *   session          the calls, writing behind, closing
- *   session_request  a request's life: its queues, its end, and giving up on it
+ *   session_pending  a request's life: its queues, its end, and giving up on it
  *   session_leader   the link to the leader: sending, answers, and replay after a failover
  *   session_home     the link for the past, to the node that was named
  *   session_files    holds, locks and errors, by inode */
@@ -140,26 +140,26 @@ void session_start_ticking(struct session *session);
 void session_settle_waiters(struct session *session);
 void session_finish_closing(struct session *session);
 
-/* session_request.c */
-struct session_request *request_new(struct session *session, const struct op *op,
+/* session_pending.c */
+struct session_request *pending_new(struct session *session, const struct op *op,
                                     session_done_fn *done, void *arg);
 /* Gives a new request its first stage. */
-void request_enter(struct session *session, struct session_request *request, enum stage stage);
-void request_move(struct session *session, struct session_request *request, enum stage stage);
-struct session_request *request_find_sent(struct session *session, uint64_t id, enum stage stage);
+void pending_enter(struct session *session, struct session_request *request, enum stage stage);
+void pending_move(struct session *session, struct session_request *request, enum stage stage);
+struct session_request *pending_find_sent(struct session *session, uint64_t id, enum stage stage);
 /* Calls `done` if it is still due. */
-void request_report(struct session_request *request, const struct op_result *result);
+void pending_report(struct session_request *request, const struct op_result *result);
 /* Frees it, and then calls `done` if it is still due. */
-void request_finish(struct session *session, struct session_request *request,
+void pending_finish(struct session *session, struct session_request *request,
                     const struct op_result *result);
-void request_fail(struct session *session, struct session_request *request,
+void pending_fail(struct session *session, struct session_request *request,
                   const struct error *why);
 /* Fails every request in the stage, counting changes that had been answered as lost. */
-void requests_fail_all(struct session *session, enum stage stage, const struct error *why);
+void pending_fail_all(struct session *session, enum stage stage, const struct error *why);
 /* Gives up on the requests that have been interrupted, or have waited too long for a leader. */
-void requests_expire(struct session *session, int64_t now);
+void pending_expire(struct session *session, int64_t now);
 /* Puts the changes to be replayed first, and the rest in the order of their submission. */
-void requests_reorder_unsent(struct session *session);
+void pending_reorder_unsent(struct session *session);
 
 /* session_leader.c */
 extern const struct finder_events leader_finder_events;

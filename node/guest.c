@@ -19,7 +19,7 @@ static struct guest *guest_new(struct live *live, uint64_t id)
     guest->id = id;
     guest->live = live;
     guest->heard_at = runtime_now(live->engine->runtime);
-    guest->ledger.presence = PRESENCE_HERE;
+    guest->ledger.attendance = ATTENDANCE_HERE;
     HASH_ADD(hh, live->guests, id, sizeof id, guest);
     return guest;
 }
@@ -79,9 +79,9 @@ static bool load_guest(void *arg, struct slice key, struct slice value)
     guest->frozen = guest->ledger.applied;
     /* A dead client's ledger goes with the next commit, but is no reason for one. */
     guest->leaving = !loading->survivors;
-    guest->awaited = loading->survivors && guest->ledger.presence == PRESENCE_HERE;
+    guest->awaited = loading->survivors && guest->ledger.attendance == ATTENDANCE_HERE;
     guest->fenced = !guest->awaited;
-    guest->claims_known = guest->leaving || guest->ledger.presence == PRESENCE_EXPIRED;
+    guest->claims_known = guest->leaving || guest->ledger.attendance == ATTENDANCE_EXPIRED;
     guest->registration = guest->awaited ? FLUSHER_TICKET_DONE : 0;
     return loading->code == 0;
 }
@@ -151,7 +151,7 @@ static bool make_room(struct live *live)
     }
     struct guest *oldest = NULL;
     for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        if (guest->ledger.presence == PRESENCE_EXPIRED && !guest->leaving &&
+        if (guest->ledger.attendance == ATTENDANCE_EXPIRED && !guest->leaving &&
             (oldest == NULL || guest->ledger.expired_at < oldest->ledger.expired_at)) {
             oldest = guest;
         }
@@ -198,8 +198,8 @@ int guest_arrive(struct live *live, struct connection *connection, const struct 
                                     });
     }
     buffer_free(&lost);
-    if (guest->ledger.presence != PRESENCE_HERE || hello->holds.size + hello->pins.size > 0) {
-        guest->ledger.presence = PRESENCE_HERE;
+    if (guest->ledger.attendance != ATTENDANCE_HERE || hello->holds.size + hello->pins.size > 0) {
+        guest->ledger.attendance = ATTENDANCE_HERE;
         guest_register(guest);
     }
     return valid ? 0 : error_set(err, ERROR_MALFORMED, "the session's claims are malformed");
@@ -261,7 +261,7 @@ static void become_absent(struct guest *guest)
 {
     log_info("session %016" PRIx64 " of volume %s is absent and loses its locks", guest->id,
              guest->live->settings.name);
-    guest->ledger.presence = PRESENCE_ABSENT;
+    guest->ledger.attendance = ATTENDANCE_ABSENT;
     guest->registration = 0;
     guest->awaited = false;
     mark_dirty(guest);
@@ -272,7 +272,7 @@ static void become_absent(struct guest *guest)
 static void expire(struct guest *guest)
 {
     struct host *host = guest->live->engine->host;
-    guest->ledger.presence = PRESENCE_EXPIRED;
+    guest->ledger.attendance = ATTENDANCE_EXPIRED;
     guest->ledger.expired_at = MAX(host->ops->wall(host), 0);
     drop_claims(guest);
     mark_dirty(guest);
@@ -289,12 +289,12 @@ static void tick_guest(struct guest *guest, int64_t now)
         }
     } else if (guest->leaving || guest->busy) {
         return;
-    } else if (guest->ledger.presence == PRESENCE_HERE) {
+    } else if (guest->ledger.attendance == ATTENDANCE_HERE) {
         /* A live client whose link breaks is back well within a grace period. */
         if (silent_ms >= engine->settings.grace_ms && !guest->awaited) {
             become_absent(guest);
         }
-    } else if (guest->ledger.presence == PRESENCE_ABSENT) {
+    } else if (guest->ledger.attendance == ATTENDANCE_ABSENT) {
         if (silent_ms >= engine->settings.session_timeout_ms) {
             expire(guest);
         }
@@ -344,7 +344,7 @@ bool guests_dirty(const struct live *live)
 void guests_note_lock(struct live *live, const struct op_lock *lock)
 {
     for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        bool away = guest->connection == NULL ? guest->ledger.presence != PRESENCE_HERE
+        bool away = guest->connection == NULL ? guest->ledger.attendance != ATTENDANCE_HERE
                                               : !guest->connection->ready;
         if (!away || guest->fenced) {
             continue;

@@ -1,9 +1,9 @@
 /* Guests: clients' sessions, as the leader of a volume keeps them.
  *
- * A guest must be registered (have its ledger committed as PRESENCE_HERE) before it changes, holds
- * or locks anything, so that the next leader waits for it. A guest that falls silent first becomes
- * absent, then expires, and a day later is forgotten. Until then it can come back, fenced from
- * what others have changed or locked since. */
+ * A guest must be registered (have its ledger committed as ATTENDANCE_HERE) before it changes,
+ * holds or locks anything, so that the next leader waits for it. A guest that falls silent first
+ * becomes absent, then expires, and a day later is forgotten. Until then it can come back, fenced
+ * from what others have changed or locked since. */
 #pragma once
 
 #include "base/tally.h"

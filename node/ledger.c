@@ -65,7 +65,7 @@ void ledger_encode_receipt(struct buffer *out, const struct receipt *receipt)
 void ledger_encode(struct buffer *out, const struct ledger *ledger)
 {
     buffer_put_u8(out, LEDGER_VERSION);
-    buffer_put_u8(out, (uint8_t)ledger->presence);
+    buffer_put_u8(out, (uint8_t)ledger->attendance);
     buffer_put_u64(out, (uint64_t)ledger->expired_at);
     buffer_put_varint(out, ledger->applied);
     for (const struct kept_receipt *kept = ledger->receipts; kept != NULL; kept = kept->next) {
@@ -84,11 +84,11 @@ int ledger_decode(struct slice bytes, struct ledger *ledger, struct error *err)
                          "a session's record has format %u, which this release does not know",
                          version);
     }
-    uint8_t presence = cursor_u8(&cursor);
+    uint8_t attendance = cursor_u8(&cursor);
     ledger->expired_at = (int64_t)cursor_u64(&cursor);
     ledger->applied = cursor_varint(&cursor);
-    bool valid =
-        presence >= PRESENCE_HERE && presence <= PRESENCE_EXPIRED && ledger->expired_at >= 0;
+    bool valid = attendance >= ATTENDANCE_HERE && attendance <= ATTENDANCE_EXPIRED &&
+                 ledger->expired_at >= 0;
     while (valid && cursor_more(&cursor)) {
         struct receipt receipt = {.sequence = cursor_varint(&cursor)};
         uint64_t code = cursor_varint(&cursor);
@@ -103,6 +103,6 @@ int ledger_decode(struct slice bytes, struct ledger *ledger, struct error *err)
         ledger_clear(ledger);
         return error_set(err, ERROR_MALFORMED, "a session's record is malformed");
     }
-    ledger->presence = (enum presence)presence;
+    ledger->attendance = (enum attendance)attendance;
     return 0;
 }

@@ -5,10 +5,10 @@
 
 #include "fs/tree.h"
 
-enum presence {
-    PRESENCE_HERE = 1,    /* a new leader waits for it */
-    PRESENCE_ABSENT = 2,  /* it has lost its locks */
-    PRESENCE_EXPIRED = 3, /* and its holds and pins; only the ledger is left */
+enum attendance {
+    ATTENDANCE_HERE = 1,    /* a new leader waits for it */
+    ATTENDANCE_ABSENT = 2,  /* it has lost its locks */
+    ATTENDANCE_EXPIRED = 3, /* and its holds and pins; only the ledger is left */
 };
 
 /* The answer to one change, kept until the client is known to have it. */
@@ -22,7 +22,7 @@ struct receipt {
 };
 
 struct ledger {
-    enum presence presence;
+    enum attendance attendance;
     int64_t expired_at; /* wall time */
     uint64_t applied;   /* the last change */
     struct kept_receipt *receipts;

@@ -23,7 +23,7 @@ static struct slice keep(uint8_t **at, struct slice slice)
     return copy;
 }
 
-struct session_request *request_new(struct session *session, const struct op *op,
+struct session_request *pending_new(struct session *session, const struct op *op,
                                     session_done_fn *done, void *arg)
 {
     size_t extra = op->name.size + op->name2.size + op->trail.size + op->data.size;
@@ -85,7 +85,7 @@ static void leave_unanswered(struct session *session, struct session_request *re
     }
 }
 
-void request_enter(struct session *session, struct session_request *request, enum stage stage)
+void pending_enter(struct session *session, struct session_request *request, enum stage stage)
 {
     join_stage(session, request, stage);
     if (request->is_change) {
@@ -95,7 +95,7 @@ void request_enter(struct session *session, struct session_request *request, enu
     session_start_ticking(session);
 }
 
-void request_move(struct session *session, struct session_request *request, enum stage stage)
+void pending_move(struct session *session, struct session_request *request, enum stage stage)
 {
     leave_stage(session, request);
     join_stage(session, request, stage);
@@ -104,14 +104,14 @@ void request_move(struct session *session, struct session_request *request, enum
     }
 }
 
-struct session_request *request_find_sent(struct session *session, uint64_t id, enum stage stage)
+struct session_request *pending_find_sent(struct session *session, uint64_t id, enum stage stage)
 {
     struct session_request *request = NULL;
     HASH_FIND(hh, session->sent, &id, sizeof id, request);
     return request != NULL && request->stage == stage ? request : NULL;
 }
 
-void request_report(struct session_request *request, const struct op_result *result)
+void pending_report(struct session_request *request, const struct op_result *result)
 {
     session_done_fn *done = request->done;
     request->done = NULL;
@@ -120,13 +120,13 @@ void request_report(struct session_request *request, const struct op_result *res
     }
 }
 
-void request_finish(struct session *session, struct session_request *request,
+void pending_finish(struct session *session, struct session_request *request,
                     const struct op_result *result)
 {
     leave_stage(session, request);
     leave_unanswered(session, request);
     session->change_bytes -= request->is_change ? request->size : 0;
-    request_report(request, result);
+    pending_report(request, result);
     buffer_free(&request->bulk);
     free(request->redirection);
     free(request);
@@ -137,19 +137,19 @@ static struct op_result result_of(const struct error *why)
     return (struct op_result){.code = why->code, .text = slice_of_string(why->message)};
 }
 
-void request_fail(struct session *session, struct session_request *request, const struct error *why)
+void pending_fail(struct session *session, struct session_request *request, const struct error *why)
 {
     struct op_result result = result_of(why);
     files_note_failure(session, request, why);
-    request_finish(session, request, &result);
+    pending_finish(session, request, &result);
 }
 
 /* What the callbacks submit meanwhile is left alone. */
-void requests_fail_all(struct session *session, enum stage stage, const struct error *why)
+void pending_fail_all(struct session *session, enum stage stage, const struct error *why)
 {
     uint64_t end = session->next_id;
     while (session->stages[stage] != NULL && session->stages[stage]->id < end) {
-        request_fail(session, session->stages[stage], why);
+        pending_fail(session, session->stages[stage], why);
     }
 }
 
@@ -161,7 +161,7 @@ static int compare_for_sending(const struct session_request *a, const struct ses
     return (a->id > b->id) - (a->id < b->id);
 }
 
-void requests_reorder_unsent(struct session *session)
+void pending_reorder_unsent(struct session *session)
 {
     DL_SORT(session->stages[STAGE_UNSENT], compare_for_sending);
     session->unanswered = NULL;
@@ -211,14 +211,14 @@ static void give_up(struct session *session, struct session_request *request,
     struct op_result result = result_of(why);
     bool gives_back = (op->type == OP_LOCK && op->mode == LOCK_MODE_NONE) || op->type == OP_UNPIN;
     if (request->sequence != 0 || gives_back) {
-        request_report(request, &result);
+        pending_report(request, &result);
         return;
     }
     /* The next HELLO takes back whatever the leader has granted. */
     if (request->stage == STAGE_SENT) {
         leader_drop(session);
     }
-    request_finish(session, request, &result);
+    pending_finish(session, request, &result);
 }
 
 static struct session_request *find_hopeless(struct session *session, int64_t now,
@@ -235,7 +235,7 @@ static struct session_request *find_hopeless(struct session *session, int64_t no
     return NULL;
 }
 
-void requests_expire(struct session *session, int64_t now)
+void pending_expire(struct session *session, int64_t now)
 {
     /* A callback may submit again at once; that waits for the next tick. */
     uint64_t end = session->next_id;
