@@ -48,9 +48,31 @@ struct backend_ops {
     struct backend_snapshot *(*snapshot_new)(struct backend *backend);
     void (*snapshot_free)(struct backend *backend, struct backend_snapshot *snapshot);
 
+    /* Optional, as a pair. The first lists where each pack from number `first` on ends, in an array
+     * that the caller frees. The second replaces a damaged index with an empty one. */
+    int (*list_packs)(struct backend *backend, uint32_t first, struct position **ends,
+                      size_t *count, struct error *err);
+    int (*reset_index)(struct backend *backend, struct error *err);
+
     struct store_space (*space)(struct backend *backend);
     void (*close)(struct backend *backend);
 };
+
+/* These follow store_open() and store_destroy(). */
+int directory_backend_open(const char *path, enum store_mode mode, struct backend **backend,
+                           struct error *err);
+int directory_backend_destroy(const char *path, struct error *err);
+int disk_backend_open(const char *path, enum store_mode mode, struct backend **backend,
+                      struct error *err);
+int disk_backend_destroy(const char *path, struct error *err);
+
+/* Opens a directory's packs under a new, empty index, which takes the old one's place only at
+ * directory_backend_keep_salvage(). The old one is then set aside. */
+int directory_backend_open_salvage(const char *path, struct backend **backend, struct error *err);
+/* Visits all that can still be read of the old index. */
+int directory_backend_scan_old(struct backend *backend, store_record_fn *visit, void *arg,
+                               struct error *err);
+int directory_backend_keep_salvage(struct backend *backend, struct error *err);
 
 struct backend *memory_backend_new(void);
 /* Forgets what is not committed. */

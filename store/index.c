@@ -199,3 +199,18 @@ int index_commit(struct index *index, struct error *err)
     }
     return note_damage(index, code);
 }
+
+int index_reset(struct index *index, struct error *err)
+{
+    if (index->backend->ops->reset_index == NULL) {
+        return index_damaged(index, err);
+    }
+    pthread_rwlock_wrlock(&index->lock);
+    int code = index->backend->ops->reset_index(index->backend, err);
+    if (code == 0) {
+        sorted_map_clear(&index->waiting);
+        index->damaged = false;
+    }
+    pthread_rwlock_unlock(&index->lock);
+    return code;
+}

@@ -27,6 +27,9 @@ int index_scan(struct index *index, struct slice prefix, struct slice from, enum
 /* Notes that a value makes no sense, fills `err` and returns ERROR_DAMAGED. */
 int index_damaged(struct index *index, struct error *err);
 
+/* Forgets everything, and that there was damage. */
+int index_reset(struct index *index, struct error *err);
+
 /* Shows the changes to readers, all at once, and leaves `changes` empty. */
 void index_publish(struct index *index, struct sorted_map *changes);
 /* Makes the packs and then the waiting changes durable. */

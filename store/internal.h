@@ -7,17 +7,33 @@
 /* A pack is closed once it reaches this size. Compaction rewrites one at a time. */
 #define PACK_TARGET_SIZE ((uint32_t)16 << 20)
 
+enum compaction_stage {
+    COMPACTION_IDLE,
+    COMPACTION_SWEEP,   /* removes the packs in which nothing lives */
+    COMPACTION_REWRITE, /* moves what lives out of wasteful packs */
+    COMPACTION_SHRINK,  /* the back end's own work */
+};
+
+struct compaction {
+    enum compaction_stage stage;
+    struct position at;
+    uint64_t deletions; /* when it began */
+    bool held_back;     /* it gave up because packs were held */
+};
+
 struct store {
     struct backend *backend;
     struct index index;
     bool read_only;
     atomic_uint_least64_t applied;
     atomic_bool copying;
+    atomic_uint_least64_t deletions;
 
-    pthread_mutex_t writer; /* held by every call that writes; guards the next three */
+    pthread_mutex_t writer; /* held by every call that writes; guards the next group */
     struct store_state state;
     size_t uncommitted_bytes;
-    unsigned open_views;
+    unsigned pack_holds; /* while there are any, no pack is removed */
+    struct compaction compaction;
 
     store_damage_fn *report_damage;
     void *report_arg;
@@ -26,7 +42,7 @@ struct store {
 };
 
 /* Takes the back end, also on failure. */
-int store_from_backend(struct backend *backend, bool read_only, struct store **store,
+int store_from_backend(struct backend *backend, enum store_mode mode, struct store **store,
                        struct error *err);
 
 /* ENOENT if the object is absent, and then `err` is not filled. */
@@ -36,9 +52,14 @@ int store_read_at(struct store *store, const struct location *location, struct b
                   struct error *err);
 void store_clear_suspect(struct store *store, struct slice key);
 
+/* Fails if store_needs_copy(). */
+int store_check_whole(struct store *store, struct error *err);
+
 /* Takes the writer's lock, or fails with EROFS. */
 int store_lock(struct store *store, struct error *err);
 /* Releases it and returns `code`. */
 int store_unlock(struct store *store, int code);
 /* store_sync() with the lock held. */
 int store_commit(struct store *store, struct error *err);
+/* store_compact() with the lock held, also in the middle of a copy. */
+int store_compact_locked(struct store *store, bool *finished, struct error *err);

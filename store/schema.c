@@ -119,8 +119,7 @@ void state_encode(const struct store_state *state, struct buffer *out)
     buffer_put_u64(out, state->record_digest);
 }
 
-static int state_decode(struct index *index, struct slice bytes, struct store_state *state,
-                        struct error *err)
+int state_decode(struct slice bytes, struct store_state *state, struct error *err)
 {
     struct cursor cursor = cursor_of(bytes);
     uint8_t version = cursor_u8(&cursor);
@@ -134,7 +133,9 @@ static int state_decode(struct index *index, struct slice bytes, struct store_st
     state->stale_keys = cursor_u64(&cursor);
     state->object_digest = cursor_u64(&cursor);
     state->record_digest = cursor_u64(&cursor);
-    return cursor_finished(&cursor) ? 0 : index_damaged(index, err);
+    return cursor_finished(&cursor)
+               ? 0
+               : error_set(err, ERROR_DAMAGED, "the store's state is malformed");
 }
 
 static bool note_any(void *arg, struct slice key, struct slice value)
@@ -151,7 +152,7 @@ int state_load(struct index *index, struct store_state *state, struct error *err
     struct buffer value = {0};
     int code = index_get(index, key_slice(&key), &value, err);
     if (code == 0) {
-        code = state_decode(index, buffer_slice(&value), state, err);
+        code = state_decode(buffer_slice(&value), state, err);
     } else if (code == ENOENT) {
         bool any = false;
         code = index->backend->ops->scan(index->backend, index->snapshot, slice_of("", 0),

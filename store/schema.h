@@ -68,6 +68,7 @@ struct store_state {
 };
 
 void state_encode(const struct store_state *state, struct buffer *out);
+int state_decode(struct slice bytes, struct store_state *state, struct error *err);
 /* The state of an empty index is that of an empty store. */
 int state_load(struct index *index, struct store_state *state, struct error *err);
 

@@ -19,6 +19,7 @@ static int load(struct store *store, struct error *err)
     }
     store->applied = store->state.applied;
     store->uncommitted_bytes = 0;
+    store->compaction = (struct compaction){0};
 
     struct key key = key_of_space(KEY_COPY);
     struct buffer note = {0};
@@ -38,17 +39,19 @@ static void store_free(struct store *store)
     free(store);
 }
 
-int store_from_backend(struct backend *backend, bool read_only, struct store **store,
+int store_from_backend(struct backend *backend, enum store_mode mode, struct store **store,
                        struct error *err)
 {
     struct store *opened = NEW(struct store);
     opened->backend = backend;
-    opened->read_only = read_only;
+    opened->read_only = mode == STORE_READ_ONLY;
     index_init(&opened->index, backend, NULL);
     pthread_mutex_init(&opened->writer, NULL);
     pthread_mutex_init(&opened->suspects_lock, NULL);
     int code = load(opened, err);
-    if (code != 0) {
+    if (code == ERROR_DAMAGED && mode == STORE_REPLICA) {
+        opened->index.damaged = true;
+    } else if (code != 0) {
         store_free(opened);
         return code;
     }
@@ -59,7 +62,7 @@ int store_from_backend(struct backend *backend, bool read_only, struct store **s
 struct store *store_new_in_memory(void)
 {
     struct store *store = NULL;
-    int code = store_from_backend(memory_backend_new(), false, &store, NULL);
+    int code = store_from_backend(memory_backend_new(), STORE_READ_WRITE, &store, NULL);
     assert(code == 0);
     return store;
 }
@@ -114,17 +117,25 @@ int store_commit(struct store *store, struct error *err)
     return code;
 }
 
+int store_check_whole(struct store *store, struct error *err)
+{
+    if (store->index.damaged) {
+        return index_damaged(&store->index, err);
+    }
+    return store->copying ? error_set(err, EBUSY, "the store is being copied from a peer") : 0;
+}
+
 int store_apply(struct store *store, struct slice segment, uint64_t index, struct error *err)
 {
     int code = store_lock(store, err);
     if (code != 0) {
         return code;
     }
-    if (store->copying) {
-        return store_unlock(store, error_set(err, EBUSY, "the store is being copied from a peer"));
-    }
     struct update update;
     update_begin(&update, store, err);
+    if (update.code == 0) {
+        update.code = store_check_whole(store, err);
+    }
     update.state.applied = update.log_index = index;
     update_apply(&update, segment);
     return store_unlock(store, update_finish(&update));
@@ -138,6 +149,11 @@ int store_sync(struct store *store, struct error *err)
 uint64_t store_applied(struct store *store)
 {
     return store->applied;
+}
+
+uint64_t store_deletions(struct store *store)
+{
+    return store->deletions;
 }
 
 bool store_needs_copy(struct store *store)

@@ -30,6 +30,10 @@ int store_open(const char *path, enum store_kind kind, enum store_mode mode, str
 /* Deletes a store that is not in use. Refuses anything else, and a directory that holds anything
  * else too. */
 int store_destroy(const char *path, enum store_kind kind, struct error *err);
+/* The last resort for a directory whose index is damaged and that has no replica: builds a new
+ * index from the packs and the records that can still be read. Records may be lost or out of date.
+ */
+int store_salvage(const char *path, struct error *err);
 /* A store that lives in memory, for tests and the simulator. */
 struct store *store_new_in_memory(void);
 /* Plays a power cut on such a store: it forgets what was applied since it last synced. */
@@ -99,6 +103,9 @@ struct store_space store_host_space(struct store *store);
 /* Gives the space of deleted objects back to the host, a bounded amount at a call, so that
  * segments can be applied in between. Call it until it sets `finished`. */
 int store_compact(struct store *store, bool *finished, struct error *err);
+
+/* A count that moves whenever compaction has new work. */
+uint64_t store_deletions(struct store *store);
 
 /* Called, on the thread that was reading, for an object that is missing or fails verification. */
 typedef void store_damage_fn(void *arg, uint32_t volume, const struct signature *signature);

@@ -104,7 +104,9 @@ static void write_unwritten(struct update *update)
 void update_close_pack(struct update *update)
 {
     write_unwritten(update);
-    update->state.end = (struct position){update->state.end.pack + 1, 0};
+    if (update->state.end.offset > 0) {
+        update->state.end = (struct position){update->state.end.pack + 1, 0};
+    }
 }
 
 static struct position append(struct update *update, struct slice bytes)
@@ -143,12 +145,14 @@ static void put_object(struct update *update, const struct change *change,
     struct key key = key_of_object(change->volume, &change->signature);
     struct location location;
     if (locate(update, key_slice(&key), &location)) {
-        if (stored_is_better(update, &location, change)) {
+        if (!update->moving && stored_is_better(update, &location, change)) {
             return;
         }
         count_object(update, key_slice(&key), &location, false);
     }
-    store_clear_suspect(update->store, key_slice(&key));
+    if (!update->moving) {
+        store_clear_suspect(update->store, key_slice(&key));
+    }
     location.at = at != NULL ? *at : append(update, change->encoded);
     location.envelope_size = (uint32_t)change->value.size;
     location.header_size = (uint32_t)(change->encoded.size - change->value.size);
@@ -165,6 +169,7 @@ static void delete_object(struct update *update, const struct change *change)
     if (locate(update, key_slice(&key), &location)) {
         count_object(update, key_slice(&key), &location, false);
         sorted_map_bury(&update->changes, key_slice(&key));
+        update->store->deletions++;
     }
 }
 
@@ -180,6 +185,7 @@ static void change_record(struct update *update, const struct change *change)
         sorted_map_put(&update->changes, key, change->value);
     } else if (present) {
         update->state.stale_keys++;
+        update->store->deletions++;
         sorted_map_bury(&update->changes, key);
     }
 }
@@ -202,6 +208,14 @@ void update_adopt(struct update *update, const struct change *change, struct pos
 {
     if (update->code == 0) {
         put_object(update, change, &at);
+    }
+}
+
+void update_adopt_pack(struct update *update, struct position end)
+{
+    count(update, KEY_PACK, end.pack, (struct tally){.written = end.offset});
+    if (end.pack >= update->state.end.pack) {
+        update->state.end = (struct position){end.pack + 1, 0};
     }
 }
 

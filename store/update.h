@@ -9,6 +9,7 @@ struct update {
     struct store *store;
     struct store_state state;  /* the caller may change `applied` */
     uint64_t log_index;        /* where in the log the new objects come from */
+    bool moving;               /* the objects are the store's own, on their way to a new pack */
     struct sorted_map changes; /* to the index; the caller may add its own */
     struct sorted_map tallies; /* the differences to add to each */
     struct slice unwritten;    /* neighbouring objects go to their pack in one write */
@@ -26,6 +27,8 @@ void update_apply(struct update *update, struct slice segment);
 void update_change(struct update *update, const struct change *change);
 /* Indexes an object that already lies at `at`. */
 void update_adopt(struct update *update, const struct change *change, struct position at);
+/* Accounts for a pack that ends at `end` and that the index does not know, as all waste. */
+void update_adopt_pack(struct update *update, struct position end);
 /* Later objects go to a new pack. */
 void update_close_pack(struct update *update);
 int update_finish(struct update *update);

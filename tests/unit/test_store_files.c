@@ -1,0 +1,325 @@
+/* Stores as files on the host: refusals, crashes, failed writes and damage. */
+#include <fcntl.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "base/memory.h"
+#include "store/segment.h"
+#include "tests/support/store_fixture.h"
+
+static enum store_kind kind_of(const struct store_fixture *fixture)
+{
+    return fixture->kind == FIXTURE_DISK ? STORE_DISK : STORE_LEVELDB;
+}
+
+static struct signature hash_file(const char *path)
+{
+    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    struct buffer bytes = {0};
+    bytes.size = (size_t)read(fd, buffer_reserve(&bytes, MIB), MIB);
+    assert_in_range(bytes.size, 0, MIB - 1);
+    struct signature signature = signature_of(HASH_SHA256, buffer_slice(&bytes));
+    buffer_free(&bytes);
+    close(fd);
+    return signature;
+}
+
+static void write_at(const char *path, off_t at, const char *text)
+{
+    int fd = open(path, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    assert_int_equal(pwrite(fd, text, strlen(text), at), strlen(text));
+    close(fd);
+}
+
+/* A writer keeps everyone out; readers share, and keep writers out. */
+static void one_writer_or_many_readers(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct store *other = NULL;
+    struct error err;
+    apply_samples(fixture->store, 0, 3);
+    assert_int_equal(store_open(fixture->path, kind_of(fixture), STORE_CREATE, &other, NULL),
+                     EBUSY);
+    assert_int_equal(store_open(fixture->path, kind_of(fixture), STORE_READ_ONLY, &other, NULL),
+                     EBUSY);
+    assert_int_equal(store_destroy(fixture->path, kind_of(fixture), NULL), EBUSY);
+    store_fixture_close(fixture);
+
+    uint64_t size = store_fixture_size(fixture);
+    assert_ok(store_fixture_open(fixture, STORE_READ_ONLY, &err), err);
+    assert_ok(store_open(fixture->path, kind_of(fixture), STORE_READ_ONLY, &other, &err), err);
+    assert_int_equal(sample_read(other, 2), 0);
+    assert_int_equal(store_apply(other, slice_of(NULL, 0), 9, NULL), EROFS);
+    store_close(other);
+    assert_int_equal(store_open(fixture->path, kind_of(fixture), STORE_CREATE, &other, NULL),
+                     EBUSY);
+    store_fixture_close(fixture);
+    assert_int_equal(store_fixture_size(fixture), size);
+}
+
+/* Creating never overwrites, and destroying leaves nothing. */
+static void creates_and_destroys(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct error err;
+    apply_samples(fixture->store, 0, 1);
+    store_fixture_close(fixture);
+    assert_in_range(store_fixture_size(fixture), 1, 64 * KIB);
+    assert_int_equal(store_fixture_open(fixture, STORE_CREATE_NEW, NULL), EEXIST);
+    assert_ok(store_destroy(fixture->path, kind_of(fixture), &err), err);
+    assert_int_equal(store_fixture_size(fixture), 0);
+    assert_int_equal(store_fixture_open(fixture, STORE_READ_WRITE, NULL), ENOENT);
+    assert_int_equal(access(fixture->path, F_OK), -1);
+}
+
+static void assert_disk_refused(struct store_fixture *fixture, int code, const char *cause)
+{
+    struct signature before = hash_file(fixture->path);
+    struct error err;
+    assert_int_equal(store_fixture_open(fixture, STORE_CREATE, &err), code);
+    assert_non_null(strstr(err.message, cause));
+    assert_int_equal(store_fixture_open(fixture, STORE_READ_ONLY, &err), code);
+    struct signature after = hash_file(fixture->path);
+    assert_true(signature_equal(&before, &after));
+}
+
+/* Truncated, newer, foreign and empty files are refused by name and stay as they are. */
+static void refuses_what_is_no_disk(void **state)
+{
+    struct store_fixture *fixture = *state;
+    apply_samples(fixture->store, 0, 20);
+    store_fixture_close(fixture);
+    assert_int_equal(truncate(fixture->path, (off_t)store_fixture_size(fixture) - 1), 0);
+    assert_disk_refused(fixture, ENODATA, "truncated");
+    write_at(fixture->path, 63, "\2");
+    assert_disk_refused(fixture, ERROR_FORMAT, "format 2");
+    write_at(fixture->path, 68, "else");
+    assert_disk_refused(fixture, EINVAL, "not a Varve disk");
+    assert_int_equal(store_destroy(fixture->path, STORE_DISK, NULL), EINVAL);
+    assert_int_equal(truncate(fixture->path, 0), 0);
+    assert_disk_refused(fixture, EINVAL, "empty");
+}
+
+/* Someone's own files are neither adopted nor destroyed, and a newer store is refused. */
+static void refuses_what_is_no_store(void **state)
+{
+    struct store_fixture *fixture = *state;
+    store_fixture_close(fixture);
+    char *notes = memory_printf("%s/notes", fixture->path);
+    char *marker = memory_printf("%s/varve-format-1", fixture->path);
+    char *newer = memory_printf("%s/varve-format-2", fixture->path);
+    write_at(notes, 0, "mine");
+    uint64_t size = store_fixture_size(fixture);
+    assert_int_equal(store_destroy(fixture->path, STORE_LEVELDB, NULL), ENOTEMPTY);
+    assert_int_equal(rename(marker, newer), 0);
+    assert_int_equal(store_fixture_open(fixture, STORE_CREATE, NULL), ERROR_FORMAT);
+    assert_int_equal(unlink(newer), 0);
+    assert_int_equal(store_fixture_open(fixture, STORE_CREATE, NULL), ENOTEMPTY);
+    assert_int_equal(store_destroy(fixture->path, STORE_LEVELDB, NULL), ENOTEMPTY);
+    assert_int_equal(store_fixture_size(fixture), size);
+    free(notes);
+    free(marker);
+    free(newer);
+}
+
+#define PER_INDEX UINT64_C(20)
+#define KEPT_INDEXES 3
+
+/* Index i adds samples of its own and deletes older ones, so every state can be recognised. */
+static void apply_next_generation(struct store *store)
+{
+    uint64_t index = store_applied(store) + 1;
+    struct buffer segment = {0};
+    for (uint64_t n = index * PER_INDEX; n < (index + 1) * PER_INDEX; n++) {
+        sample_put(&segment, n);
+        if (index > KEPT_INDEXES) {
+            sample_delete(&segment, n - KEPT_INDEXES * PER_INDEX);
+        }
+    }
+    apply_segment(store, &segment);
+}
+
+static void assert_whole_generation(struct store *store)
+{
+    uint64_t index = store_applied(store);
+    uint64_t count = MIN(index, KEPT_INDEXES) * PER_INDEX;
+    assert_int_equal(store_volume_usage(store, FIXTURE_VOLUME).objects, count);
+    for (uint64_t n = (index + 1) * PER_INDEX - count; n < (index + 1) * PER_INDEX; n++) {
+        assert_int_equal(sample_read(store, n), 0);
+    }
+}
+
+/* Reports each index that it has synced. */
+static _Noreturn void write_until_killed(struct store_fixture *fixture, int report)
+{
+    bool finished = false;
+    int code = store_fixture_open(fixture, STORE_READ_WRITE, NULL);
+    while (code == 0) {
+        apply_next_generation(fixture->store);
+        uint64_t index = store_applied(fixture->store);
+        if (index % 2 == 0) {
+            code = store_compact(fixture->store, &finished, NULL);
+        } else if (store_sync(fixture->store, NULL) != 0 ||
+                   write(report, &index, sizeof index) < 0) {
+            code = EIO;
+        }
+    }
+    _exit(1);
+}
+
+/* Killed at any moment of applying, syncing or compacting, a store opens whole, with all that was
+ * synced. It runs first: a child of a process that has used LevelDB lacks its background thread. */
+static void survives_being_killed(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct rng rng = rng_from_environment();
+    struct error err;
+    for (int round = 0; round < 12; round++) {
+        store_fixture_close(fixture);
+        int ends[2];
+        assert_int_equal(pipe(ends), 0);
+        pid_t child = fork();
+        if (child == 0) {
+            write_until_killed(fixture, ends[1]);
+        }
+        close(ends[1]);
+        uint64_t synced = 0;
+        assert_int_equal(read(ends[0], &synced, sizeof synced), sizeof synced);
+        usleep((useconds_t)rng_below(&rng, 30000));
+        kill(child, SIGKILL);
+        int status = 0;
+        assert_int_equal(waitpid(child, &status, 0), child);
+        assert_true(WIFSIGNALED(status));
+        for (uint64_t later = 0; read(ends[0], &later, sizeof later) > 0;) {
+            synced = later;
+        }
+        close(ends[0]);
+        assert_ok(store_fixture_open(fixture, round % 2 ? STORE_READ_ONLY : STORE_READ_WRITE, &err),
+                  err);
+        assert_true(store_applied(fixture->store) >= synced);
+        assert_whole_generation(fixture->store);
+    }
+}
+
+static void limit_file_size(rlim_t size)
+{
+    struct rlimit limit;
+    getrlimit(RLIMIT_FSIZE, &limit);
+    limit.rlim_cur = MIN(size, limit.rlim_max);
+    signal(SIGXFSZ, SIG_IGN);
+    assert_int_equal(setrlimit(RLIMIT_FSIZE, &limit), 0);
+}
+
+/* After writes have failed half done, the store goes on from where it was. */
+static void resumes_after_failed_writes(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct store *store = fixture->store;
+    struct error err;
+    apply_next_generation(store);
+    assert_ok(store_sync(store, &err), err);
+    struct buffer records = {0};
+    struct buffer value = {0};
+    rng_fill(&(struct rng){1}, buffer_extend(&value, 400 * KIB), 400 * KIB);
+    segment_put_record(&records, slice_of_string("large"), buffer_slice(&value));
+    assert_ok(store_apply(store, buffer_slice(&records), 1, &err), err);
+    buffer_free(&records);
+    struct buffer objects = {0};
+    for (uint64_t n = 1000; n < 1050; n++) {
+        sample_put(&objects, n);
+    }
+
+    limit_file_size(200 * KIB);
+    int apply_code =
+        fixture->kind == FIXTURE_DISK ? EFBIG : store_apply(store, buffer_slice(&objects), 2, NULL);
+    int sync_code = store_sync(store, NULL);
+    limit_file_size(RLIM_INFINITY);
+    assert_int_equal(apply_code, EFBIG);
+    assert_int_not_equal(sync_code, 0);
+    assert_false(store_needs_copy(store));
+    assert_whole_generation(store);
+
+    apply_next_generation(store);
+    assert_ok(store_sync(store, &err), err);
+    store_fixture_reopen(fixture);
+    assert_int_equal(store_applied(fixture->store), 2);
+    assert_whole_generation(fixture->store);
+    assert_ok(store_get_record(fixture->store, slice_of_string("large"), &records, &err), err);
+    assert_true(slice_equal(buffer_slice(&records), buffer_slice(&value)));
+    buffer_free(&records);
+    buffer_free(&objects);
+    buffer_free(&value);
+}
+
+static void assert_record(struct store *store, const char *key, const char *expected)
+{
+    struct error err;
+    struct buffer value = {0};
+    assert_ok(store_get_record(store, slice_of_string(key), &value, &err), err);
+    assert_true(slice_equal(buffer_slice(&value), slice_of_string(expected)));
+    buffer_free(&value);
+}
+
+/* Wherever LevelDB's log is hit, the store does not quietly open at an earlier commit. */
+static void notices_commits_lost_from_the_log(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct error err;
+    apply_record(fixture->store, "head", "old");
+    store_fixture_reopen(fixture);
+    apply_record(fixture->store, "head", "new");
+    store_fixture_close(fixture);
+    for (unsigned permille = 0; permille < 1000; permille += 8) {
+        assert_int_equal(store_fixture_flip(fixture, "/index/*.log", permille), 1);
+        assert_int_equal(store_fixture_open(fixture, STORE_READ_ONLY, NULL), ERROR_DAMAGED);
+        store_fixture_flip(fixture, "/index/*.log", permille);
+    }
+    assert_ok(store_fixture_open(fixture, STORE_READ_ONLY, &err), err);
+    assert_record(fixture->store, "head", "new");
+}
+
+/* With its manifest gone and a pack hit, a store is salvaged but for the one object. */
+static void salvage_rebuilds_the_index(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct error err;
+    apply_samples(fixture->store, 0, 500);
+    store_fixture_reopen(fixture);
+    apply_record(fixture->store, "head", "kept");
+    uint64_t applied = store_applied(fixture->store);
+    store_fixture_close(fixture);
+    store_fixture_flip(fixture, "/index/MANIFEST-*", 500);
+    store_fixture_flip(fixture, "/packs/*", 0);
+    assert_int_equal(store_fixture_open(fixture, STORE_CREATE, &err), ERROR_DAMAGED);
+    assert_non_null(strstr(err.message, "check --repair"));
+
+    assert_ok(store_salvage(fixture->path, &err), err);
+    assert_ok(store_fixture_open(fixture, STORE_READ_WRITE, &err), err);
+    assert_record(fixture->store, "head", "kept");
+    assert_int_equal(store_applied(fixture->store), applied);
+    apply_samples(fixture->store, 500, 10);
+    for (uint64_t n = 0; n < 510; n++) {
+        assert_int_equal(sample_read(fixture->store, n), n == 0 ? ERROR_DAMAGED : 0);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        ON_HOST_STORES(survives_being_killed),
+        ON_HOST_STORES(one_writer_or_many_readers),
+        ON_HOST_STORES(creates_and_destroys),
+        ON_STORE(refuses_what_is_no_disk, on_disk),
+        ON_STORE(refuses_what_is_no_store, in_directory),
+        ON_HOST_STORES(resumes_after_failed_writes),
+        ON_STORE(notices_commits_lost_from_the_log, in_directory),
+        ON_STORE(salvage_rebuilds_the_index, in_directory),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
