@@ -45,7 +45,7 @@ static void answer(const struct replica *replica, struct call *call, uint64_t id
 }
 
 /* A request that is sent again after a change of leader finds its member there. */
-static uint64_t find_newcomer(const struct roster *roster, const struct change *change)
+static uint64_t find_newcomer(const struct roster *roster, const struct amendment *change)
 {
     for (size_t i = 0; i < roster->count; i++) {
         const struct member *member = &roster->members[i];
@@ -61,9 +61,9 @@ static uint64_t find_newcomer(const struct roster *roster, const struct change *
 static int start_add(struct replica *replica, const struct call *call, uint64_t *id,
                      struct error *err)
 {
-    struct change change = {.kind = CHANGE_ADD,
-                            .name = json_get_string(call->args, "name"),
-                            .address = json_get_string(call->args, "address")};
+    struct amendment change = {.kind = AMEND_ADD,
+                               .name = json_get_string(call->args, "name"),
+                               .address = json_get_string(call->args, "address")};
     if (change.name == NULL || change.address == NULL) {
         return error_set(err, EINVAL, "a new member needs a name and an address");
     }
@@ -84,8 +84,8 @@ static int start_promote(struct replica *replica, const struct call *call, uint6
     if (code != 0 || roster_is_voter(consensus_roster(replica->consensus), *id)) {
         return code;
     }
-    return consensus_change(replica->consensus, &(struct change){.kind = CHANGE_PROMOTE, .id = *id},
-                            err);
+    return consensus_change(replica->consensus,
+                            &(struct amendment){.kind = AMEND_PROMOTE, .id = *id}, err);
 }
 
 /* A leader that is to go hands over, and sends the request on to its successor. */
@@ -99,8 +99,8 @@ static int start_remove(struct replica *replica, const struct call *call, uint64
     if (*id == replica->host.replica) {
         return replica_hand_over(replica, 0, err);
     }
-    return consensus_change(replica->consensus, &(struct change){.kind = CHANGE_REMOVE, .id = *id},
-                            err);
+    return consensus_change(replica->consensus,
+                            &(struct amendment){.kind = AMEND_REMOVE, .id = *id}, err);
 }
 
 typedef int start_fn(struct replica *replica, const struct call *call, uint64_t *id,

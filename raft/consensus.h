@@ -157,22 +157,22 @@ void consensus_survey(struct consensus *consensus);
 /* Whether every member that can be reached has answered a question asked at `since` or later. */
 bool consensus_surveyed(const struct consensus *consensus, int64_t since);
 
-enum change_kind {
-    CHANGE_ADD, /* as a joining member */
-    CHANGE_PROMOTE,
-    CHANGE_REMOVE, /* any member but the leader */
+enum amendment_kind {
+    AMEND_ADD, /* as a joining member */
+    AMEND_PROMOTE,
+    AMEND_REMOVE, /* any member but the leader */
 };
 
-struct change {
-    enum change_kind kind;
+struct amendment {
+    enum amendment_kind kind;
     uint64_t id;
-    const char *name; /* these two for CHANGE_ADD */
+    const char *name; /* these two for AMEND_ADD */
     const char *address;
 };
 
 /* Starts a change, and sets `change->id` if that was 0 for an addition. Refuses one that would
  * leave no working majority, and fails with EBUSY while consensus_changing(). */
-int consensus_change(struct consensus *consensus, struct change *change, struct error *err);
+int consensus_change(struct consensus *consensus, struct amendment *change, struct error *err);
 /* Whether this leader's last change is still on its way. Afterwards the roster shows if it was
  * made: a promotion is given up if the member cannot keep pace. */
 bool consensus_changing(const struct consensus *consensus);

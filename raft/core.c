@@ -123,7 +123,7 @@ static int io_load(struct raft_io *io, raft_term *term, raft_id *vote,
     *vote = logbook->state.vote;
     *snapshot = library_snapshot_of(logbook);
     *first = logbook->state.first;
-    *entries = library_entries_of(logbook->entries, logbook->count, false);
+    *entries = library_entries_of(logbook->entries, logbook->count, logbook_self(logbook), false);
     *count = logbook->count;
     return 0;
 }
@@ -337,9 +337,7 @@ static void finish(struct core *core)
 
 static bool is_sole_voter(const struct core *core)
 {
-    const struct logbook *logbook = core->logbook;
-    return roster_voters(&logbook->roster) == 1 &&
-           roster_is_voter(&logbook->roster, logbook->state.id);
+    return roster_voters(&core->logbook->roster) == 1 && logbook_is_voter(core->logbook);
 }
 
 static void set_timeouts(struct core *core)

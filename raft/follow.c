@@ -46,10 +46,14 @@ static bool is_promised(const struct consensus *self)
     return consensus_now(self) < self->promised_until && guarded(self, GUARD_PROMISE);
 }
 
+static bool may_lead(const struct consensus *self)
+{
+    return consensus_trouble(self) == NULL && logbook_is_voter(&self->logbook);
+}
+
 bool follow_may_stand(const struct consensus *self)
 {
-    return consensus_trouble(self) == NULL &&
-           journal_durable(self->journal) == self->logbook.version;
+    return may_lead(self) && journal_durable(self->journal) == self->logbook.version;
 }
 
 static uint64_t unapplied_bytes(const struct consensus *self)
@@ -173,7 +177,7 @@ static void receive_vote(struct consensus *self, struct rpc *vote, struct origin
 
 static void receive_take_over(struct consensus *self, const struct rpc *order, struct origin origin)
 {
-    if (order->term == self->logbook.state.term && consensus_trouble(self) == NULL) {
+    if (order->term == self->logbook.state.term && may_lead(self)) {
         self->take_over_term = order->term;
         follow_note_leader(self, self->settings.id);
         deliver(self, order, origin, 0);

@@ -26,6 +26,7 @@
 
 /* c-raft frees with free(), as we never replace its heap. */
 #define PLACEHOLDER_SIZE 8
+#define PAST_SELF (UINT64_C(1) << 32) /* beyond every member's id */
 
 void library_require(int status)
 {
@@ -50,26 +51,30 @@ int library_role_of(enum member_role role)
     return role == MEMBER_READER ? RAFT_STANDBY : RAFT_SPARE;
 }
 
-static struct raft_configuration configuration_of(const struct roster *roster)
+/* Two things differ from the roster. A node that is not yet a voter is one in its own eyes: c-raft
+ * would refuse to vote, so a node that missed its promotion could block every election. And in the
+ * old rosters that a node reads after losing its disk, its id means somebody else. */
+static struct raft_configuration configuration_of(const struct roster *roster, struct party self)
 {
     struct raft_configuration configuration;
     raft_configuration_init(&configuration);
     for (size_t i = 0; i < roster->count; i++) {
         const struct member *member = &roster->members[i];
+        uint64_t id = member->id == self.id && member->disk != self.disk ? PAST_SELF : member->id;
+        int role = id == self.id ? RAFT_VOTER : library_role_of(member->role);
         if (member->role != MEMBER_VACANT) {
-            library_require(raft_configuration_add(&configuration, member->id,
-                                                   library_address_of(member->id).text,
-                                                   library_role_of(member->role)));
+            library_require(
+                raft_configuration_add(&configuration, id, library_address_of(id).text, role));
         }
     }
     return configuration;
 }
 
-static struct raft_configuration configuration_in(const struct entry *entry)
+static struct raft_configuration configuration_in(const struct entry *entry, struct party self)
 {
     struct roster roster;
     entry_get_roster(entry, &roster);
-    return configuration_of(&roster);
+    return configuration_of(&roster, self);
 }
 
 struct raft_buffer library_placeholder(void)
@@ -85,7 +90,8 @@ struct raft_snapshot *library_snapshot_of(const struct logbook *logbook)
     struct raft_snapshot *snapshot = NEW(struct raft_snapshot);
     snapshot->index = logbook->state.snapshot_index;
     snapshot->term = logbook->state.snapshot_term;
-    snapshot->configuration = configuration_of(&logbook->state.snapshot_roster);
+    snapshot->configuration =
+        configuration_of(&logbook->state.snapshot_roster, logbook_self(logbook));
     snapshot->configuration_index = snapshot->index;
     snapshot->bufs = NEW(struct raft_buffer);
     snapshot->bufs[0] = library_placeholder();
@@ -93,11 +99,11 @@ struct raft_snapshot *library_snapshot_of(const struct logbook *logbook)
     return snapshot;
 }
 
-static struct raft_entry entry_of(const struct entry *entry)
+static struct raft_entry entry_of(const struct entry *entry, struct party self)
 {
     struct raft_entry result = {.term = entry->term};
     if (entry->kind == ENTRY_ROSTER) {
-        struct raft_configuration configuration = configuration_in(entry);
+        struct raft_configuration configuration = configuration_in(entry, self);
         library_require(raft_configuration_encode(&configuration, &result.buf));
         raft_configuration_close(&configuration);
         result.type = RAFT_CHANGE;
@@ -108,7 +114,8 @@ static struct raft_entry entry_of(const struct entry *entry)
     return result;
 }
 
-struct raft_entry *library_entries_of(const struct entry *entries, size_t count, bool batched)
+struct raft_entry *library_entries_of(const struct entry *entries, size_t count, struct party self,
+                                      bool batched)
 {
     if (count == 0) {
         return NULL;
@@ -116,7 +123,7 @@ struct raft_entry *library_entries_of(const struct entry *entries, size_t count,
     struct raft_entry *result = memory_zeroed(count, sizeof *result);
     size_t size = 0;
     for (size_t i = 0; i < count; i++) {
-        result[i] = entry_of(&entries[i]);
+        result[i] = entry_of(&entries[i], self);
         size += result[i].buf.len;
     }
     if (batched) {
@@ -171,7 +178,7 @@ struct raft_message library_message_of(const struct rpc *message, const char *fr
             .prev_log_index = message->index,
             .prev_log_term = message->index_term,
             .leader_commit = message->commit,
-            .entries = library_entries_of(message->entries, message->count, true),
+            .entries = library_entries_of(message->entries, message->count, message->to, true),
             .n_entries = (unsigned)message->count,
         };
     } else if (message->type == RPC_SNAPSHOT) {
@@ -180,7 +187,7 @@ struct raft_message library_message_of(const struct rpc *message, const char *fr
             .term = message->term,
             .last_index = message->index,
             .last_term = message->index_term,
-            .conf = configuration_in(message->entries),
+            .conf = configuration_in(message->entries, message->to),
             .conf_index = message->index,
             .data = library_placeholder(),
         };

@@ -25,8 +25,9 @@ int library_role_of(enum member_role role);
 struct raft_buffer library_placeholder(void);
 /* NULL if the logbook has none. */
 struct raft_snapshot *library_snapshot_of(const struct logbook *logbook);
-/* NULL if `count` is 0. With `batched`, their buffers share one allocation. */
-struct raft_entry *library_entries_of(const struct entry *entries, size_t count, bool batched);
+/* For the node `self`; NULL if `count` is 0. With `batched`, their buffers share one allocation. */
+struct raft_entry *library_entries_of(const struct entry *entries, size_t count, struct party self,
+                                      bool batched);
 /* `from` is the sender's address, which outlives the result. */
 struct raft_message library_message_of(const struct rpc *message, const char *from);
 

@@ -44,6 +44,17 @@ void logbook_free(struct logbook *logbook)
     free(logbook->weights);
 }
 
+struct party logbook_self(const struct logbook *logbook)
+{
+    return (struct party){logbook->state.id, logbook->state.disk};
+}
+
+bool logbook_is_voter(const struct logbook *logbook)
+{
+    const struct member *member = roster_find(&logbook->roster, logbook->state.id);
+    return member != NULL && member->role == MEMBER_VOTER && member->disk == logbook->state.disk;
+}
+
 uint64_t logbook_last(const struct logbook *logbook)
 {
     return logbook->state.first + logbook->count - 1;

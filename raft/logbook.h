@@ -36,6 +36,10 @@ struct logbook {
 void logbook_init(struct logbook *logbook);
 void logbook_free(struct logbook *logbook);
 
+struct party logbook_self(const struct logbook *logbook);
+/* Whether the latest roster has this node, with this disk, as a voter. */
+bool logbook_is_voter(const struct logbook *logbook);
+
 uint64_t logbook_last(const struct logbook *logbook);
 /* NULL if it is not held. Valid, and followed by the later ones, until the next change. */
 const struct entry *logbook_entry(const struct logbook *logbook, uint64_t index);

@@ -154,10 +154,10 @@ static int plan_promotion(const struct consensus *self, struct member *member, s
     return 0;
 }
 
-static int plan_change(const struct consensus *self, struct change *change, struct roster *roster,
-                       struct error *err)
+static int plan_change(const struct consensus *self, struct amendment *change,
+                       struct roster *roster, struct error *err)
 {
-    if (change->kind == CHANGE_ADD) {
+    if (change->kind == AMEND_ADD) {
         change->id = change->id != 0 ? change->id : roster->last_id + 1;
         return roster_add(roster, change->id, change->name, change->address, MEMBER_JOINING, err);
     }
@@ -169,7 +169,7 @@ static int plan_change(const struct consensus *self, struct change *change, stru
     if (member->role == MEMBER_VACANT) {
         return error_set(err, EBUSY, "node %" PRIu64 " is rejoining: try again", change->id);
     }
-    if (change->kind == CHANGE_PROMOTE) {
+    if (change->kind == AMEND_PROMOTE) {
         return plan_promotion(self, member, err);
     }
     if (change->id == self->settings.id) {
@@ -179,7 +179,7 @@ static int plan_change(const struct consensus *self, struct change *change, stru
     return 0;
 }
 
-int consensus_change(struct consensus *self, struct change *change, struct error *err)
+int consensus_change(struct consensus *self, struct amendment *change, struct error *err)
 {
     if (!lead_is_serving(self)) {
         return error_set(err, ERROR_NOT_LEADER, "this node does not lead");

@@ -190,9 +190,8 @@ struct peer *peers_find(const struct consensus *self, uint64_t id)
 static void send_as_self(const struct consensus *self, struct link *link, struct party to,
                          struct rpc *message)
 {
-    const struct logbook_state *state = &self->logbook.state;
-    message->cluster = state->cluster;
-    message->from = (struct party){state->id, state->disk};
+    message->cluster = self->logbook.state.cluster;
+    message->from = logbook_self(&self->logbook);
     message->to = to;
     rpc_send(link, message);
 }

@@ -14,6 +14,12 @@ enum member_role {
     MEMBER_VOTER = 4,
 };
 
+/* Who a node is. */
+struct party {
+    uint64_t id;
+    uint64_t disk;
+};
+
 struct member {
     uint64_t id;
     /* Drawn at random when the node's data directory is made. It tells a node that remembers its

@@ -26,11 +26,6 @@ enum rpc_flag {
     FLAG_LEADING = 1 << 3,   /* PROBE: asks for a promise */
 };
 
-struct party {
-    uint64_t id;
-    uint64_t disk;
-};
-
 /* Fields that a type does not use are 0. */
 struct rpc {
     enum rpc_type type;

@@ -248,9 +248,9 @@ uint64_t log_node_commit(struct log_node *node, uint64_t value, size_t size)
     return index;
 }
 
-void log_node_change(struct log_node *node, enum change_kind kind, uint64_t id)
+void log_node_change(struct log_node *node, enum amendment_kind kind, uint64_t id)
 {
-    struct change change = {kind, id, "", node->cluster->nodes[id].address};
+    struct amendment change = {kind, id, "", node->cluster->nodes[id].address};
     FAKE_AWAIT(node->cluster->world, consensus_change(node->consensus, &change, NULL) == 0,
                PATIENCE_MS);
     FAKE_AWAIT(node->cluster->world, !consensus_changing(node->consensus), PATIENCE_MS);

@@ -276,23 +276,23 @@ static void test_membership(void **state)
     struct log_node *leader = log_cluster_start(cluster);
     for (uint64_t id = 4; id <= 5; id++) {
         log_node_commit(leader, id, 100);
-        log_node_change(leader, CHANGE_ADD, id);
-        struct change promotion = {.kind = CHANGE_PROMOTE, .id = id};
+        log_node_change(leader, AMEND_ADD, id);
+        struct amendment promotion = {.kind = AMEND_PROMOTE, .id = id};
         assert_int_equal(consensus_change(leader->consensus, &promotion, NULL), EHOSTDOWN);
         log_node_start(&cluster->nodes[id]);
         log_cluster_await_agreement(cluster);
         assert_int_equal(log_node_role_of(leader, id), MEMBER_READER);
-        log_node_change(leader, CHANGE_PROMOTE, id);
+        log_node_change(leader, AMEND_PROMOTE, id);
         assert_int_equal(log_node_role_of(leader, id), MEMBER_VOTER);
     }
     for (size_t step = 1; step <= 2; step++) {
         log_node_crash(log_node_next(leader, step), FAKE_KILL);
     }
     log_node_commit(leader, 6, 100);
-    struct change removal = {.kind = CHANGE_REMOVE, .id = 4};
+    struct amendment removal = {.kind = AMEND_REMOVE, .id = 4};
     assert_int_equal(consensus_change(leader->consensus, &removal, NULL), EINVAL);
     for (size_t step = 1; step <= 2; step++) {
-        log_node_change(leader, CHANGE_REMOVE, log_node_next(leader, step)->id);
+        log_node_change(leader, AMEND_REMOVE, log_node_next(leader, step)->id);
     }
     log_node_crash(leader, FAKE_KILL);
     log_node_start(log_node_next(leader, 1));
@@ -334,7 +334,7 @@ static void test_emptied_disk(void **state)
     log_node_start(leader);
     log_cluster_await_agreement(cluster);
     assert_int_equal(log_node_role_of(leader, emptied->id), MEMBER_READER);
-    log_node_change(leader, CHANGE_PROMOTE, emptied->id);
+    log_node_change(leader, AMEND_PROMOTE, emptied->id);
     log_node_crash(stale, FAKE_KILL);
     log_node_commit(leader, 2, 100);
 }
@@ -359,7 +359,7 @@ static void test_recover(void **state)
     log_node_commit(survivor, 2, 100);
 
     log_node_start(old);
-    log_node_change(survivor, CHANGE_ADD, old->id);
+    log_node_change(survivor, AMEND_ADD, old->id);
     fake_world_run(cluster->world, 3000);
     assert_int_equal(consensus_member_status(survivor->consensus, old->id).presence,
                      PRESENCE_FOREIGN);
@@ -377,10 +377,10 @@ static void test_sole_founder_emptied(void **state)
     struct log_cluster *cluster = *state = log_cluster_new(1, 1);
     struct log_node *founder = log_cluster_start(cluster);
     for (uint64_t id = 2; id <= 3; id++) {
-        log_node_change(founder, CHANGE_ADD, id);
+        log_node_change(founder, AMEND_ADD, id);
         log_node_start(&cluster->nodes[id]);
         log_cluster_await_agreement(cluster);
-        log_node_change(founder, CHANGE_PROMOTE, id);
+        log_node_change(founder, AMEND_PROMOTE, id);
     }
     log_node_commit(founder, 1, 100);
     log_cluster_await_agreement(cluster);

@@ -31,9 +31,9 @@ static void use_leader(struct trial *trial, struct log_node *node)
     uint64_t choice = rng_below(trial->rng, 40);
     struct log_node *other = any_node(trial);
     if (choice < 6) {
-        static const enum change_kind kinds[] = {CHANGE_ADD,     CHANGE_ADD,     CHANGE_PROMOTE,
-                                                 CHANGE_PROMOTE, CHANGE_PROMOTE, CHANGE_REMOVE};
-        struct change change = {kinds[choice], other->id, "", other->address};
+        static const enum amendment_kind kinds[] = {AMEND_ADD,     AMEND_ADD,     AMEND_PROMOTE,
+                                                    AMEND_PROMOTE, AMEND_PROMOTE, AMEND_REMOVE};
+        struct amendment change = {kinds[choice], other->id, "", other->address};
         (void)consensus_change(node->consensus, &change, NULL);
     } else if (choice == 6 && consensus_choose_successor(node->consensus, &other->id, NULL) == 0) {
         consensus_hand_over(node->consensus, other->id);
@@ -128,6 +128,22 @@ static void take_step(struct trial *trial)
     fake_world_run(cluster->world, rng_below(trial->rng, leader != NULL ? 60 : 300));
 }
 
+static const char *find_stall(struct log_cluster *cluster)
+{
+    struct log_node *leader = log_cluster_leader(cluster);
+    if (leader == NULL) {
+        return "there is no leader after the faults";
+    }
+    uint64_t index = log_node_submit(leader, 1, 8);
+    fake_world_run(cluster->world, 200);
+    for (size_t id = 1; id <= LOG_NODES_MAX; id++) {
+        if (log_node_role_of(leader, id) != 0 && cluster->nodes[id].progress.applied < index) {
+            return "a member does not commit after the faults";
+        }
+    }
+    return cluster->violation;
+}
+
 /* Returns how many entries were committed. */
 static size_t run_trial(uint64_t seed)
 {
@@ -143,12 +159,10 @@ static size_t run_trial(uint64_t seed)
     }
     *fake_world_delays(cluster->world) = (struct fake_delays){NANOS_PER_MS, NANOS_PER_MS};
     fake_world_run(cluster->world, 5000);
-    if (cluster->violation != NULL || log_cluster_leader(cluster) == NULL) {
-        fail_msg("VARVE_SEED=%" PRIu64 ": %s", seed,
-                 cluster->violation != NULL ? cluster->violation : "no leader after the faults");
+    const char *fault = cluster->violation != NULL ? cluster->violation : find_stall(cluster);
+    if (fault != NULL) {
+        fail_msg("VARVE_SEED=%" PRIu64 ": %s", seed, fault);
     }
-    log_node_commit(log_cluster_await_leader(cluster), ++trial.value, 8);
-    log_cluster_await_agreement(cluster);
     size_t committed = cluster->chosen_count;
     log_cluster_free(cluster);
     return committed;
