@@ -91,7 +91,7 @@ static int move_survivors(struct store *store, const struct pack *pack, struct e
 {
     struct survivors survivors = {.store = store};
     struct buffer window = {0};
-    uint32_t offset = store->compaction.at.offset;
+    struct position at = store->compaction.at;
     struct update update;
     update_begin(&update, store, err);
     update.moving = true;
@@ -100,7 +100,7 @@ static int move_survivors(struct store *store, const struct pack *pack, struct e
         update_close_pack(&update);
     }
     if (update.code == 0) {
-        update.code = pack_walk(store, pack, &offset, &window, gather_if_live, &survivors, err);
+        update.code = pack_advance(store, pack, &at, &window, gather_if_live, &survivors, err);
     }
     struct cursor objects = cursor_of(buffer_slice(&survivors.segment));
     struct change object;
@@ -109,7 +109,7 @@ static int move_survivors(struct store *store, const struct pack *pack, struct e
     }
     int code = update_finish(&update);
     if (code == 0) {
-        store->compaction.at = (struct position){pack->number, offset};
+        store->compaction.at = at;
     }
     buffer_free(&survivors.segment);
     buffer_free(&window);
@@ -127,17 +127,15 @@ static bool is_worth_rewriting(struct store *store, const struct tally *tally)
 
 static int rewrite_pack(struct store *store, const struct pack *pack, struct error *err)
 {
-    if (pack->tally.objects > 0 && store->compaction.at.offset < pack->tally.written) {
-        return move_survivors(store, pack, err);
+    int code = move_survivors(store, pack, err);
+    if (code != 0 || store->compaction.at.pack == pack->number) {
+        return code;
     }
-    int code = store_commit(store, err);
-    if (code == 0 && pack->tally.objects == 0) {
-        code = remove_pack(store, pack->number, err);
-    }
-    if (code == 0) {
-        pass_pack(store, pack);
-    }
-    return code;
+    struct key key = key_of_number(KEY_PACK, pack->number);
+    struct tally left;
+    code = store_commit(store, err);
+    code = code != 0 ? code : tally_load(&store->index, key_slice(&key), &left, err);
+    return code != 0 || left.objects > 0 ? code : remove_pack(store, pack->number, err);
 }
 
 static int rewrite(struct store *store, struct error *err)

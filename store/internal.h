@@ -32,7 +32,9 @@ struct store {
     pthread_mutex_t writer; /* held by every call that writes; guards the next group */
     struct store_state state;
     size_t uncommitted_bytes;
-    unsigned pack_holds; /* while there are any, no pack is removed */
+    uint64_t updates;          /* since the store was opened */
+    uint64_t index_generation; /* how often the index has been replaced since then */
+    unsigned pack_holds;       /* while there are any, no pack is removed */
     struct compaction compaction;
 
     store_damage_fn *report_damage;

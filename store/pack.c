@@ -56,8 +56,8 @@ static int widen(struct store *store, struct position start, size_t size, struct
     return code;
 }
 
-int pack_walk(struct store *store, const struct pack *pack, uint32_t *offset, struct buffer *window,
-              pack_visit_fn *visit, void *arg, struct error *err)
+static int walk(struct store *store, const struct pack *pack, uint32_t *offset,
+                struct buffer *window, pack_visit_fn *visit, void *arg, struct error *err)
 {
     struct position start = {pack->number, *offset};
     size_t left = pack->tally.written - MIN(*offset, pack->tally.written);
@@ -88,6 +88,19 @@ int pack_walk(struct store *store, const struct pack *pack, uint32_t *offset, st
         }
     }
     *offset += code == 0 ? (uint32_t)done : 0;
+    return code;
+}
+
+int pack_advance(struct store *store, const struct pack *pack, struct position *at,
+                 struct buffer *window, pack_visit_fn *visit, void *arg, struct error *err)
+{
+    if (at->pack != pack->number) {
+        *at = (struct position){pack->number, 0};
+    }
+    int code = walk(store, pack, &at->offset, window, visit, arg, err);
+    if (code == 0 && at->offset >= pack->tally.written) {
+        *at = (struct position){pack->number + 1, 0};
+    }
     return code;
 }
 

@@ -16,10 +16,10 @@ int pack_find(struct index *index, uint32_t first, struct pack *pack, struct err
 typedef int pack_visit_fn(void *arg, const struct change *object, struct position at,
                           struct error *err);
 
-/* Visits the sound objects, live or not, in about a MiB of the pack from `*offset` on, stepping
- * over damage, and moves `*offset` past them. The pack is done when that reaches its size. */
-int pack_walk(struct store *store, const struct pack *pack, uint32_t *offset, struct buffer *window,
-              pack_visit_fn *visit, void *arg, struct error *err);
+/* Visits the sound objects, live or not, in about a MiB of the pack from `at->offset` on, stepping
+ * over damage. Then moves `at` past them, or to the start of the next pack. */
+int pack_advance(struct store *store, const struct pack *pack, struct position *at,
+                 struct buffer *window, pack_visit_fn *visit, void *arg, struct error *err);
 
 /* Sets `live` to whether the index places the object at `at`. */
 int pack_holds_live(struct index *index, const struct change *object, struct position at,

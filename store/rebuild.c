@@ -35,12 +35,8 @@ void rebuild_step(struct update *update, struct position *at, bool *finished)
     *finished = code == ENOENT;
     if (code == 0) {
         struct buffer window = {0};
-        at->pack = pack.number;
-        code = pack_walk(store, &pack, &at->offset, &window, adopt, update, update->err);
+        code = pack_advance(store, &pack, at, &window, adopt, update, update->err);
         buffer_free(&window);
-        if (at->offset >= pack.tally.written) {
-            *at = (struct position){pack.number + 1, 0};
-        }
     }
     update->code = *finished ? 0 : code;
 }

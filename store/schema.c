@@ -4,8 +4,6 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "store/segment.h"
-
 #define STATE_VERSION 1
 
 struct key key_of_space(enum key_space space)
@@ -41,7 +39,6 @@ struct slice key_of_record(struct buffer *out, struct slice record_key)
 static uint32_t read_number(struct cursor *key)
 {
     uint32_t number = 0;
-    cursor_u8(key);
     cursor_copy(key, &number, sizeof number);
     return be32toh(number);
 }
@@ -49,14 +46,20 @@ static uint32_t read_number(struct cursor *key)
 uint32_t key_number(struct slice key)
 {
     struct cursor cursor = cursor_of(key);
+    cursor_u8(&cursor);
     return read_number(&cursor);
 }
 
-bool key_parse_object(struct slice key, uint32_t *volume, struct signature *signature)
+bool key_parse_change(struct slice key, struct change *change)
 {
     struct cursor cursor = cursor_of(key);
-    *volume = read_number(&cursor);
-    return signature_from_bytes(cursor.rest, signature) && key.data[0] == KEY_OBJECT;
+    uint8_t space = cursor_u8(&cursor);
+    if (space == KEY_RECORD) {
+        *change = (struct change){.kind = CHANGE_PUT_RECORD, .key = cursor.rest};
+        return true;
+    }
+    *change = (struct change){.kind = CHANGE_PUT_OBJECT, .volume = read_number(&cursor)};
+    return space == KEY_OBJECT && signature_from_bytes(cursor.rest, &change->signature);
 }
 
 void location_encode(const struct location *location, struct buffer *out)
@@ -171,4 +174,9 @@ uint64_t digest_of_object(struct slice key)
 uint64_t digest_of_record(struct slice key, struct slice value)
 {
     return XXH3_64bits_withSeed(value.data, value.size, XXH3_64bits(key.data, key.size));
+}
+
+uint64_t digest_of_entry(struct slice key, struct slice value)
+{
+    return key.data[0] == KEY_RECORD ? digest_of_record(key, value) : digest_of_object(key);
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "store/index.h"
+#include "store/segment.h"
 
 /* A key's first byte. */
 enum key_space {
@@ -31,7 +32,8 @@ struct key key_of_object(uint32_t volume, const struct signature *signature);
 struct slice key_of_record(struct buffer *out, struct slice record_key);
 /* The pack or volume that the key starts with. */
 uint32_t key_number(struct slice key);
-bool key_parse_object(struct slice key, uint32_t *volume, struct signature *signature);
+/* The change, without a value, that would put the object or record with this key. */
+bool key_parse_change(struct slice key, struct change *change);
 
 /* A pack holds objects as a segment does: a short header, then the envelope. */
 struct location {
@@ -74,3 +76,5 @@ int state_load(struct index *index, struct store_state *state, struct error *err
 
 uint64_t digest_of_object(struct slice key);
 uint64_t digest_of_record(struct slice key, struct slice value);
+/* Whichever of the two the key calls for. */
+uint64_t digest_of_entry(struct slice key, struct slice value);

@@ -156,6 +156,11 @@ uint64_t store_deletions(struct store *store)
     return store->deletions;
 }
 
+bool store_index_damaged(struct store *store)
+{
+    return store->index.damaged;
+}
+
 bool store_needs_copy(struct store *store)
 {
     return store->copying || store->index.damaged;
@@ -232,15 +237,14 @@ struct object_scan {
 static bool visit_object(void *arg, struct slice key, struct slice value)
 {
     struct object_scan *scan = arg;
-    uint32_t volume = 0;
-    struct signature signature;
+    struct change object;
     struct location location;
-    if (!key_parse_object(key, &volume, &signature) || !location_decode(value, &location)) {
+    if (!key_parse_change(key, &object) || !location_decode(value, &location)) {
         scan->malformed = true;
         return false;
     }
-    return signature_equal(&signature, scan->after) ||
-           scan->visit(scan->arg, &signature, location.envelope_size);
+    return signature_equal(&object.signature, scan->after) ||
+           scan->visit(scan->arg, &object.signature, location.envelope_size);
 }
 
 int store_scan_objects(struct store *store, uint32_t volume, const struct signature *after,

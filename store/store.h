@@ -55,6 +55,8 @@ uint64_t store_applied(struct store *store);
 /* True in the middle of a copy from a peer, also after a crash, and once the index has been found
  * damaged. Then the store's contents and applied index mean nothing until a copy has finished. */
 bool store_needs_copy(struct store *store);
+/* The second of those alone. */
+bool store_index_damaged(struct store *store);
 
 /* Appends the object's envelope, unverified. ENOENT if it is absent. */
 int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,

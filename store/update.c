@@ -185,7 +185,6 @@ static void change_record(struct update *update, const struct change *change)
         sorted_map_put(&update->changes, key, change->value);
     } else if (present) {
         update->state.stale_keys++;
-        update->store->deletions++;
         sorted_map_bury(&update->changes, key);
     }
 }
@@ -277,6 +276,7 @@ static void publish(struct update *update)
     index_publish(&store->index, &update->changes);
     store->state = update->state;
     store->applied = update->state.applied;
+    store->updates++;
     store->uncommitted_bytes += update->appended;
 }
 

@@ -1,0 +1,47 @@
+/* Copying from one store to another, as a conversation of requests and replies. The caller carries
+ * them; nothing here knows of networks. Each call does a bounded amount of work, and one thread at
+ * a time uses a source or a target. A message is under COPY_MESSAGE_MAX bytes. */
+#pragma once
+
+#include "store/store.h"
+
+#define COPY_MESSAGE_MAX ((size_t)8 << 20)
+
+/* The side that has the data. */
+struct copy_source;
+
+struct copy_source *copy_source_new(struct store *store);
+/* Lets go of the state that was being copied. */
+void copy_source_free(struct copy_source *source);
+/* Appends the reply, which may tell of a failure. */
+void copy_source_answer(struct copy_source *source, struct slice request, struct buffer *reply);
+
+/* The side that is to become equal to a source whose applied index is at least `required`. */
+struct copy_target;
+
+struct copy_target *copy_target_new(struct store *store, uint64_t required);
+void copy_target_free(struct copy_target *target);
+/* Begins a conversation, and abandons any earlier one. Progress is kept, the more so if the source
+ * has the same `name` as before. */
+void copy_target_begin(struct copy_target *target, const char *name);
+/* Takes the reply to the last request, or nothing if there was none. It then sets `finished`, once
+ * the copy is durable; or appends the next request; or does neither, and is to be called again. A
+ * failure ends the conversation. */
+int copy_target_step(struct copy_target *target, struct slice reply, struct buffer *request,
+                     bool *finished, struct error *err);
+
+/* Repair needs no conversation: one request, one reply. */
+
+struct object_name {
+    uint32_t volume;
+    struct signature signature;
+};
+
+#define MEND_BATCH_MAX 512
+
+/* Appends a request for good copies of up to MEND_BATCH_MAX objects. */
+void mend_request(const struct object_name *names, size_t count, struct buffer *request);
+/* Stores the good copies in the reply, durably, and sets `mended` for each of them. `answered` is
+ * how many of the names, from the first on, the source had room to consider. */
+int mend_accept(struct store *store, struct slice reply, const struct object_name *names,
+                size_t count, bool *mended, size_t *answered, struct error *err);
