@@ -89,8 +89,7 @@ static void start_session(struct varve *handle, uint64_t timeout_ms)
         .volume = (handle->flags & VARVE_NO_VOLUME) ? "" : location->volume,
         .timeout_ms = timeout_ms != 0 ? timeout_ms : SESSION_DEFAULT_TIMEOUT_MS,
     };
-    /* A local engine is never away, however slow its disk. */
-    if (handle->local != NULL || timeout_ms == VARVE_WAIT_FOREVER) {
+    if (timeout_ms == VARVE_WAIT_FOREVER) {
         settings.timeout_ms = 0;
     }
     handle->session = session_new(loop_runtime(handle->loop), handle->network, &settings);

@@ -1,10 +1,12 @@
 /* The commands that every engine has. */
 #include "node/calls.h"
 #include "node/catalogue.h"
+#include "node/find.h"
 #include "node/volume_commands.h"
 
 void commands_register(struct engine *engine)
 {
     engine_add_commands(engine, catalogue_commands, NULL);
     engine_add_commands(engine, volume_commands, NULL);
+    engine_add_commands(engine, find_commands, NULL);
 }
