@@ -510,6 +510,106 @@ VARVE_API int varve_prune(struct varve *handle, const struct varve_prune_options
 VARVE_API int varve_set_retention(struct varve *handle, const char *policy, varve_error *err);
 VARVE_API int varve_get_retention(struct varve *handle, char **policy, varve_error *err);
 
+/* Offline copies */
+
+enum varve_conflict_policy {
+    VARVE_KEEP_BOTH = 0,
+    VARVE_SERVER_WINS = 1 /* the disk's version stays only in the disk's history */
+};
+
+enum varve_conflict_kind {
+    VARVE_BOTH_CHANGED = 1,
+    VARVE_DELETED_ON_DISK = 2,   /* and changed on the server */
+    VARVE_DELETED_ON_SERVER = 3, /* and changed on the disk */
+    VARVE_BOTH_RENAMED = 4,
+    VARVE_NAME_TAKEN = 5,
+    VARVE_MOVED_INTO_EACH_OTHER = 6,
+    VARVE_ATTRIBUTES_DIFFER = 7 /* of a directory */
+};
+
+struct varve_conflict {
+    uint32_t kind;       /* enum varve_conflict_kind */
+    const char *reason;  /* the kind, in a few words for people */
+    const char *path;    /* that it had on the disk */
+    const char *kept_as; /* where the disk's version is now; NULL if nowhere, and in a dry run */
+    uint64_t reserved[4];
+};
+
+struct varve_sync_options {
+    /* The cluster's access key. If it is NULL or refused, the one that the link remembers is tried.
+     */
+    const char *key_file;
+    uint64_t timeout_ms;  /* as in struct varve_options */
+    uint32_t on_conflict; /* enum varve_conflict_policy */
+    bool dry_run;         /* reports what a sync would do, and changes neither side */
+    /* Counts the objects that have moved. Its `path` is a few words on what is being done. */
+    varve_progress_fn *progress;
+    void (*conflict)(void *arg, const struct varve_conflict *conflict);
+    /* Hears of each change that was sent to the server, or else received from it. */
+    void (*change)(void *arg, bool sent, const struct varve_difference *difference);
+    void *arg;
+    uint64_t reserved[6];
+};
+
+/* What moved in one direction. */
+struct varve_flow {
+    uint64_t added; /* files and directories */
+    uint64_t changed;
+    uint64_t renamed;
+    uint64_t removed;
+    uint64_t objects;
+    uint64_t bytes; /* over the connection; in a dry run, an estimate */
+    uint64_t reserved[4];
+};
+
+struct varve_synced {
+    struct varve_flow sent;
+    struct varve_flow received;
+    uint64_t conflicts; /* the callback hears of the first 10,000 */
+    bool deferred;      /* varve_link() has only linked, as the volume holds files of its own */
+    /* The volume has gone back to before the last sync, so the two trees were joined as if they
+     * had no common past. */
+    bool rolled_back;
+    uint64_t reserved[4];
+};
+
+/* In the calls below `url` names a volume as varve_open() does, and `synced` may be NULL. Work that
+ * was cut off goes on where it stopped when the call is made again. */
+
+/* Makes the disk `disk`, linked to the volume, and downloads the volume's present. `access` gives
+ * the key file, the timeout and the passphrase of an encrypted volume, which the disk shares. */
+VARVE_API int varve_clone(const char *url, const char *disk, const struct varve_options *access,
+                          const struct varve_sync_options *options, struct varve_synced *synced,
+                          varve_error *err);
+/* Links an open disk to a volume. A volume that is missing is made, and one that is empty is synced
+ * at once. Any other must have the disk's hash, chunk size and encryption key. */
+VARVE_API int varve_link(struct varve *disk, const char *url,
+                         const struct varve_sync_options *options, struct varve_synced *synced,
+                         varve_error *err);
+/* Forgets a link. Needs no network. */
+VARVE_API int varve_unlink(struct varve *disk, const char *url, varve_error *err);
+
+struct varve_remote {
+    const char *url;
+    const char *key_file; /* may be NULL */
+    int64_t synced;       /* when a sync last changed either side; 0 if none has finished */
+    bool changed;         /* the disk has changed since */
+    uint64_t reserved[4];
+};
+
+/* Return false to end the listing. */
+typedef bool varve_remote_fn(void *arg, const struct varve_remote *remote);
+/* The disk may be locked. */
+VARVE_API int varve_list_links(struct varve *disk, varve_remote_fn *visit, void *arg,
+                               varve_error *err);
+
+/* Merges the disk's changes into the volume, in one commit, and makes the disk match the result.
+ * `url` may be NULL if the disk has one link. ENOTCONN if there is no such link, and EBUSY if other
+ * threads keep changing the disk meanwhile. */
+VARVE_API int varve_sync(struct varve *disk, const char *url,
+                         const struct varve_sync_options *options, struct varve_synced *synced,
+                         varve_error *err);
+
 /* Change notification */
 
 /* The entry `name` of the directory `ino` changed, or the inode itself if `name` is NULL. Inode 0
