@@ -21,6 +21,8 @@ typedef void moment_done_fn(void *arg, const struct moment *moment, const struct
 /* `spelling`, which is copied, is a time (base/moment.h), "now" or a snapshot's name. */
 void moment_find(struct session *session, struct runtime *runtime, const char *spelling,
                  moment_done_fn *done, void *arg);
+/* moment_parse(), but "now" is later than every commit. */
+int moment_parse_bound(const char *spelling, int64_t now, int64_t *time, struct error *err);
 
 /* One line that says which commit stands in for a pruned moment. The caller frees it. */
 char *moment_explain_thinning(int64_t asked, int64_t commit);

@@ -378,6 +378,9 @@ struct varve_moment {
 VARVE_API int varve_find_moment(struct varve *handle, const char *spelling,
                                 struct varve_moment *moment, varve_error *err);
 
+/* The newest commit that the named node holds, which may lag. Needs no quorum. */
+VARVE_API int varve_newest_commit(struct varve *handle, int64_t *commit, varve_error *err);
+
 struct varve_head {
     int64_t time;
     int64_t previous; /* the commit before, which may have been pruned; 0 for the first */
@@ -486,7 +489,7 @@ VARVE_API int varve_list_snapshots(struct varve *handle, varve_snapshot_fn *visi
 struct varve_prune_options {
     const char *before; /* a spelling, as for varve_find_moment(): that moment and all later stay */
     const char *keep;   /* a policy, such as "all:1d,hourly:30d,daily:forever" */
-    bool dry_run;       /* only counts */
+    bool dry_run;       /* only works out what would go */
     varve_progress_fn *progress; /* counts objects. Cancelling stops the wait, not the work. */
     void *arg;
     uint64_t reserved[4];

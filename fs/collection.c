@@ -107,6 +107,8 @@ static void start_pass(struct collection *collection)
         .visited_max = collection->settings.visited_max,
         .first = (uint8_t)collection->first_range,
         .last = (uint8_t)(collection->first_range + collection->ranges_per_pass - 1),
+        .gaps = collection->settings.gaps,
+        .gap_count = collection->settings.gap_count,
     };
     collection->marks = marks_new(collection->volume, &settings);
 }
@@ -182,16 +184,19 @@ int collection_sweep(struct collection *collection, int64_t present, struct pack
     if (code != 0 || collection->behind) {
         return code;
     }
-    if (marked != present) {
+    if (packer != NULL && marked != present) {
         return error_set(err, ERROR_DAMAGED, "the index of commits does not end at the present");
     }
     for (size_t i = 0; i < collection->doomed_count; i++) {
         const struct doomed *doomed = &collection->doomed[i];
-        if (!marks_contain(collection->marks, &doomed->signature)) {
-            packer_delete_object(packer, &doomed->signature);
-            collection->progress.removed++;
-            collection->progress.freed += doomed->size;
+        if (marks_contain(collection->marks, &doomed->signature)) {
+            continue;
         }
+        if (packer != NULL) {
+            packer_delete_object(packer, &doomed->signature);
+        }
+        collection->progress.removed++;
+        collection->progress.freed += doomed->size;
     }
     collection->doomed_count = 0;
     end_pass_if_swept(collection);

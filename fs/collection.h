@@ -10,7 +10,7 @@
  * It keeps no state in the store but a record that it is due, so after a crash it starts afresh. */
 #pragma once
 
-#include "fs/volume.h"
+#include "fs/head.h"
 
 struct collection_settings {
     uint64_t seed;
@@ -18,6 +18,9 @@ struct collection_settings {
     size_t visited_max;
     size_t reads_per_turn; /* of envelopes, in one search */
     size_t batch;          /* the most objects that a sweep deletes */
+    /* For a dry run: the commits to take as pruned, oldest first. They outlive the collection. */
+    const struct commit_span *gaps;
+    size_t gap_count;
 };
 
 /* About 70 MiB at the most. */
@@ -49,7 +52,8 @@ enum collection_turn collection_turn(const struct collection *collection);
 /* Either may be tried again after ERROR_DAMAGED. */
 int collection_search(struct collection *collection, struct error *err);
 /* Every object that anyone relies on is reached by a retained commit, the newest of which is at
- * `present`; and that stays so until the packer's segments are applied. */
+ * `present`; and that stays so until the packer's segments are applied. With no packer it only
+ * counts, and may run at any time. */
 int collection_sweep(struct collection *collection, int64_t present, struct packer *packer,
                      struct error *err);
 struct collection_progress collection_progress(const struct collection *collection);

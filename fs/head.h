@@ -14,6 +14,12 @@ struct head {
     struct page *inodes;   /* the inode table; owned */
 };
 
+/* The commits from one time to another, both included. */
+struct commit_span {
+    int64_t first;
+    int64_t last;
+};
+
 void head_copy(struct head *copy, const struct head *head);
 void head_clear(struct head *head);
 

@@ -5,7 +5,6 @@
 #include <xxhash.h>
 
 #include "base/memory.h"
-#include "fs/head.h"
 #include "fs/reach.h"
 
 #define BITS_PER_MARK 8
@@ -127,12 +126,21 @@ static int add_next_commit(struct marks *marks, struct error *err)
 {
     struct head head;
     int code = head_load_from(marks->volume, marks->newest + 1, &head, err);
-    if (code == 0) {
+    if (code != 0) {
+        return code;
+    }
+    struct marks_settings *settings = &marks->settings;
+    for (; settings->gap_count > 0 && settings->gaps->last < head.time; settings->gap_count--) {
+        settings->gaps++;
+    }
+    if (settings->gap_count > 0 && settings->gaps->first <= head.time) {
+        marks->newest = settings->gaps->last;
+    } else {
         reach_add(&marks->reach, head.inodes);
         marks->newest = head.time;
-        head_clear(&head);
     }
-    return code;
+    head_clear(&head);
+    return 0;
 }
 
 int marks_advance(struct marks *marks, uint64_t budget, int64_t *complete, struct error *err)

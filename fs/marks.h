@@ -5,7 +5,7 @@
  * for live goes in a later collection, which has another seed. */
 #pragma once
 
-#include "fs/volume.h"
+#include "fs/head.h"
 
 struct marks_settings {
     uint64_t seed;
@@ -14,6 +14,9 @@ struct marks_settings {
     /* Only the objects whose signatures start with a byte from `first` to `last` are marked. */
     uint8_t first;
     uint8_t last;
+    /* Commits to leave out, oldest first. They outlive the marks. */
+    const struct commit_span *gaps;
+    size_t gap_count;
 };
 
 struct marks;

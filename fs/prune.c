@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 
+#include "base/memory.h"
 #include "fs/collection.h"
-#include "fs/head.h"
 #include "fs/snapshot.h"
 
 /* Commits, pins and snapshots all come in the order of time, so each list is passed once. */
@@ -41,12 +41,18 @@ static void judge(struct pass *pass, int64_t time, int64_t successor)
     if (wanted || held || time >= pass->limits.keep_from) {
         prune->kept++;
         prune->held += held;
+        prune->in_gap = false;
         return;
     }
     prune->removed++;
     if (pass->packer != NULL) {
         struct record_key key = record_key_numbered(pass->volume, RECORD_COMMIT, (uint64_t)time);
         packer_delete_record(pass->packer, record_key_slice(&key));
+    } else if (prune->in_gap) {
+        prune->gaps[prune->gap_count - 1].last = time;
+    } else {
+        *ARRAY_PUSH(prune->gaps, prune->gap_count) = (struct commit_span){time, time};
+        prune->in_gap = true;
     }
 }
 
@@ -67,7 +73,6 @@ int prune_step(struct prune *prune, struct volume *volume, struct packer *packer
 {
     struct snapshot *snapshots = NULL;
     struct pass pass = {prune, volume->id, packer, *limits, .budget = budget};
-    uint64_t removed_before = prune->removed;
     int code = snapshot_list(volume, &snapshots, &pass.snapshot_count, err);
     pass.snapshots = snapshots;
     if (code == 0) {
@@ -77,7 +82,7 @@ int prune_step(struct prune *prune, struct volume *volume, struct packer *packer
     prune->next = pass.waiting;
     prune->ended = pass.budget > 0;
     prune->kept += prune->ended;
-    if (packer != NULL && prune->removed > removed_before) {
+    if (packer != NULL && prune->removed > 0) {
         collection_pack_due(packer, volume->id, true);
     }
     return code;

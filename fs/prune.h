@@ -2,6 +2,7 @@
  * Their objects go later, in a collection (fs/collection.h). Needs no volume key. */
 #pragma once
 
+#include "fs/head.h"
 #include "fs/retention.h"
 
 struct prune {
@@ -15,6 +16,10 @@ struct prune {
     uint64_t removed;
     uint64_t kept;
     uint64_t held; /* of those kept, against the rule */
+    /* Of a dry run: each run of commits that would go, oldest first. The caller frees the array. */
+    struct commit_span *gaps;
+    size_t gap_count;
+    bool in_gap;
 };
 
 /* Commits that stay whatever the rule says, besides the newest and those that snapshots name. */
@@ -24,7 +29,7 @@ struct prune_limits {
     int64_t keep_from; /* this one and all later */
 };
 
-/* Judges up to `budget` commits. With no packer it only counts. A step that removes any packs the
- * record that says a collection is due. */
+/* Judges up to `budget` commits. With no packer it is a dry run. Once any are removed, each step
+ * packs the record that says a collection is due. */
 int prune_step(struct prune *prune, struct volume *volume, struct packer *packer,
                const struct prune_limits *limits, size_t budget, struct error *err);

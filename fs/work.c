@@ -102,8 +102,8 @@ static int check_room(struct work *work, uint64_t growth)
     const struct tree *tree = work->tree;
     const struct attempt *attempt = work->attempt;
     uint64_t charged = tree->head.used + tree->frozen.growth + tree->current.growth;
-    if (charged + growth > FS_FILE_SIZE_MAX * 4) {
-        return ENOSPC; /* clones could otherwise overflow the sums */
+    if (charged + growth > FS_USED_MAX) {
+        return ENOSPC;
     }
     if (attempt->replay || attempt->max_size == 0 || charged + growth <= attempt->max_size) {
         return 0;

@@ -28,6 +28,7 @@ struct job_step {
     /* The times of the commits that clients have pinned, sorted. None is added during a step. */
     const int64_t *pins;
     size_t pin_count;
+    int64_t oldest_base; /* uncommitted clones may refer to this commit, or any later one */
     const atomic_bool *cancelled; /* a long step returns ECANCELED once this is set */
 
     /* The step may set these. */

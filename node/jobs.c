@@ -205,11 +205,8 @@ static void gather_claims(struct live *live, struct step_pass *self)
         }
         add_keys(&pins, &guest->pins);
     }
-    /* An uncommitted clone refers to objects that only an older head may still reach. */
-    int64_t base = live->tree != NULL ? tree_stats(live->tree).oldest_base : live->head.time;
-    if (base != live->head.time) {
-        tally_add(&pins, (uint64_t)base);
-    }
+    self->step.oldest_base =
+        live->tree != NULL ? tree_stats(live->tree).oldest_base : live->head.time;
     self->held_inodes = take_sorted_keys(&holds, &self->step.held_count);
     self->pins = take_sorted_keys(&pins, &self->step.pin_count);
     self->step.held_inodes = self->held_inodes;

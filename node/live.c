@@ -5,6 +5,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "fs/records.h"
+#include "node/collector.h"
 #include "node/connection.h"
 #include "node/pass.h"
 #include "node/restart.h"
@@ -57,6 +58,7 @@ static int open_tree(struct live *live, struct error *err)
 static void live_free(struct live *live)
 {
     flusher_close(live);
+    collector_free(live->collector);
     guests_free(live);
     tree_free(live->tree);
     head_clear(&live->head);
@@ -96,6 +98,8 @@ int live_open(struct engine *engine, const struct volume_settings *settings, boo
     live->opened_at = runtime_now(engine->runtime);
     live->in_grace = guests_awaited(live);
     live->grace_ends_at = live->opened_at + (int64_t)engine->settings.grace_ms * NANOS_PER_MS;
+    live->collector = collector_new(live);
+    pruner_init(live);
     DL_APPEND(engine->lives, live);
     return 0;
 }
@@ -180,6 +184,8 @@ void live_tick(struct live *live, int64_t now)
         guests_end_grace(live);
     }
     guests_tick(live, now);
+    pruner_tick(live, now);
+    collector_tick(live->collector, now);
     lock_if_unused(live);
 }
 

@@ -6,6 +6,7 @@
 #include "node/flusher.h"
 #include "node/guest.h"
 #include "node/locks.h"
+#include "node/pruner.h"
 
 struct live {
     struct engine *engine;
@@ -23,6 +24,8 @@ struct live {
     struct guest *guests;
     struct locks locks;
     struct request *lock_waiters;
+    struct pruner pruner;
+    struct collector *collector;
 
     bool in_grace;
     int64_t grace_ends_at;

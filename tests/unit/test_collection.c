@@ -122,7 +122,7 @@ static void test_collects_while_commits_go_on(void **state)
         live_a_little(test, &history, &rng);
         struct collection_settings settings = {rng_next(&rng), (size_t)64 << rng_below(&rng, 8),
                                                2 + rng_below(&rng, 50), 1 + rng_below(&rng, 40),
-                                               1 + rng_below(&rng, 30)};
+                                               .batch = 1 + rng_below(&rng, 30)};
         struct collection *collection = collection_new(locked, &settings);
         while (collection_turn(collection) != COLLECTION_DONE && rng_below(&rng, 300) > 0) {
             if (rng_below(&rng, collection_turn(collection) == COLLECTION_SWEEP ? 3 : 40) == 0) {

@@ -55,6 +55,8 @@ static void test_before(void **state)
         assert_int_equal(prune.removed, 7);
         assert_int_equal(prune.kept, 6);
         assert_int_equal(prune.held, 2);
+        assert_int_equal(prune.gap_count, dry ? 3 : 0);
+        free(prune.gaps);
         assert_int_equal(commit_at(test, times[7]), dry ? times[7] : times[4]);
         assert_int_equal(collection_is_due(test->store, test->volume->id), !dry);
     }
