@@ -18,7 +18,7 @@ static bool take_pack(void *arg, struct slice key, struct slice value)
     struct search *search = arg;
     search->pack->number = key_number(key);
     search->found = true;
-    search->malformed = !tally_decode(value, &search->pack->tally);
+    search->malformed = !schema_tally_decode(value, &search->pack->tally);
     return false;
 }
 

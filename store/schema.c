@@ -80,7 +80,7 @@ bool location_decode(struct slice bytes, struct location *location)
     return cursor_finished(&cursor) && location->envelope_size <= SEGMENT_MAX_SIZE;
 }
 
-void tally_encode(const struct tally *tally, struct buffer *out)
+void schema_tally_encode(const struct tally *tally, struct buffer *out)
 {
     buffer_put_varint(out, tally->objects);
     buffer_put_varint(out, tally->bytes);
@@ -88,7 +88,7 @@ void tally_encode(const struct tally *tally, struct buffer *out)
     buffer_put_varint(out, tally->last_index);
 }
 
-bool tally_decode(struct slice bytes, struct tally *tally)
+bool schema_tally_decode(struct slice bytes, struct tally *tally)
 {
     struct cursor cursor = cursor_of(bytes);
     tally->objects = cursor_varint(&cursor);
@@ -103,7 +103,7 @@ int tally_load(struct index *index, struct slice key, struct tally *tally, struc
     *tally = (struct tally){0};
     struct buffer value = {0};
     int code = index_get(index, key, &value, err);
-    if (code == 0 && !tally_decode(buffer_slice(&value), tally)) {
+    if (code == 0 && !schema_tally_decode(buffer_slice(&value), tally)) {
         code = index_damaged(index, err);
     }
     buffer_free(&value);

@@ -53,8 +53,8 @@ struct tally {
     uint64_t last_index; /* the log index of a pack's newest object */
 };
 
-void tally_encode(const struct tally *tally, struct buffer *out);
-bool tally_decode(struct slice bytes, struct tally *tally);
+void schema_tally_encode(const struct tally *tally, struct buffer *out);
+bool schema_tally_decode(struct slice bytes, struct tally *tally);
 /* An absent tally is all zeros. */
 int tally_load(struct index *index, struct slice key, struct tally *tally, struct error *err);
 

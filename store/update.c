@@ -262,7 +262,7 @@ static void settle_tally(struct update *update, const struct sorted_entry *diffe
         return;
     }
     update->value.size = 0;
-    tally_encode(&tally, &update->value);
+    schema_tally_encode(&tally, &update->value);
     sorted_map_put(&update->changes, difference->key, buffer_slice(&update->value));
 }
 
