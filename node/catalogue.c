@@ -160,7 +160,9 @@ static void run_create(struct call *call)
     } else if (code == 0) {
         code = check_new_volume(call, &settings, &err);
         if (code == 0) {
-            code = pack_new_volume(call->engine, &settings, call->data.data, owner, &segment, &err);
+            code = pack_new_volume(call->engine, &settings,
+                                   call->data.size > 0 ? call->data.data : NULL, owner, &segment,
+                                   &err);
         }
     }
     if (code == 0) {

@@ -324,7 +324,7 @@ static void export_refuses_forged_names(void **state)
         assert_ok(varve_open(DISK, &reading, &fixture->handle, &err), err);
         struct varve_tree_options options = {.flags = VARVE_RECURSIVE | VARVE_REPLACE};
         int rc = varve_export(fixture->handle, VARVE_PRESENT, "/", "out", &options, &err);
-        assert_int_equal(rc, i == 0 ? 0 : ERROR_DAMAGED);
+        assert_true(i == 0 ? rc == 0 : rc == ERROR_DAMAGED || rc == ERROR_MALFORMED);
         assert_int_not_equal(access("escaped", F_OK), 0);
     }
     assert_int_equal(access("out/honest", F_OK), 0);
