@@ -9,7 +9,7 @@
 
 enum {
     WIDTH = 80,
-    SUMMARY_COLUMN = 20,
+    SUMMARY_COLUMN = 21,
     OPTION_COLUMN = 28,
 };
 
