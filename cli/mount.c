@@ -28,7 +28,7 @@ struct plan {
     struct mount_options options;
     char *store;
     char *directory;
-    bool made_directory;
+    bool made_directory; /* and it is to go again if the mount fails to start */
     char *default_log;
     int log_fd;    /* or -1 to keep standard error */
     int parent_fd; /* or -1 in the foreground */
@@ -181,6 +181,7 @@ static void tell_parent(struct plan *plan, const struct error *outcome)
 
 static void announce_ready(struct plan *plan)
 {
+    plan->made_directory = false;
     if (plan->log_fd >= 0) {
         dup2(plan->log_fd, STDERR_FILENO);
     }
@@ -244,8 +245,6 @@ static int open_and_serve(struct plan *plan, struct error *err)
     code = opened_close(&opened, code, err);
     if (receipt.fd >= 0) {
         receipt_complete(&receipt, code != 0 ? err : NULL);
-    } else if (plan->made_directory) {
-        rmdir(plan->directory);
     }
     struct stat status;
     if (plan->default_log != NULL && (code == 0 || receipt.fd < 0) &&
@@ -287,6 +286,9 @@ static int run_mount(const struct invocation *call, struct error *err)
     code = code != 0 ? code : anchor_store(&plan, err);
     code = code != 0 ? code : open_log(&plan, foreground, err);
     code = code != 0 ? code : carry_out(&plan, foreground, err);
+    if (code != 0 && plan.made_directory) {
+        rmdir(plan.directory);
+    }
     if (plan.log_fd >= 0) {
         close(plan.log_fd);
     }

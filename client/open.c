@@ -249,19 +249,33 @@ int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)
     return rc;
 }
 
-static int open_volume(struct varve *handle, const struct varve_options *options, bool create,
-                       struct error *err)
+static int open_volume(const char *store, const struct varve_options *options, enum store_mode mode,
+                       struct varve **out, struct error *err)
 {
-    int rc = handle_load_settings(handle, err);
-    if (rc == ENOENT && create) {
-        struct volume_settings settings = handle_new_settings();
-        rc = handle_add_volume(handle, &settings, NULL, err);
-        rc = rc != 0 ? rc : handle_load_settings(handle, err);
+    struct varve *handle = NULL;
+    int rc = handle_connect(store, options, mode, &handle, err);
+    if (rc == 0 && !(options->flags & VARVE_NO_VOLUME)) {
+        rc = handle_load_settings(handle, err);
+        if (rc == 0 && (options->passphrase != NULL || !(options->flags & VARVE_ALLOW_LOCKED))) {
+            rc = varve_unlock(handle, options->passphrase, err);
+        }
     }
-    if (rc == 0 && (options->passphrase != NULL || !(options->flags & VARVE_ALLOW_LOCKED))) {
-        rc = varve_unlock(handle, options->passphrase, err);
+    if (rc != 0) {
+        return handle_finish(handle, rc, err);
     }
-    return rc;
+    *out = handle;
+    return 0;
+}
+
+/* A session that names a missing volume is refused, so this takes a handle of its own. */
+static int add_default_volume(const char *store, struct varve_options options, struct error *err)
+{
+    options.flags = VARVE_NO_VOLUME;
+    struct varve *handle = NULL;
+    struct volume_settings settings = handle_new_settings();
+    int rc = handle_connect(store, &options, STORE_CREATE, &handle, err);
+    rc = rc != 0 ? rc : handle_add_volume(handle, &settings, NULL, err);
+    return handle_finish(handle, rc == EEXIST ? 0 : rc, err);
 }
 
 struct varve_options handle_options(const struct varve_options *options)
@@ -279,14 +293,10 @@ int varve_open(const char *store, const struct varve_options *options, struct va
     } else if ((given.flags & VARVE_CREATE) && location_kind(store) == VARVE_LOCAL) {
         mode = STORE_CREATE;
     }
-    struct varve *handle = NULL;
-    int rc = handle_connect(store, &given, mode, &handle, err);
-    if (rc == 0 && !(given.flags & VARVE_NO_VOLUME)) {
-        rc = open_volume(handle, &given, mode == STORE_CREATE, err);
+    int rc = open_volume(store, &given, mode, out, err);
+    if (rc == ENOENT && mode == STORE_CREATE) {
+        rc = add_default_volume(store, given, err);
+        rc = rc != 0 ? rc : open_volume(store, &given, mode, out, err);
     }
-    if (rc != 0) {
-        return handle_finish(handle, rc, err);
-    }
-    *out = handle;
-    return 0;
+    return rc;
 }

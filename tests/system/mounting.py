@@ -1,0 +1,121 @@
+"""What the tests of mounts share."""
+
+import contextlib
+import ctypes
+import os
+import stat
+import subprocess
+import traceback
+
+import pytest
+
+from harness import PATIENCE
+
+MIB = 1 << 20
+NOBODY = 65534
+RENAME_NOREPLACE, RENAME_EXCHANGE = 1, 2
+KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE = 1, 2, 16
+
+needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+on_cluster = pytest.mark.parametrize("kind", ["cluster"])
+on_local = pytest.mark.parametrize("kind", ["local"])
+
+libc = ctypes.CDLL(None, use_errno=True)
+
+
+def checked(result):
+    if result != 0:
+        raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def rename2(source, target, flags):
+    at_cwd = -100
+    checked(libc.renameat2(at_cwd, os.fsencode(source), at_cwd, os.fsencode(target), flags))
+
+
+def fallocate(fd, mode, offset, length):
+    checked(libc.fallocate64(fd, mode, ctypes.c_int64(offset), ctypes.c_int64(length)))
+
+
+@contextlib.contextmanager
+def fails_with(*codes):
+    with pytest.raises(OSError) as caught:
+        yield
+    assert caught.value.errno in codes, caught.value
+
+
+@contextlib.contextmanager
+def opened(path, flags=os.O_RDONLY, mode=0o644, **options):
+    fd = os.open(path, flags, mode, **options)
+    try:
+        yield fd
+    finally:
+        os.close(fd)
+
+
+def commit(directory):
+    """Makes all that went through the mount durable."""
+    with opened(directory) as fd:
+        os.fsync(fd)
+
+
+def run(*command, **options):
+    """Runs a program that must succeed, and returns all that it printed."""
+    result = subprocess.run(list(map(str, command)), stdout=subprocess.PIPE, text=True,
+                            stderr=subprocess.STDOUT, **{"timeout": PATIENCE} | options)
+    assert result.returncode == 0, f"{command}:\n{result.stdout[-4000:]}"
+    return result.stdout
+
+
+def as_nobody(directory, work):
+    """Runs `work` in a process of an ordinary user, in `directory`. Its assertions count."""
+    child = os.fork()
+    if child == 0:
+        try:
+            os.chdir(directory)
+            os.setgroups([])
+            os.setgid(NOBODY)
+            os.setuid(NOBODY)
+            work()
+            os._exit(0)
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def describe(top, times=False):
+    """All that a tree holds, by relative path, in a form that can be compared."""
+    found = {}
+    first_names = {}
+    for directory, subdirectories, files in os.walk(top):
+        subdirectories.sort()
+        for name in sorted(subdirectories + files):
+            path = os.path.join(directory, name)
+            relative = os.path.relpath(path, top)
+            status = os.lstat(path)
+            content = os.readlink(path) if stat.S_ISLNK(status.st_mode) else None
+            if stat.S_ISREG(status.st_mode):
+                with open(path, "rb") as file:
+                    content = file.read()
+            attributes = {key: os.getxattr(path, key, follow_symlinks=False)
+                          for key in os.listxattr(path, follow_symlinks=False)
+                          if key.startswith("user.")}
+            found[relative] = (status.st_mode, status.st_uid, status.st_gid, content, attributes,
+                               first_names.setdefault(status.st_ino, relative),
+                               status.st_mtime_ns if times else None)
+    return found
+
+
+def make_tree(top, rng):
+    """A little of everything."""
+    (top / "deep/er").mkdir(parents=True)
+    (top / "empty").touch()
+    (top / "deep/small").write_bytes(rng.randbytes(100))
+    (top / "deep/er/large").write_bytes(rng.randbytes(MIB + 12345))
+    (top / "deep/small").chmod(0o600)
+    (top / "symbolic").symlink_to("deep/small")
+    os.link(top / "deep/small", top / "hard")
+    os.mkfifo(top / "fifo")
+    os.setxattr(top / "empty", "user.colour", b"blue")
+    os.utime(top / "deep/er/large", ns=(1, 1_234_567_890_123_456_789))
