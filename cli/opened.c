@@ -104,6 +104,20 @@ int opened_run(const struct invocation *call, unsigned flags, opened_work_fn *wo
     return rc != 0 ? rc : opened_close(&opened, work(call, &opened, err), err);
 }
 
+int opened_change_from_past(const struct invocation *call, unsigned flags, opened_work_fn *work,
+                            struct error *err)
+{
+    struct invocation present = *call;
+    present.time = NULL;
+    struct opened opened;
+    int rc = opened_open(&present, flags, &opened, err);
+    if (rc != 0) {
+        return rc;
+    }
+    rc = opened_find_view(call, opened.handle, &opened.view, err);
+    return opened_close(&opened, rc == 0 ? work(call, &opened, err) : rc, err);
+}
+
 char *opened_path(const struct opened *opened, const char *operand)
 {
     /* An empty operand, from an unset variable perhaps, must not mean the directory. */

@@ -26,6 +26,9 @@ typedef int opened_work_fn(const struct invocation *call, const struct opened *o
 /* Opens, runs `work`, and closes. */
 int opened_run(const struct invocation *call, unsigned flags, opened_work_fn *work,
                struct error *err);
+/* The same for a command that changes the present, and to which -t only names a commit. */
+int opened_change_from_past(const struct invocation *call, unsigned flags, opened_work_fn *work,
+                            struct error *err);
 
 /* An operand as a path from the volume's root. The caller frees it. */
 char *opened_path(const struct opened *opened, const char *operand);

@@ -55,6 +55,7 @@ static bool take_commit(void *arg, struct cursor *cursor)
     struct varve_head head = {
         .time = item.time,
         .previous = item.previous,
+        .version = item.version,
         .replica = item.replica,
         .used = item.used,
         .inodes = item.inodes,

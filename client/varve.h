@@ -384,6 +384,7 @@ VARVE_API int varve_newest_commit(struct varve *handle, int64_t *commit, varve_e
 struct varve_head {
     int64_t time;
     int64_t previous; /* the commit before, which may have been pruned; 0 for the first */
+    uint64_t version; /* counts the commits */
     uint64_t replica; /* the node that made it */
     uint64_t used;    /* as in struct varve_space */
     uint64_t inodes;

@@ -75,6 +75,7 @@ struct commit *commit_freeze(struct tree *tree, int64_t time, uint64_t replica, 
     commit->head = (struct head){
         .time = time,
         .previous = tree->head.time,
+        .version = tree->head.version + 1,
         .replica = replica,
         .next_ino = next_ino,
         .used = tree->used,

@@ -28,6 +28,7 @@ void head_encode(struct buffer *out, const struct head *head)
     json_add_signature(json, "Root", &head->root);
     json_add_u64(json, "NextInd", head->next_ino);
     json_add_u64(json, "Replica", head->replica);
+    json_add_u64(json, "Version", head->version);
     json_add_i64(json, "Time", head->time);
     json_add_i64(json, "Previous", head->previous);
     json_add_u64(json, "Used", head->used);
@@ -47,7 +48,8 @@ int head_decode(struct slice text, struct head *head, struct error *err)
     bool valid =
         json_get_signature(json, "Root", &head->root) && head->root.size > 0 &&
         json_get_u64(json, "NextInd", &head->next_ino) && head->next_ino <= FS_INO_LIMIT &&
-        json_get_u64(json, "Replica", &head->replica) && json_get_i64(json, "Time", &head->time) &&
+        json_get_u64(json, "Replica", &head->replica) &&
+        json_get_u64(json, "Version", &head->version) && json_get_i64(json, "Time", &head->time) &&
         json_get_i64(json, "Previous", &head->previous) && head->previous >= 0 &&
         head->previous < head->time && json_get_u64(json, "Used", &head->used) &&
         page_get_from_json(json, "Inodes", MAP_INODES, &head->inodes) && head->inodes != NULL;
@@ -96,6 +98,7 @@ void head_create(struct volume *volume, struct packer *packer, int64_t time, uin
     map_builder_add(&builder, &entry);
     *head = (struct head){
         .time = time,
+        .version = 1,
         .next_ino = FS_ROOT_INO + 1,
         .used = dnode_usage(&root),
         .root = entry.signature,

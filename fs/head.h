@@ -7,6 +7,7 @@
 struct head {
     int64_t time;          /* of the commit, in nanoseconds; each is later than the one before */
     int64_t previous;      /* the time of the commit before, or 0: a weak link */
+    uint64_t version;      /* counts the commits, pruned ones too */
     uint64_t replica;      /* the node that made it */
     uint64_t next_ino;     /* every inode number so far is below this */
     uint64_t used;         /* the sum of dnode_usage() over the inode table */

@@ -29,8 +29,6 @@ struct flusher {
 
     struct job *jobs;
     size_t exclusive_jobs;
-    void (*used)(void *arg, const struct signature *signature);
-    void *used_arg;
 };
 
 void flusher_init(struct live *live);

@@ -44,8 +44,8 @@ static bool list_commit(void *arg, int64_t time, struct slice record)
     struct head head;
     page->code = head_decode(record, &head, page->err);
     history_put_commit(&page->call->result_data,
-                       &(struct commit_item){head.time, head.previous, head.replica, head.used,
-                                             page_length(head.inodes), head.root});
+                       &(struct commit_item){head.time, head.previous, head.version, head.replica,
+                                             head.used, page_length(head.inodes), head.root});
     head_clear(&head);
     return page->code == 0;
 }

@@ -16,6 +16,7 @@ extern const struct command history_commands[];
 struct commit_item {
     int64_t time;
     int64_t previous;
+    uint64_t version;
     uint64_t replica;
     uint64_t used;
     uint64_t inodes;

@@ -6,6 +6,7 @@ void history_put_commit(struct buffer *out, const struct commit_item *item)
 {
     buffer_put_u64(out, (uint64_t)item->time);
     buffer_put_u64(out, (uint64_t)item->previous);
+    buffer_put_varint(out, item->version);
     buffer_put_varint(out, item->replica);
     buffer_put_varint(out, item->used);
     buffer_put_varint(out, item->inodes);
@@ -17,6 +18,7 @@ struct commit_item history_read_commit(struct cursor *cursor)
     struct commit_item item;
     item.time = (int64_t)cursor_u64(cursor);
     item.previous = (int64_t)cursor_u64(cursor);
+    item.version = cursor_varint(cursor);
     item.replica = cursor_varint(cursor);
     item.used = cursor_varint(cursor);
     item.inodes = cursor_varint(cursor);

@@ -58,8 +58,3 @@ struct live;
 
 /* Starts a job that no client waits for. For a command's job see call_start_job(). */
 void job_start(struct live *live, const struct job_type *type, void *arg);
-
-/* Until called again with NULL, `used` hears, on a worker thread, of every object that a commit or
- * a job writes or deduplicates. Takes effect from the next commit or step. */
-void job_watch_objects(struct live *live, void (*used)(void *arg, const struct signature *),
-                       void *arg);

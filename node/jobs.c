@@ -53,13 +53,6 @@ void job_start(struct live *live, const struct job_type *type, void *arg)
     flusher_add_job(live, type, arg, &(struct job_caller){.volume = live->volume});
 }
 
-void job_watch_objects(struct live *live, void (*used)(void *arg, const struct signature *),
-                       void *arg)
-{
-    live->flusher.used = used;
-    live->flusher.used_arg = arg;
-}
-
 static void finish(struct live *live, struct job *job, cJSON *result, const struct error *failure)
 {
     DL_DELETE(live->flusher.jobs, job);
@@ -114,6 +107,7 @@ static int pack_step(struct pass *pass, struct error *err)
     if (step->publish) {
         step->next.time = step->time;
         step->next.previous = self->head.time;
+        step->next.version = self->head.version + 1;
         step->next.replica = pass->engine->host->replica;
         step->next.next_ino = step->next_ino;
         head_pack(pass->packer, pass->volume->id, &step->next);

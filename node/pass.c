@@ -68,12 +68,6 @@ static void on_full_segment(void *arg, struct blob *segment)
     lane_post(pass->lane, on_parcel, parcel);
 }
 
-static void on_object_used(void *arg, const struct signature *signature)
-{
-    struct pass *pass = arg;
-    pass->used(pass->used_arg, signature);
-}
-
 static void pack(void *arg)
 {
     struct pass *pass = arg;
@@ -110,9 +104,7 @@ void pass_init(struct pass *pass, const struct pass_type *type, struct live *liv
     pass->volume = volume_ref(volume);
     pass->durable = true;
     pass->lane = flusher->lane;
-    pass->used = flusher->used;
-    pass->used_arg = flusher->used_arg;
-    struct packer_sink sink = {on_full_segment, pass->used != NULL ? on_object_used : NULL, pass};
+    struct packer_sink sink = {.segment = on_full_segment, .arg = pass};
     pass->packer = packer_new(volume->objects, &sink);
 }
 

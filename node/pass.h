@@ -25,8 +25,6 @@ struct pass {
     bool durable; /* its last segment must reach the disks */
 
     struct lane *lane;
-    void (*used)(void *arg, const struct signature *signature);
-    void *used_arg;
     struct blob *last;
     size_t outstanding; /* the work on the lane, and the segments that the host has */
     struct error failure;

@@ -19,7 +19,8 @@ static const char dnode_text[] =
     "{\"Length\":\"10\",\"Sig\":\"\"},{\"Length\":\"5\",\"Sig\":" SIG "}]}}";
 
 static const char head_text[] =
-    "{\"Format\":1,\"Root\":" SIG ",\"NextInd\":\"2\",\"Replica\":\"3\",\"Time\":\"20\","
+    "{\"Format\":1,\"Root\":" SIG
+    ",\"NextInd\":\"2\",\"Replica\":\"3\",\"Version\":\"4\",\"Time\":\"20\","
     "\"Previous\":\"10\",\"Used\":\"512\",\"Inodes\":{\"Level\":0,\"Entries\":["
     "{\"Ino\":\"1\",\"Sig\":" SIG "}]}}";
 
