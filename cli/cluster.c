@@ -2,12 +2,19 @@
 
 #include "client/location.h"
 
-int cluster_run(const struct invocation *call, opened_work_fn *work, struct error *err)
+int cluster_open(const struct invocation *call, struct opened *opened, struct error *err)
 {
     if (location_kind(call->store) != VARVE_CLUSTER) {
         return error_set(err, ENOTSUP,
                          "%s is not a cluster: name one with -s varve://HOST:PORT or VARVE_STORE",
                          call->store);
     }
-    return opened_run(call, VARVE_NO_VOLUME, work, err);
+    return opened_open(call, VARVE_NO_VOLUME, opened, err);
+}
+
+int cluster_run(const struct invocation *call, opened_work_fn *work, struct error *err)
+{
+    struct opened opened;
+    int rc = cluster_open(call, &opened, err);
+    return rc != 0 ? rc : opened_close(&opened, work(call, &opened, err), err);
 }

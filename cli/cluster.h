@@ -3,5 +3,6 @@
 
 #include "cli/opened.h"
 
-/* opened_run() with no volume. Refuses a store that is not a cluster. */
+/* opened_open() and opened_run() with no volume. They refuse a store that is not a cluster. */
+int cluster_open(const struct invocation *call, struct opened *opened, struct error *err);
 int cluster_run(const struct invocation *call, opened_work_fn *work, struct error *err);

@@ -7,6 +7,7 @@
 #include <uv.h>
 
 #include "base/json.h"
+#include "base/memory.h"
 
 #include "base/text.h"
 #include "base/units.h"
@@ -73,41 +74,45 @@ static void print_verdict(const cJSON *status)
     buffer_free(&text);
 }
 
-/* One look at the cluster. If `patient`, an unhealthy one is EAGAIN and is not shown. */
-static int look(const struct invocation *call, const struct opened *opened, bool patient,
-                struct error *err)
+static int ask(const struct invocation *call, char **text, struct error *err)
 {
-    char *text;
-    int rc = varve_cluster_status(opened->handle, &text, err);
-    if (rc != 0) {
-        return rc;
+    struct opened opened;
+    int rc = cluster_open(call, &opened, err);
+    if (rc == 0) {
+        rc = varve_cluster_status(opened.handle, text, err);
+        opened_close(&opened, 0, NULL);
     }
-    cJSON *status = json_parse(slice_of_string(text));
-    bool must_be_healthy = invocation_has(call, "check") || invocation_has(call, "wait");
-    if (must_be_healthy && !is_healthy(status)) {
-        rc = error_set(err, EAGAIN, "%s is not healthy", call->store);
-    }
-    if (call->json && (rc == 0 || !patient)) {
-        puts(text);
-    } else if (rc == 0 || !patient) {
-        print_nodes(status);
-        print_verdict(status);
-    }
-    cJSON_Delete(status);
-    free(text);
     return rc;
 }
 
-static int look_patiently(const struct invocation *call, const struct opened *opened,
-                          struct error *err)
+/* Under load some node always lags a little. So the first healthy answer sets `mark` to what the
+ * foremost node has applied, and a node has caught up once it is there too. */
+static bool has_caught_up(const cJSON *status, uint64_t *mark)
 {
-    return look(call, opened, true, err);
+    uint64_t least = UINT64_MAX, most = 0;
+    const cJSON *nodes = json_get(status, "nodes");
+    const cJSON *node;
+    cJSON_ArrayForEach(node, nodes) {
+        uint64_t applied = 0;
+        json_get_u64(node, "applied", &applied);
+        least = MIN(least, applied);
+        most = MAX(most, applied);
+    }
+    *mark = *mark != 0 ? *mark : most;
+    return least >= *mark;
 }
 
-static int look_finally(const struct invocation *call, const struct opened *opened,
-                        struct error *err)
+static int judge(const struct invocation *call, const cJSON *status, uint64_t *mark,
+                 struct error *err)
 {
-    return look(call, opened, false, err);
+    bool waiting = invocation_has(call, "wait");
+    if ((waiting || invocation_has(call, "check")) && !is_healthy(status)) {
+        return error_set(err, EAGAIN, "%s is not healthy", call->store);
+    }
+    if (waiting && !has_caught_up(status, mark)) {
+        return error_set(err, EAGAIN, "a node of %s has not caught up yet", call->store);
+    }
+    return 0;
 }
 
 static bool may_pass(int code)
@@ -123,14 +128,27 @@ static int run_status(const struct invocation *call, struct error *err)
     if (wait != NULL && units_parse_duration(wait, &patience, err) != 0) {
         return ERROR_USAGE;
     }
-    for (uint64_t start = uv_hrtime(); uv_hrtime() - start < (uint64_t)patience;) {
-        int rc = cluster_run(call, look_patiently, err);
-        if (!may_pass(rc)) {
+    uint64_t deadline = uv_hrtime() + (uint64_t)patience;
+    uint64_t mark = 0;
+    for (;;) {
+        char *text = NULL;
+        int rc = ask(call, &text, err);
+        cJSON *status = rc == 0 ? json_parse(slice_of_string(text)) : NULL;
+        rc = rc != 0 ? rc : judge(call, status, &mark, err);
+        bool last = !may_pass(rc) || uv_hrtime() >= deadline;
+        if (last && status != NULL && call->json) {
+            puts(text);
+        } else if (last && status != NULL) {
+            print_nodes(status);
+            print_verdict(status);
+        }
+        cJSON_Delete(status);
+        free(text);
+        if (last) {
             return rc;
         }
         usleep(RETRY_MICROSECONDS);
     }
-    return cluster_run(call, look_finally, err);
 }
 
 const struct command command_status = {
@@ -145,7 +163,8 @@ const struct command command_status = {
     .options =
         (const struct command_option[]){
             {"check", 0, NULL, "fail unless the cluster is healthy"},
-            {"wait", 0, "DURATION", "wait up to this long for it to be healthy"},
+            {"wait", 0, "DURATION",
+             "wait up to this long until it is, and every node has caught up"},
             {0},
         },
     .run = run_status,

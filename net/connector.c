@@ -64,7 +64,7 @@ static void finish(struct connector *connector)
 
 static void attempt_failed(struct connector *connector, int code)
 {
-    error_format(&connector->failure, code, "%s", strerror(code));
+    error_format(&connector->failure, code, "%s; check that a node runs there", strerror(code));
     timer_start(connector->timer, 0);
 }
 

@@ -103,7 +103,7 @@ static int read_member(struct roster *members, const char *value, struct error *
     char *rest;
     const char *words[4];
     for (size_t i = 0; i < COUNT_OF(words); i++) {
-        words[i] = strtok_r(i == 0 ? copy : NULL, " \t", &rest);
+        words[i] = strtok_r(i == 0 ? copy : NULL, " \t\u00a0", &rest);
     }
     uint64_t id;
     int rc = words[2] != NULL && words[3] == NULL
