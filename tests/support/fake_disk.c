@@ -168,7 +168,10 @@ static int fail_with(struct fake_drive *drive, int code, const char *name, struc
 static int admit_change(struct fake_drive *drive, const char *name, struct error *err)
 {
     if (drive->changes_until_crash > 0 && --drive->changes_until_crash == 0) {
+        /* The message comes first: the power cut may take the name with it. */
+        int code = fail_with(drive, EIO, name, err);
         fake_process_crash(drive->process, FAKE_POWER_CUT);
+        return code;
     }
     int code = drive->process->crashed ? EIO : drive->failure;
     return code != 0 ? fail_with(drive, code, name, err) : 0;

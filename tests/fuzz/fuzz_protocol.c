@@ -1,0 +1,46 @@
+/* The client protocol's messages, all that they carry, and sessions' ledgers. */
+#include <assert.h>
+
+#include "base/tally.h"
+#include "net/protocol.h"
+#include "node/ledger.h"
+#include "tests/fuzz/fuzz.h"
+
+static void read_payloads(struct slice bytes)
+{
+    struct cursor cursor = cursor_of(bytes);
+    while (cursor_more(&cursor)) {
+        op_read_entry(&cursor);
+        op_read_lock(&cursor);
+        op_read_step(&cursor);
+        op_read_notice(&cursor);
+        op_read_statfs(&cursor);
+    }
+    struct tally tally = {0};
+    tally_decode(bytes, 100, &tally);
+    tally_clear(&tally);
+}
+
+/* Whatever decodes must encode to something that decodes, and encodes the same again. */
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
+{
+    struct slice input = slice_of(data, size);
+    struct message message;
+    if (message_decode(input, &message, NULL) == 0) {
+        struct buffer first = {0};
+        struct buffer second = {0};
+        message_encode(&first, &message);
+        int code = message_decode(buffer_slice(&first), &message, NULL);
+        assert(code == 0);
+        message_encode(&second, &message);
+        assert(slice_equal(buffer_slice(&first), buffer_slice(&second)));
+        buffer_free(&first);
+        buffer_free(&second);
+    }
+    struct ledger ledger;
+    if (ledger_decode(input, &ledger, NULL) == 0) {
+        ledger_clear(&ledger);
+    }
+    read_payloads(input);
+    return 0;
+}

@@ -1,0 +1,69 @@
+/* Whole replicas, each on a store in memory, and clients' sessions, in the fake world. */
+#pragma once
+
+#include "client/session.h"
+#include "fs/head.h"
+#include "node/replica.h"
+#include "tests/support/fake_world.h"
+
+#define FAKE_NODES_MAX 12
+
+struct fake_node {
+    struct fake_cluster *cluster;
+    uint64_t id;
+    char address[16];
+    struct fake_process *process;
+    struct network *network;
+    struct store *store;
+    struct roster founders;
+    struct replica *replica; /* NULL while it is stopped */
+};
+
+struct fake_cluster {
+    struct fake_world *world;
+    struct replica_settings settings; /* for each node as it starts */
+    struct fake_node nodes[FAKE_NODES_MAX];
+    size_t count;
+};
+
+/* None of the founders is running yet. */
+struct fake_cluster *fake_cluster_new(uint64_t seed, size_t founders);
+/* Free the clients first. */
+void fake_cluster_free(struct fake_cluster *cluster);
+/* A stopped node that is not a member yet, and knows all the others' addresses. */
+struct fake_node *fake_cluster_grow(struct fake_cluster *cluster);
+/* The running node that leads in the latest term, or NULL. */
+struct fake_node *fake_cluster_leader(struct fake_cluster *cluster);
+
+int fake_node_start(struct fake_node *node, struct error *err);
+void fake_node_crash(struct fake_node *node, enum fake_crash kind);
+/* The default volume as the node's store has it. The caller gets a reference. */
+int fake_node_open_volume(const struct fake_node *node, struct volume **volume, struct error *err);
+
+struct fake_client {
+    struct fake_cluster *cluster;
+    struct fake_process *process;
+    struct network *network;
+    struct session *session; /* NULL while it is stopped */
+};
+
+/* A process with an administrator's key, and no session yet. */
+void fake_client_init(struct fake_client *client, struct fake_cluster *cluster);
+/* Starts a session with the default volume. It knows every node's address. */
+void fake_client_start(struct fake_client *client, uint64_t timeout_ms);
+/* Pending requests get ECANCELED. */
+void fake_client_crash(struct fake_client *client, enum fake_crash kind);
+/* Both directions, between the client and every node. */
+void fake_client_cut(struct fake_client *client, bool cut);
+
+/* A request whose answer is kept. Its slices are copies, which fake_call_free() frees. */
+struct fake_call {
+    bool done;
+    struct op_result result;
+    struct buffer text;
+    struct buffer data;
+};
+
+/* A session_done_fn whose argument is a zeroed fake_call. */
+void fake_call_done(void *call, const struct op_result *result);
+void fake_call_free(struct fake_call *call);

@@ -1,0 +1,362 @@
+/* Sessions through failover and absence, on three replicas in the fake world. The simulator covers
+ * clients that are in time; these are the cases in which one is not. */
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "tests/support/fake_cluster.h"
+
+#define PATIENCE_MS 30000
+#define TIMEOUT_MS 200000
+
+struct scene {
+    struct fake_cluster *cluster;
+    struct fake_world *world;
+    struct fake_client alice;
+    struct fake_client bob;
+    struct fake_call call; /* the last that was waited for */
+    uint64_t file;         /* committed, empty, and held by both */
+};
+
+static const struct op_result *await(struct scene *scene)
+{
+    FAKE_AWAIT(scene->world, scene->call.done, PATIENCE_MS);
+    return &scene->call.result;
+}
+
+static struct session_request *start(struct scene *scene, struct fake_client *client, struct op op)
+{
+    fake_call_free(&scene->call);
+    return session_submit(client->session, &op, fake_call_done, &scene->call);
+}
+
+static int call(struct scene *scene, struct fake_client *client, struct op op)
+{
+    start(scene, client, op);
+    return await(scene)->code;
+}
+
+static int flush(struct scene *scene, struct fake_client *client)
+{
+    fake_call_free(&scene->call);
+    session_flush(client->session, scene->file, fake_call_done, &scene->call);
+    return await(scene)->code;
+}
+
+static struct op append_op(const struct scene *scene, const char *text)
+{
+    return (struct op){OP_WRITE, OP_APPEND, .ino = scene->file, .data = slice_of_string(text)};
+}
+
+static struct op lock_op(const struct scene *scene, enum lock_mode mode, uint32_t flags)
+{
+    return (struct op){OP_LOCK, flags, .ino = scene->file, .mode = mode};
+}
+
+static struct op name_op(enum op_type type, const char *name)
+{
+    return (struct op){type, .ino = FS_ROOT_INO, .name = slice_of_string(name), .mode = S_IFREG};
+}
+
+static const struct op sync_op = {.type = OP_SYNC};
+
+static void assert_content(struct scene *scene, struct fake_client *client, const char *text)
+{
+    assert_int_equal(call(scene, client, (struct op){OP_READ, .ino = scene->file, .length = 99}),
+                     0);
+    char *content = slice_to_string(scene->call.result.data);
+    assert_string_equal(content, text);
+    free(content);
+}
+
+static void kill_leader(struct scene *scene)
+{
+    fake_node_crash(fake_cluster_leader(scene->cluster), FAKE_KILL);
+}
+
+static int set_up(void **state)
+{
+    struct scene *scene = *state = NEW(struct scene);
+    scene->cluster = fake_cluster_new(rng_from_environment().state, 3);
+    scene->world = scene->cluster->world;
+    /* Nothing is committed unless something asks for it. */
+    scene->cluster->settings.engine.flush_interval_ms = 20000;
+    for (size_t i = 0; i < scene->cluster->count; i++) {
+        struct error err;
+        assert_ok(fake_node_start(&scene->cluster->nodes[i], &err), err);
+    }
+    fake_client_init(&scene->alice, scene->cluster);
+    fake_client_init(&scene->bob, scene->cluster);
+    fake_client_start(&scene->alice, TIMEOUT_MS);
+    fake_client_start(&scene->bob, TIMEOUT_MS);
+    assert_int_equal(call(scene, &scene->alice, name_op(OP_CREATE, "file")), 0);
+    scene->file = scene->call.result.attributes.ino;
+    struct op open = {OP_OPEN, OP_HOLD, .ino = scene->file};
+    assert_int_equal(call(scene, &scene->alice, open), 0);
+    assert_int_equal(call(scene, &scene->bob, open), 0);
+    return 0;
+}
+
+static int tear_down(void **state)
+{
+    struct scene *scene = *state;
+    fake_client_crash(&scene->alice, FAKE_KILL);
+    fake_client_crash(&scene->bob, FAKE_KILL);
+    fake_call_free(&scene->call);
+    fake_cluster_free(scene->cluster);
+    free(scene);
+    return 0;
+}
+
+static void a_replay_gives_the_same_inode_and_times(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, name_op(OP_CREATE, "new")), 0);
+    struct attributes made = scene->call.result.attributes;
+    kill_leader(scene);
+    assert_int_equal(call(scene, &scene->bob, name_op(OP_LOOKUP, "new")), 0);
+    assert_int_equal(scene->call.result.attributes.ino, made.ino);
+    assert_int_equal(scene->call.result.attributes.mtime.seconds, made.mtime.seconds);
+    assert_int_equal(scene->call.result.attributes.mtime.nanos, made.mtime.nanos);
+}
+
+static void a_change_whose_answer_was_lost_gets_that_answer(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "one")), 0);
+    fake_cut(fake_cluster_leader(scene->cluster)->process, scene->alice.process, true);
+    struct fake_call second = {0};
+    struct op append = append_op(scene, "two");
+    session_submit(scene->alice.session, &append, fake_call_done, &second);
+    fake_world_run(scene->world, 50);
+    assert_content(scene, &scene->bob, "onetwo");
+    assert_false(second.done);
+
+    kill_leader(scene);
+    FAKE_AWAIT(scene->world, second.done, PATIENCE_MS);
+    assert_int_equal(second.result.code, 0);
+    assert_int_equal(second.result.number, 3);
+    assert_content(scene, &scene->bob, "onetwo");
+    fake_call_free(&second);
+}
+
+static void a_late_replay_is_honoured_if_nobody_has_changed_the_file(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+    fake_process_pause(scene->alice.process);
+    kill_leader(scene);
+    assert_int_equal(call(scene, &scene->bob, name_op(OP_CREATE, "elsewhere")), 0);
+    fake_world_run(scene->world, 100000);
+    fake_process_resume(scene->alice.process);
+    assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+    assert_content(scene, &scene->bob, "alice");
+}
+
+static void on_closed(void *arg, const struct error *failure)
+{
+    fake_call_done(arg, &(struct op_result){.code = failure != NULL ? failure->code : 0});
+}
+
+static int close_session(struct scene *scene, struct fake_client *client)
+{
+    fake_call_free(&scene->call);
+    session_close(client->session, on_closed, &scene->call);
+    return await(scene)->code;
+}
+
+static void a_late_replay_over_anothers_change_is_reported(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, " again")), 0);
+    fake_client_cut(&scene->alice, true);
+    kill_leader(scene);
+    assert_int_equal(call(scene, &scene->bob, append_op(scene, "bob")), 0);
+    fake_client_cut(&scene->alice, false);
+
+    assert_int_equal(call(scene, &scene->alice, sync_op), EIO);
+    assert_int_equal(flush(scene, &scene->alice), EIO);
+    assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+    assert_content(scene, &scene->alice, "bob");
+    assert_int_equal(close_session(scene, &scene->alice), EIO);
+}
+
+static void the_grace_period_ends_when_all_are_back(void **state)
+{
+    struct scene *scene = *state;
+    kill_leader(scene);
+    FAKE_AWAIT(scene->world, fake_cluster_leader(scene->cluster) != NULL, PATIENCE_MS);
+    int64_t elected = fake_world_now(scene->world);
+    assert_content(scene, &scene->bob, "");
+    assert_in_range(fake_world_now(scene->world) - elected, 0, 200 * NANOS_PER_MS);
+}
+
+static void a_lock_outlives_its_leader_but_not_its_client(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, lock_op(scene, LOCK_MODE_EXCLUSIVE, 0)), 0);
+    kill_leader(scene);
+    assert_int_equal(call(scene, &scene->bob, lock_op(scene, LOCK_MODE_SHARED, 0)), EAGAIN);
+
+    struct session_request *waiting = start(scene, &scene->bob, lock_op(scene, 1, OP_WAIT));
+    fake_world_run(scene->world, 500);
+    session_interrupt(scene->bob.session, waiting);
+    assert_int_equal(await(scene)->code, EINTR);
+
+    start(scene, &scene->bob, lock_op(scene, LOCK_MODE_SHARED, OP_WAIT));
+    fake_world_run(scene->world, 20000);
+    assert_false(scene->call.done);
+    fake_client_crash(&scene->alice, FAKE_POWER_CUT);
+    assert_int_equal(await(scene)->code, 0);
+}
+
+static void an_absent_client_keeps_a_lock_that_nobody_wanted(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, lock_op(scene, LOCK_MODE_EXCLUSIVE, 0)), 0);
+    fake_process_pause(scene->alice.process);
+    fake_world_run(scene->world, 20000);
+    fake_process_resume(scene->alice.process);
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+    assert_int_equal(call(scene, &scene->bob, lock_op(scene, LOCK_MODE_SHARED, 0)), EAGAIN);
+}
+
+/* Even though the other has let go again by the time that it is back. */
+static void writes_under_a_lost_lock_are_refused(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, lock_op(scene, LOCK_MODE_EXCLUSIVE, 0)), 0);
+    fake_client_cut(&scene->alice, true);
+    session_write(scene->alice.session, scene->file, 0, slice_of_string("alice"));
+    assert_int_equal(call(scene, &scene->bob, lock_op(scene, LOCK_MODE_EXCLUSIVE, OP_WAIT)), 0);
+    assert_int_equal(call(scene, &scene->bob, append_op(scene, "bob")), 0);
+    assert_int_equal(call(scene, &scene->bob, lock_op(scene, LOCK_MODE_NONE, 0)), 0);
+    fake_client_cut(&scene->alice, false);
+
+    assert_int_equal(flush(scene, &scene->alice), EIO);
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), EIO);
+    assert_content(scene, &scene->bob, "bob");
+    session_release(scene->alice.session, scene->file);
+    assert_int_equal(call(scene, &scene->alice, (struct op){OP_OPEN, .ino = scene->file}), 0);
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+}
+
+static void an_unlinked_file_lasts_until_its_last_holder_expires(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, name_op(OP_UNLINK, "file")), 0);
+    session_release(scene->alice.session, scene->file);
+    assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+    kill_leader(scene);
+    fake_world_run(scene->world, 30000);
+    assert_int_equal(call(scene, &scene->bob, append_op(scene, "bob")), 0);
+    assert_int_equal(scene->call.result.attributes.nlink, 0);
+
+    fake_client_crash(&scene->bob, FAKE_KILL);
+    fake_world_run(scene->world, 90000);
+    assert_int_equal(call(scene, &scene->alice, (struct op){OP_GETATTR, .ino = scene->file}),
+                     ESTALE);
+}
+
+static void lose_quorum(struct scene *scene)
+{
+    fake_node_crash(&scene->cluster->nodes[1], FAKE_KILL);
+    fake_node_crash(&scene->cluster->nodes[2], FAKE_KILL);
+    fake_world_run(scene->world, 1000);
+}
+
+static void with_no_quorum_calls_wait_and_can_be_interrupted(void **state)
+{
+    struct scene *scene = *state;
+    lose_quorum(scene);
+    session_interrupt(scene->bob.session, start(scene, &scene->bob, append_op(scene, "bob")));
+    assert_int_equal(await(scene)->code, EINTR);
+
+    start(scene, &scene->bob, append_op(scene, "bob"));
+    fake_world_run(scene->world, TIMEOUT_MS - 10000);
+    assert_false(scene->call.done);
+    assert_int_equal(await(scene)->code, ETIMEDOUT);
+    assert_non_null(memmem(scene->call.text.data, scene->call.text.size, "no leader", 9));
+
+    struct error err;
+    assert_ok(fake_node_start(&scene->cluster->nodes[1], &err), err);
+    fake_world_run(scene->world, 5000);
+    assert_content(scene, &scene->bob, "");
+}
+
+static void the_past_needs_no_quorum(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "past")), 0);
+    assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+    fake_world_run(scene->world, 1000);
+    struct volume *volume = NULL;
+    struct head head = {0};
+    struct error err;
+    assert_ok(fake_node_open_volume(&scene->cluster->nodes[0], &volume, &err), err);
+    assert_ok(head_load(volume, &head, &err), err);
+    lose_quorum(scene);
+
+    struct op read = {OP_READ, .view = head.time, .ino = scene->file, .length = 99};
+    assert_int_equal(call(scene, &scene->bob, read), 0);
+    assert_true(slice_equal(scene->call.result.data, slice_of_string("past")));
+    struct op write = append_op(scene, "x");
+    write.view = head.time;
+    assert_int_equal(call(scene, &scene->bob, write), EROFS);
+    head_clear(&head);
+    volume_unref(volume);
+}
+
+struct hog {
+    struct scene *scene;
+    unsigned writes;
+};
+
+static void write_again(void *arg, const struct op_result *result)
+{
+    struct hog *hog = arg;
+    if (result->code == 0) {
+        struct op append = append_op(hog->scene, "a");
+        hog->writes++;
+        session_submit(hog->scene->alice.session, &append, write_again, hog);
+    }
+}
+
+static void a_busy_writer_does_not_starve_a_reader(void **state)
+{
+    struct scene *scene = *state;
+    struct hog hog = {scene, 0};
+    for (int i = 0; i < 8; i++) {
+        write_again(&hog, &(struct op_result){0});
+    }
+    fake_world_run(scene->world, 20);
+    unsigned before = hog.writes;
+    assert_int_equal(call(scene, &scene->bob, (struct op){OP_GETATTR, .ino = scene->file}), 0);
+    assert_in_range(hog.writes - before, 0, 32);
+    fake_client_crash(&scene->alice, FAKE_KILL);
+}
+
+#define scene_test(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
+
+int main(void)
+{
+    log_set_level(LOG_LEVEL_OFF);
+    const struct CMUnitTest tests[] = {
+        scene_test(a_replay_gives_the_same_inode_and_times),
+        scene_test(a_change_whose_answer_was_lost_gets_that_answer),
+        scene_test(a_late_replay_is_honoured_if_nobody_has_changed_the_file),
+        scene_test(a_late_replay_over_anothers_change_is_reported),
+        scene_test(the_grace_period_ends_when_all_are_back),
+        scene_test(a_lock_outlives_its_leader_but_not_its_client),
+        scene_test(an_absent_client_keeps_a_lock_that_nobody_wanted),
+        scene_test(writes_under_a_lost_lock_are_refused),
+        scene_test(an_unlinked_file_lasts_until_its_last_holder_expires),
+        scene_test(with_no_quorum_calls_wait_and_can_be_interrupted),
+        scene_test(the_past_needs_no_quorum),
+        scene_test(a_busy_writer_does_not_starve_a_reader),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
