@@ -1,5 +1,5 @@
 /* The commands that change who belongs to the cluster and who leads it. Each answers with the
- * member's `id` and all `members`. */
+ * member's `id`, the `term` and all `members`. */
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
@@ -32,6 +32,7 @@ static void answer(const struct replica *replica, struct call *call, uint64_t id
 {
     const struct roster *roster = consensus_roster(replica->consensus);
     json_add_integer(call->result, "id", id);
+    json_add_integer(call->result, "term", replica->led_term);
     cJSON *members = cJSON_AddArrayToObject(call->result, "members");
     for (size_t i = 0; i < roster->count; i++) {
         cJSON *member = cJSON_CreateObject();
@@ -175,6 +176,7 @@ static void run_transfer(struct call *call)
     if (code == 0 && id != replica->host.replica) {
         code = replica_hand_over(replica, id, &err);
         id = replica->successor;
+        cJSON_AddTrueToObject(call->result, "handing_over");
     }
     if (code != 0) {
         call_finish(call, &err);
@@ -183,10 +185,17 @@ static void run_transfer(struct call *call)
     }
 }
 
+static void run_get_leader(struct call *call)
+{
+    const struct replica *replica = call->arg;
+    answer(replica, call, replica->host.replica);
+}
+
 const struct command member_commands[] = {
     {"member.add", ROLE_ADMIN, SCOPE_LEADER, run_add},
     {"member.promote", ROLE_ADMIN, SCOPE_LEADER, run_promote},
     {"member.remove", ROLE_ADMIN, SCOPE_LEADER, run_remove},
     {"leader.transfer", ROLE_ADMIN, SCOPE_LEADER, run_transfer},
+    {"leader.get", ROLE_READ, SCOPE_LEADER, run_get_leader},
     {NULL},
 };

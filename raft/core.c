@@ -74,6 +74,11 @@ static bool guards(const struct core *core, enum guard guard)
     return (core->settings->disabled_guards & guard) == 0;
 }
 
+static bool is_sole_voter(const struct core *core)
+{
+    return roster_voters(&core->logbook->roster) == 1 && logbook_is_voter(core->logbook);
+}
+
 uint64_t core_tick_ms(const struct consensus_settings *settings)
 {
     return MAX(settings->election_timeout_ms / TICKS_PER_ELECTION, 1);
@@ -277,7 +282,7 @@ static bool append_is_due(const struct core *core, const struct callback *append
         return true;
     }
     bool its_turn = append->index <= MAX(core->barrier, core_committed(core) + 1) ||
-                    !guards(core, GUARD_STEPWISE_COMMIT);
+                    is_sole_voter(core) || !guards(core, GUARD_STEPWISE_COMMIT);
     return its_turn && (append->version <= core->durable || !guards(core, GUARD_SYNC_FIRST));
 }
 
@@ -333,11 +338,6 @@ static void finish(struct core *core)
         logbook_weight(core->logbook, core->logbook->state.snapshot_index, core_committed(core));
     raft_set_snapshot_threshold(&core->raft,
                                 grown >= core->settings->compaction_bytes ? 1 : UINT_MAX);
-}
-
-static bool is_sole_voter(const struct core *core)
-{
-    return roster_voters(&core->logbook->roster) == 1 && logbook_is_voter(core->logbook);
 }
 
 static void set_timeouts(struct core *core)
