@@ -90,7 +90,6 @@ static void on_caught_up(void *arg)
     replica->catchup = NULL;
     replica->copying = false;
     applier_reload(replica->applier);
-    engine_set_unreadable(replica->engine, false);
     replica_update_soon(replica);
 }
 
@@ -103,6 +102,16 @@ static void want_copy(void *arg)
     }
 }
 
+/* A store that has had nothing from a cluster yet is not an empty file system. */
+static void update_readability(struct replica *replica)
+{
+    bool unreadable = replica->copying || applier_applied(replica->applier) == FOUNDING_INDEX;
+    if (unreadable != replica->unreadable) {
+        replica->unreadable = unreadable;
+        engine_set_unreadable(replica->engine, unreadable);
+    }
+}
+
 static void update_store(struct replica *replica)
 {
     struct consensus_view view = consensus_view(replica->consensus);
@@ -110,6 +119,7 @@ static void update_store(struct replica *replica)
     if (applier_applied(replica->applier) < needed) {
         want_copy(replica);
     }
+    update_readability(replica);
     if (!replica->copying) {
         applier_advance(replica->applier);
     } else if (replica->catchup == NULL && !applier_busy(replica->applier) && view.barrier == 0 &&
@@ -117,7 +127,6 @@ static void update_store(struct replica *replica)
         /* Never to an older state than this node has served, or than its log leads on from. */
         needed = MAX(needed, MAX(view.committed, applier_applied(replica->applier)));
         log_info("copying the data from another node, up to index %" PRIu64, needed);
-        engine_set_unreadable(replica->engine, true);
         replica->catchup = catchup_start(&replica->peer_context, needed, on_caught_up, replica);
     }
 }
@@ -318,7 +327,7 @@ int replica_open(const struct replica_context *context, const struct replica_set
         return code;
     }
     start_parts(opened);
-    engine_set_unreadable(opened->engine, opened->copying);
+    update_readability(opened);
     on_watch_timer(opened);
     report_progress(opened);
     *replica = opened;
@@ -327,6 +336,7 @@ int replica_open(const struct replica_context *context, const struct replica_set
 
 void replica_free(struct replica *replica)
 {
+    engine_stop(replica->engine);
     stop_leading(replica);
     while (replica->waiters != NULL) {
         struct waiter *waiter = replica->waiters;

@@ -53,6 +53,7 @@ struct replica {
 
     bool copying; /* the store is not to be used until a catch-up has ended */
     struct catchup *catchup;
+    bool unreadable; /* as the engine was last told */
 
     enum handing handing;
     uint64_t successor;

@@ -162,7 +162,7 @@ static enum finding look_at(struct slice file, uint64_t salt, uint64_t offset, s
     return !cursor.failed && checksum_parts(body, 1, salt) == checksum ? FOUND_BATCH : FOUND_HEADER;
 }
 
-static bool replay_body(struct slice body, struct logbook *logbook)
+bool batch_replay(struct slice body, struct logbook *logbook)
 {
     struct batch batch;
     struct cursor cursor = cursor_of(body);
@@ -184,7 +184,7 @@ int batch_replay_file(struct slice file, uint64_t salt, struct logbook *logbook,
     *extent = (struct file_extent){.last_start = BLOCK_SIZE, .end = BLOCK_SIZE};
     struct slice body;
     while (look_at(file, salt, extent->end, &body) == FOUND_BATCH) {
-        if (!replay_body(body, logbook)) {
+        if (!batch_replay(body, logbook)) {
             return error_set(err, ERROR_DAMAGED, "the batch at byte %" PRIu64 " makes no sense",
                              extent->end);
         }

@@ -31,6 +31,9 @@ void batch_free(struct batch *batch);
 struct slice *batch_encode(const struct batch *batch, uint64_t salt, uint64_t offset,
                            struct buffer *head);
 
+/* Replays the body of one batch. False, with nothing changed, if it makes no sense. */
+bool batch_replay(struct slice body, struct logbook *logbook);
+
 /* Where the good batches of a file lie. */
 struct file_extent {
     uint64_t last_start; /* `end` if there is none */
