@@ -173,8 +173,10 @@ static int admit_change(struct fake_drive *drive, const char *name, struct error
         fake_process_crash(drive->process, FAKE_POWER_CUT);
         return code;
     }
-    int code = drive->process->crashed ? EIO : drive->failure;
-    return code != 0 ? fail_with(drive, code, name, err) : 0;
+    if (drive->process->crashed) {
+        return fail_with(drive, EIO, "", err); /* the crash may have freed the name */
+    }
+    return drive->failure != 0 ? fail_with(drive, drive->failure, name, err) : 0;
 }
 
 static int fake_list(struct disk *disk, struct buffer *names, struct error *err)

@@ -35,6 +35,7 @@ static void cast_puppets(struct stage *stage)
 {
     puppet_init(&stage->a, stage->leader, stage->subject);
     puppet_init(&stage->b, stage->third, stage->subject);
+    FAKE_AWAIT(stage->world, stage->a.counts[RPC_PROBE] > 0 && stage->b.counts[RPC_PROBE] > 0, 200);
 }
 
 static bool play(schedule_fn *schedule, size_t founders, unsigned disabled)
@@ -68,7 +69,7 @@ static uint64_t committed(const struct log_node *node)
 
 static void restart(struct stage *stage, struct log_node *node)
 {
-    log_node_crash(node, FAKE_POWER_CUT);
+    log_node_crash(node, FAKE_KILL);
     log_node_start(node);
     fake_world_run(stage->world, 10);
 }
