@@ -89,7 +89,7 @@ void reply_free(struct reply *reply)
 }
 
 struct ticket {
-    struct varve *handle;
+    struct session *session;
     struct op op;
     struct buffer bytes; /* what `op` points to */
     int code;
@@ -107,7 +107,7 @@ static void on_room(void *arg, const struct op_result *result)
 static void on_answer(void *arg, const struct op_result *result)
 {
     struct ticket *ticket = arg;
-    struct session *session = ticket->handle->session;
+    struct session *session = ticket->session;
     ticket->code = result->code;
     ticket->reply.attributes = result->attributes;
     ticket->reply.number = result->number;
@@ -123,7 +123,7 @@ static void on_answer(void *arg, const struct op_result *result)
 static void submit_ticket(void *arg)
 {
     struct ticket *ticket = arg;
-    session_submit(ticket->handle->session, &ticket->op, on_answer, ticket);
+    session_submit(ticket->session, &ticket->op, on_answer, ticket);
     buffer_free(&ticket->bytes);
 }
 
@@ -141,10 +141,10 @@ static void copy_op(struct ticket *ticket, const struct op *op)
     }
 }
 
-struct ticket *handle_submit(struct varve *handle, const struct op *op)
+static struct ticket *submit_to(struct varve *handle, struct session *session, const struct op *op)
 {
     struct ticket *ticket = NEW(struct ticket);
-    ticket->handle = handle;
+    ticket->session = session;
     sem_init(&ticket->done, 0, 0);
     if ((handle->flags & VARVE_READ_ONLY) && (op_is_change(op->type) || (op->flags & OP_ONCE))) {
         ticket->code = EROFS;
@@ -154,6 +154,11 @@ struct ticket *handle_submit(struct varve *handle, const struct op *op)
         loop_post(handle->loop, submit_ticket, ticket);
     }
     return ticket;
+}
+
+struct ticket *handle_submit(struct varve *handle, const struct op *op)
+{
+    return submit_to(handle, handle->session, op);
 }
 
 /* For the codes whose usual wording would mislead. */
@@ -243,7 +248,9 @@ int handle_command(struct varve *handle, const struct request *request, cJSON **
         .data = request->data,
     };
     struct reply reply;
-    int rc = handle_run(handle, &op, &reply, err);
+    struct session *session = request->session != NULL ? request->session : handle->session;
+    assert(!pthread_equal(pthread_self(), handle->thread));
+    int rc = ticket_wait(submit_to(handle, session, &op), &reply, err);
     buffer_free(&args);
     if (rc == 0 && result != NULL) {
         *result = json_parse(buffer_slice(&reply.text));

@@ -64,6 +64,7 @@ struct request {
     struct slice data;
     uint32_t flags; /* OP_ANY_NODE, OP_ONCE */
     int64_t view;
+    struct session *session; /* in place of the handle's own; on the same loop */
 };
 
 /* Runs a command and blocks for its outcome. On success the caller frees `result`, and the

@@ -614,6 +614,54 @@ VARVE_API int varve_sync(struct varve *disk, const char *url,
                          const struct varve_sync_options *options, struct varve_synced *synced,
                          varve_error *err);
 
+/* Checking */
+
+enum varve_finding_kind {
+    VARVE_DAMAGED_OBJECT = 1, /* `name` is its signature; it may also be missing */
+    VARVE_DAMAGED_PATH = 2,   /* `time` is the newest commit in which it is damaged */
+    VARVE_DAMAGED_COMMIT = 3, /* its head, or files in it that cannot be named */
+    VARVE_DAMAGED_INDEX = 4,  /* `name` is the cause */
+    VARVE_UNCHECKED = 5       /* a node; `name` is the cause */
+};
+
+struct varve_finding {
+    uint32_t kind;      /* enum varve_finding_kind */
+    uint64_t node;      /* 0 without a cluster */
+    const char *volume; /* may be empty */
+    const char *name;
+    int64_t time;
+    uint64_t reserved[4];
+};
+
+struct varve_check_options {
+    bool repair; /* from other nodes; then only what stays damaged is found */
+    /* Very heavy damage is counted whole, but listed only in part. */
+    void (*found)(void *arg, const struct varve_finding *finding);
+    varve_progress_fn *progress; /* counts each node's objects */
+    void *arg;
+    uint64_t reserved[4];
+};
+
+/* Sums over the nodes. */
+struct varve_checked {
+    uint64_t stores;    /* that were checked */
+    uint64_t unchecked; /* nodes that are down or catching up */
+    uint64_t objects;
+    uint64_t bytes;
+    uint64_t damaged; /* objects, commits and indexes */
+    uint64_t repaired;
+    uint64_t reserved[4];
+};
+
+/* Verifies every object of every volume that the key can read, on every node, and that no commit
+ * lacks one. Finding damage is no failure: look at `checked`. Needs no quorum. Of a locked volume,
+ * only checksums are verified, and no path is named. */
+VARVE_API int varve_check(struct varve *handle, const struct varve_check_options *options,
+                          struct varve_checked *checked, varve_error *err);
+/* Rebuilds the damaged index of a local store that is not open, from its objects and from what can
+ * still be read. Commits may be lost. */
+VARVE_API int varve_salvage(const char *store, varve_error *err);
+
 /* Change notification */
 
 /* The entry `name` of the directory `ino` changed, or the inode itself if `name` is NULL. Inode 0

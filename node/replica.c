@@ -302,6 +302,7 @@ static void start_parts(struct replica *replica)
         applier_new(context->runtime, context->store, replica->consensus, on_applied, replica);
     replica->engine =
         engine_new(context->runtime, context->store, &replica->host, &replica->settings.engine);
+    replica->check_server = check_server_new(context->runtime, replica->engine, &replica->host);
     engine_add_commands(replica->engine, status_commands, replica);
     engine_add_commands(replica->engine, member_commands, replica);
 }
@@ -345,6 +346,7 @@ void replica_free(struct replica *replica)
         free(waiter);
     }
     repair_cancel(replica->repair);
+    check_server_free(replica->check_server);
     engine_free(replica->engine);
     catchup_free(replica->catchup);
     peer_server_free(replica->peer_server);

@@ -3,6 +3,7 @@
 
 #include "node/applier.h"
 #include "node/catchup.h"
+#include "node/check_server.h"
 #include "node/command.h"
 #include "node/repair.h"
 #include "node/replica.h"
@@ -42,6 +43,7 @@ struct replica {
     struct engine *engine;
     struct peer_server *peer_server;
     struct repair *repair;
+    struct check_server *check_server;
     struct timer *update_timer;
     struct timer *watch_timer;
 

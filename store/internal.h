@@ -28,12 +28,12 @@ struct store {
     atomic_uint_least64_t applied;
     atomic_bool copying;
     atomic_uint_least64_t deletions;
+    atomic_uint_least64_t updates;
 
     pthread_mutex_t writer; /* held by every call that writes; guards the next group */
     struct store_state state;
     size_t uncommitted_bytes;
-    uint64_t updates;          /* since the store was opened */
-    uint64_t index_generation; /* how often the index has been replaced since then */
+    uint64_t index_generation; /* how often the index has been replaced */
     unsigned pack_holds;       /* while there are any, no pack is removed */
     struct compaction compaction;
 

@@ -151,6 +151,11 @@ uint64_t store_applied(struct store *store)
     return store->applied;
 }
 
+uint64_t store_updates(struct store *store)
+{
+    return store->updates;
+}
+
 uint64_t store_deletions(struct store *store)
 {
     return store->deletions;

@@ -106,6 +106,8 @@ struct store_space store_host_space(struct store *store);
  * segments can be applied in between. Call it until it sets `finished`. */
 int store_compact(struct store *store, bool *finished, struct error *err);
 
+/* A count that moves whenever the store changes. */
+uint64_t store_updates(struct store *store);
 /* A count that moves whenever compaction has new work. */
 uint64_t store_deletions(struct store *store);
 

@@ -8,6 +8,7 @@
 #include "base/memory.h"
 #include "store/objects.h"
 #include "store/pack.h"
+#include "store/update.h"
 #include "store/view.h"
 
 #define STEP_SIZE MIB
@@ -104,6 +105,34 @@ static int step_packs(struct verifier *verifier, struct error *err)
     return code;
 }
 
+/* An object whose header in the pack is damaged still reads, but compaction, catch-up and a rebuild
+ * would pass over it. Its own envelope is all that it takes to write it again. */
+static void mend_header(struct store *store, const struct change *object)
+{
+    if (store_lock(store, NULL) != 0) {
+        return;
+    }
+    struct buffer segment = {0};
+    struct buffer stored = {0};
+    struct key key = key_of_object(object->volume, &object->signature);
+    struct location location;
+    segment_put_object(&segment, object->volume, &object->signature, object->value);
+    if (!store_needs_copy(store) &&
+        store_locate(&store->index, key_slice(&key), &location, NULL) == 0 &&
+        location.envelope_size == object->value.size &&
+        store->backend->ops->read(store->backend, location.at, location.header_size, &stored,
+                                  NULL) == 0 &&
+        !slice_starts_with(slice_of(segment.data + 1, segment.size - 1), buffer_slice(&stored))) {
+        struct update update;
+        update_begin(&update, store, NULL);
+        update_apply(&update, buffer_slice(&segment));
+        update_finish(&update);
+    }
+    store_unlock(store, 0);
+    buffer_free(&segment);
+    buffer_free(&stored);
+}
+
 static int verify_object(struct verifier *verifier, struct change *object)
 {
     struct store *store = verifier->store;
@@ -118,6 +147,7 @@ static int verify_object(struct verifier *verifier, struct change *object)
     }
     if (code == 0) {
         visit_sound(verifier, object);
+        mend_header(store, object);
     } else if (code == ERROR_DAMAGED && !store->index.damaged) {
         verifier->visitor.damaged(verifier->visitor.arg, object->volume, &object->signature);
         return 0;

@@ -63,9 +63,5 @@ void store_view_close(struct store_view *view)
 
 bool store_view_is_exact(struct store_view *view)
 {
-    struct store *store = view->store;
-    pthread_mutex_lock(&store->writer);
-    bool exact = view->index.snapshot != NULL || store->updates == view->updates;
-    pthread_mutex_unlock(&store->writer);
-    return exact;
+    return view->index.snapshot != NULL || view->store->updates == view->updates;
 }

@@ -383,6 +383,7 @@ static void scrub_finds_and_repair_mends(void **state)
     struct scene *scene = *state;
     struct node *node = &scene->nodes[2];
     fill(scene, 3, 0, 1200);
+    store_fixture_flip(node->fixture, "/packs/*", 0); /* the first object's header */
     store_fixture_flip(node->fixture, "/packs/*", 300);
     int64_t start = fake_world_now(scene->world);
     struct scrub_stats stats = scrub_once(scene);
@@ -392,11 +393,16 @@ static void scrub_finds_and_repair_mends(void **state)
     assert_int_equal(repair_stats(node->repair).repaired, 1);
 
     char *pack = memory_printf("%s/packs/00000000.pack", node->fixture->path);
+    delete_samples(store_of(scene, 2), 1100, 100);
+    compact_fully(store_of(scene, 2));
+    assert_int_not_equal(remove(pack), 0); /* no damage has kept it */
+    free(pack);
+    pack = memory_printf("%s/packs/00000001.pack", node->fixture->path);
     assert_int_equal(remove(pack), 0);
     free(pack);
     restart_node(node);
     scrub_once(scene);
-    for (uint64_t n = 0; n < 1200; n++) {
+    for (uint64_t n = 0; n < 1100; n++) {
         assert_int_equal(sample_read(store_of(scene, 2), n), 0);
     }
 }
