@@ -136,10 +136,14 @@ static void strand(struct fault *fault)
     fake_cut(fault->node->process, user, false);
     cut_from_nodes(fault, true);
     pause_node(fault);
+    fake_process_pause(user);
+    fault->heals_at = fake_world_now(fault->sim->cluster->world) + LONGEST_MS * NANOS_PER_MS;
 }
 
 static void rescue(struct fault *fault)
 {
+    fake_process_resume(fault->user->client.process);
+    fake_world_run(fault->sim->cluster->world, 100);
     resume_node(fault);
     fake_world_run(fault->sim->cluster->world, 300);
     rejoin(fault);
@@ -171,10 +175,11 @@ static void speed_up(struct fault *fault)
     *(fault->variant ? &delays->network_nanos : &delays->lane_nanos) = NANOS_PER_MS;
 }
 
-/* Not ENOSPC: that rightly reaches writers, and the model has already done their writes. */
+/* Only one node's log ever fails. If a majority's do, writers rightly get ENOSPC, and the model has
+ * already done their writes. */
 static void fail_disk(struct fault *fault)
 {
-    if (fault->variant) {
+    if (fault->node->id == 1) {
         fake_disk_fail(fault->node->process, EIO);
     } else {
         store_fail_in_memory(fault->node->store, EIO);

@@ -3,19 +3,21 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "node/ledger.h"
-#include "node/locks.h"
+#include "node/connection.h"
+#include "node/live.h"
 #include "tests/sim/sim.h"
 
 enum bug {
     BUG_NONE,
+    BUG_EARLY_ACK,  /* clients hear that a commit is durable when it has only begun */
     BUG_NO_SYNC,    /* the log acknowledges what it has not synced */
     BUG_NO_DEDUP,   /* a new leader forgets which changes it already has */
     BUG_NO_LEASE,   /* a leader answers for as long as it believes that it leads */
     BUG_NO_RECLAIM, /* clients do not claim their locks again */
 };
 
-static const char *const names[] = {"none", "no-sync", "no-dedup", "no-lease", "no-reclaim"};
+static const char *const names[] = {"none",     "early-ack", "no-sync",
+                                    "no-dedup", "no-lease",  "no-reclaim"};
 static enum bug planted;
 
 bool plant(const char *bug)
@@ -34,23 +36,49 @@ bool plant(const char *bug)
     type __wrap_##name(__VA_ARGS__);                                                               \
     type __wrap_##name(__VA_ARGS__)
 
+/* The fake world's own, and the file that was opened last. */
+static struct disk_ops careful;
+static const struct disk_file *newest;
+
+static int note_open(struct disk *disk, const char *name, struct disk_file **file,
+                     struct error *err)
+{
+    int code = careful.open(disk, name, file, err);
+    newest = code == 0 ? *file : newest;
+    return code;
+}
+
+/* A file's first sync is real, so that what goes missing is entries, not a whole file. */
 static int skip_sync(struct disk_file *file, struct error *err)
 {
-    (void)file;
-    (void)err;
-    return 0;
+    bool first = file == newest;
+    newest = first ? NULL : newest;
+    return first ? careful.sync(file, err) : 0;
 }
 
 WRAP(struct disk *, fake_disk, struct fake_process *process)
 {
     static struct disk_ops careless;
     struct disk *disk = __real_fake_disk(process);
-    if (planted == BUG_NO_SYNC) {
-        careless = *disk->ops;
+    if (planted == BUG_NO_SYNC && disk->ops != &careless) {
+        careful = *disk->ops;
+        careless = careful;
+        careless.open = note_open;
         careless.sync = skip_sync;
         disk->ops = &careless;
     }
     return disk;
+}
+
+WRAP(void, guests_freeze, struct live *live, struct packer *packer)
+{
+    __real_guests_freeze(live, packer);
+    for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
+        if (planted == BUG_EARLY_ACK && guest->connection != NULL) {
+            guest->committed = guest->frozen;
+            connection_notify(guest->connection, slice_of(NULL, 0));
+        }
+    }
 }
 
 WRAP(int, ledger_decode, struct slice bytes, struct ledger *ledger, struct error *err)
