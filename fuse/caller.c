@@ -78,7 +78,7 @@ static bool ends_with_name(char *path, const char *name)
     return strcmp(slash != NULL ? slash + 1 : path, name) == 0;
 }
 
-bool caller_is_making(pid_t thread, const char *name)
+static bool is_making(pid_t thread, const char *name)
 {
     long number = 0;
     unsigned long arguments[ARGUMENT_COUNT];
@@ -95,4 +95,23 @@ bool caller_is_making(pid_t thread, const char *name)
         }
     }
     return false;
+}
+
+/* On a lane, as the thread's memory may be a mapping of this very mount. */
+static void inspect(void *arg)
+{
+    struct upcall *upcall = arg;
+    upcall->size = is_making(upcall->caller.pid, upcall->name);
+}
+
+static void on_inspected(void *arg)
+{
+    struct upcall *upcall = arg;
+    upcall->step(upcall, &(struct op_result){.number = upcall->size});
+}
+
+void caller_inspect(struct upcall *upcall, upcall_step_fn *step)
+{
+    upcall->step = step;
+    lane_submit(upcall->mount->inspector, inspect, on_inspected, upcall);
 }

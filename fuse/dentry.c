@@ -87,9 +87,7 @@ char *dentry_path(const struct mount *mount, const struct vnode *vnode)
         free(path);
         path = longer;
     }
-    char *whole = memory_printf("%s%s", mount->settings.directory, path);
-    free(path);
-    return whole;
+    return path;
 }
 
 static void enter(struct mount *mount, struct dentry *dentry)

@@ -16,7 +16,7 @@ bool dentry_is_cached(const struct mount *mount, const struct vnode *parent, str
  */
 struct vnode *dentry_parent(const struct mount *mount, const struct vnode *vnode,
                             struct slice *name);
-/* Where the vnode is, as far as is known, for messages. The caller frees it. */
+/* Its path as last seen: empty for the root, with "?" for what is unknown. The caller frees it. */
 char *dentry_path(const struct mount *mount, const struct vnode *vnode);
 
 /* Records the name and fills in what the kernel is about to be told, as of `stamp`. */

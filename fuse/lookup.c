@@ -7,6 +7,7 @@
 #include "fuse/outlook.h"
 #include "fuse/portal.h"
 #include "fuse/probe.h"
+#include "fuse/recheck.h"
 #include "fuse/rewalk.h"
 #include "fuse/vnode.h"
 
@@ -40,13 +41,17 @@ static void on_missing(struct upcall *upcall, const struct op_result *result)
     } else if (result->code == ENOENT && portal_is_named(upcall)) {
         portal_answer(upcall);
     } else {
-        upcall_answer(upcall, result->code);
+        upcall_conclude(upcall, result);
     }
 }
 
 static void on_found(struct upcall *upcall, const struct op_result *result)
 {
-    if (result->code == ENOENT || result->code == ESTALE) {
+    if (result->code == ESTALE && upcall->rewalking) {
+        on_missing(upcall, &(struct op_result){.code = ENOENT});
+    } else if (result->code == ESTALE && outlook_is_present(upcall->outlook)) {
+        recheck_missing(upcall, on_missing);
+    } else if (result->code == ENOENT) {
         on_missing(upcall, result);
     } else if (result->code == 0 && upcall->rewalking && !S_ISDIR(result->attributes.mode)) {
         struct op op = {.type = OP_OPEN, .flags = OP_HOLD, .ino = result->attributes.ino};

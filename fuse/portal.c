@@ -48,19 +48,11 @@ static void answer_portal(struct upcall *upcall, enum outlook_slot slot)
     answer_entry(upcall, outlook, &attributes);
 }
 
-/* On a lane. */
-static void inspect(void *arg)
-{
-    struct upcall *upcall = arg;
-    upcall->context = caller_is_making(upcall->caller.pid, PORTAL_NAME) ? upcall : NULL;
-}
-
 /* The kernel refuses to make a name that it finds, so to a caller that is making it there is none.
  */
-static void on_inspected(void *arg)
+static void on_inspected(struct upcall *upcall, const struct op_result *result)
 {
-    struct upcall *upcall = arg;
-    if (upcall->context != NULL) {
+    if (result->number != 0) {
         dentry_remove(upcall->mount, upcall->vnode, slice_of_string(PORTAL_NAME));
         upcall_answer(upcall, ENOENT);
     } else {
@@ -73,7 +65,7 @@ void portal_answer(struct upcall *upcall)
     if (strcmp(upcall->name, FS_RESERVED_NAME) == 0) {
         answer_portal(upcall, OUTLOOK_RESERVED_PORTAL);
     } else {
-        lane_submit(upcall->mount->inspector, inspect, on_inspected, upcall);
+        caller_inspect(upcall, on_inspected);
     }
 }
 

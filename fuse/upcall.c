@@ -105,7 +105,7 @@ static void log_failure(const struct upcall *upcall, const struct op_result *res
     if (serious && upcall->vnode != NULL) {
         struct slice cause = result->text.size > 0 ? result->text : slice_of_string(strerror(code));
         char *path = dentry_path(upcall->mount, upcall->vnode);
-        log_error("%s: %.*s", path, SLICE_ARGS(cause));
+        log_error("%s%s: %.*s", upcall->mount->settings.directory, path, SLICE_ARGS(cause));
         free(path);
     }
 }

@@ -34,6 +34,7 @@ struct upcall {
     void *context;
 
     upcall_step_fn *step;
+    upcall_step_fn *resume; /* after a detour of several steps */
     struct session_request *pending;
     struct upcall **queue; /* that it is parked in */
     struct upcall *prev, *next;

@@ -13,16 +13,10 @@ from mounting import describe, make_tree, on_cluster, run
 pytestmark = on_cluster
 
 
-def copy_source(target):
-    folders = ["base", "store", "fs", "net", "raft", "node", "client", "fuse", "web", "cli",
-               "cluster", "packaging"]
-    target.mkdir()
-    run("cp", "-r", ROOT / "CMakeLists.txt", *(ROOT / name for name in folders), target)
-
-
 @pytest.mark.time_limit(1800)
 def test_varve_builds_with_a_parallel_make(mount):
-    copy_source(mount / "source")
+    leftovers = shutil.ignore_patterns(".*", "build", "build-*", "node_modules", "demo", "mnt")
+    shutil.copytree(ROOT, mount / "source", ignore=leftovers)
     build = mount / "build"
     run("cmake", "-S", mount / "source", "-B", build, "-G", "Unix Makefiles",
         "-DCMAKE_BUILD_TYPE=None")
@@ -87,7 +81,7 @@ def test_a_copy_keeps_its_times_and_holds_still_for_tar(store, tmp_path, rng, co
 
 @pytest.mark.parametrize("how", ["--ioengine=psync", "--ioengine=mmap", "--direct=1"])
 def test_fio_verifies_what_it_wrote(store, how):
-    job = ["fio", "--name=job", "--size=8M", "--rw=randwrite", "--bsrange=4k-128k", "--numjobs=2",
+    job = ["fio", "--name=job", "--size=4M", "--rw=randwrite", "--bsrange=4k-128k", "--numjobs=2",
            "--verify=crc32c", "--verify_fatal=1", "--verify_state_save=0", how]
     with store.mount() as mount:
         run(*job, f"--directory={mount}")

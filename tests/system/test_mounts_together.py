@@ -6,6 +6,7 @@ import os
 import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -90,13 +91,26 @@ def test_a_name_that_comes_and_goes_is_seen_at_once(a, b):
         assert os.listdir(b) == []
 
 
-def test_a_new_file_goes_into_the_directory_that_has_the_name_now(a, b):
+@pytest.mark.parametrize("make", [Path.touch, Path.mkdir, os.mkfifo])
+@pytest.mark.parametrize("remove", [shutil.rmtree, lambda path: path.rename(f"{path}.old")])
+def test_a_new_name_goes_into_the_directory_that_has_the_path_now(a, b, make, remove):
     (a / "dir").mkdir()
     (b / "dir/first").touch()
-    (a / "dir").rename(a / "old")
+    remove(a / "dir")
     (a / "dir").mkdir()
-    (b / "dir/second").touch()
-    assert (os.listdir(a / "old"), os.listdir(a / "dir")) == (["first"], ["second"])
+    make(b / "dir/second")
+    assert os.listdir(a / "dir") == ["second"]
+
+
+def test_a_name_that_only_the_new_directory_has_is_found(a, b):
+    for number in range(5):
+        (a / "dir").mkdir()
+        assert os.listdir(b / "dir") == []
+        (a / "dir").rename(a / str(number))
+        (a / "dir").mkdir()
+        (a / "dir/file").write_text("new")
+        assert (b / "dir/file").read_text() == "new"
+        shutil.rmtree(a / "dir")
 
 
 def test_descriptors_follow_what_another_mount_moves(a, b):
