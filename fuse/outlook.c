@@ -8,8 +8,9 @@
 #include "base/memory.h"
 #include "fuse/invalidator.h"
 #include "fuse/vnode.h"
+#include "net/protocol.h"
 
-#define SLOTS_MAX 8192
+#define SLOTS_MAX (OUTLOOK_FIRST_ENTRY + PROTOCOL_MAX_PINS)
 /* Inode numbers stay below 2^63, for programs that take them as signed. */
 #define TAGS_MAX 32768
 /* Longer than the kernel caches a name, so an outlook that is being walked is never idle. */
