@@ -47,7 +47,8 @@ void feed_direct(struct peer *peer, const struct rpc *message)
     if (feed->confirmed) {
         return;
     }
-    if (message->type == RPC_SNAPSHOT) {
+    /* c-raft 0.22 expects the founding entry in the log, where it never is. */
+    if (message->type == RPC_SNAPSHOT || message->index == 0) {
         if (has_room(peer) && lead_is_active(peer->consensus)) {
             send_snapshot(peer);
         }
