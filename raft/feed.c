@@ -86,8 +86,10 @@ static size_t next_count(const struct peer *peer)
     if (!open && guarded(peer->consensus, GUARD_WINDOW)) {
         return 0;
     }
+    /* A roster starts a piece: c-raft 0.22 takes it for the first entry of its message. */
     size_t count = feed->sent < logbook_last(logbook) ? 1 : 0;
     while (feed->sent + count < logbook_last(logbook) &&
+           logbook_entry(logbook, feed->sent + count + 1)->kind != ENTRY_ROSTER &&
            logbook_weight(logbook, feed->sent, feed->sent + count + 1) <= PIECE_BYTES) {
         count++;
     }

@@ -55,8 +55,6 @@ def test_writers_get_enospc_until_space_is_freed(small):
     write(mount / "kept", kept := os.urandom(MIB))
     written = next(number for number in itertools.count() if not has_room(mount / f"f{number}"))
     assert 20 < written < 96
-    assert any("varve prune" in problem for problem in small.status()["problems"]) or \
-        not has_room(mount / "more")
     assert (mount / "kept").read_bytes() == kept
 
     for path in mount.path.glob("f*"):

@@ -135,8 +135,7 @@ def test_a_reader_serves_the_past_and_has_no_vote(make_cluster):
     cluster.settle()
     cluster.kill(1)
     reader = cluster.via(2)
-    assert reader.out("ls", "-t", moment, "/").split() == ["old/"] or \
-        reader.out("ls", "-t", moment, "/").split() == ["old"]
+    assert reader.out("ls", "-t", moment, "/").split() == ["old"]
     assert reader.json("status")["leader"] == 0
 
 
