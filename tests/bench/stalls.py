@@ -3,15 +3,12 @@
 
 import argparse
 import statistics
-import sys
-import tempfile
 import time
-from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "system"))
-from failover import FAULTS, Appender, stopped  # noqa: E402
-from harness import Scope, Varve  # noqa: E402
-from hosts import HostedCluster, Hosts  # noqa: E402
+from targets import scratch_scope
+from failover import FAULTS, Appender, stopped
+from harness import Varve
+from hosts import HostedCluster, Hosts
 
 
 def stall(site, appender, fault, on_leader):
@@ -43,13 +40,8 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=5, help="faults of each kind")
     rounds = parser.parse_args().rounds
-    with tempfile.TemporaryDirectory(prefix="varve-bench-") as directory, Hosts(5) as hosts:
-        scope = Scope(Path(directory))
-        try:
-            measure(HostedCluster(Varve(scope), hosts), rounds)
-        finally:
-            scope.logs.clear()
-            scope.close()
+    with Hosts(5) as hosts, scratch_scope() as scope:
+        measure(HostedCluster(Varve(scope), hosts), rounds)
 
 
 if __name__ == "__main__":

@@ -1,0 +1,149 @@
+#!/usr/bin/python3
+"""What an operation costs on a cluster at one size and at ten times that size."""
+
+import argparse
+import concurrent.futures
+import os
+import random
+import statistics
+import time
+
+from targets import varve_cluster
+from harness import peak_memory, wait_until
+
+MIB = 1 << 20
+SAMPLES = 300
+PER_DIRECTORY = 1000
+
+
+def median_ms(operation):
+    times = []
+    for _ in range(SAMPLES):
+        start = time.perf_counter()
+        operation()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times) * 1000
+
+
+def fsync(path):
+    fd = os.open(path, os.O_RDONLY)
+    os.fsync(fd)
+    os.close(fd)
+
+
+def make_files(paths):
+    """Many at once, as that is quicker."""
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda group: [os.mknod(path) for path in group], paths))
+
+
+class Files:
+    """A tree of empty files, 1000 to a directory."""
+
+    def __init__(self, top):
+        self.top = top
+        self.count = 0
+
+    def path(self, top, number):
+        return f"{top}/{number // PER_DIRECTORY}/{number}"
+
+    def grow(self, count):
+        firsts = range(self.count, count, PER_DIRECTORY)
+        for first in firsts:
+            os.makedirs(os.path.dirname(self.path(self.top, first)), exist_ok=True)
+        make_files([self.path(self.top, number) for number in range(first, first + PER_DIRECTORY)]
+                   for first in firsts)
+        self.count = count
+
+    def costs(self, top):
+        def some_path():
+            return self.path(top, random.randrange(self.count))
+
+        def create():
+            os.mknod(f"{some_path()}-{random.random()}")
+            fsync(top)
+
+        return {"cold stat": median_ms(lambda: os.stat(some_path())),
+                "create and fsync": median_ms(create)}
+
+
+class Entries(Files):
+    """One directory."""
+
+    def path(self, top, number):
+        return f"{top}/{number}"
+
+
+class Bytes:
+    """One file of random bytes; the count is of MiB."""
+
+    def __init__(self, top):
+        self.top = top
+        self.count = 0
+
+    def grow(self, count):
+        with open(f"{self.top}/file", "ab") as file:
+            for _ in range(self.count, count):
+                file.write(os.urandom(MIB))
+        self.count = count
+
+    def costs(self, top):
+        def offset():
+            return random.randrange(self.count * MIB // 4096) * 4096
+
+        def overwrite():
+            os.pwrite(fd, os.urandom(4096), offset())
+            os.fsync(fd)
+
+        fd = os.open(f"{top}/file", os.O_RDWR)
+        costs = {"4 KiB read": median_ms(lambda: os.pread(fd, 4096, offset())),
+                 "4 KiB overwrite and fsync": median_ms(overwrite)}
+        os.close(fd)
+        return costs
+
+
+def restart_seconds(cluster):
+    """From starting a follower that was killed until it has caught up."""
+    node = cluster.followers()[0]
+    applied = cluster.status()["nodes"][node - 1]["applied"]
+    cluster.kill(node)
+    start = time.monotonic()
+    cluster.start(node)
+    wait_until(lambda: cluster.status()["nodes"][node - 1].get("applied", 0) >= applied)
+    return time.monotonic() - start
+
+
+def measure(kind, label, size):
+    with varve_cluster() as cluster, cluster.mount() as mount:
+        subject = kind(mount.path)
+        costs = []
+        for count in (size, 10 * size):
+            subject.grow(count)
+            fsync(mount)
+            os.sync()
+            with cluster.mount() as fresh:
+                costs.append(subject.costs(fresh.path))
+        for name, small in costs[0].items():
+            large = costs[1][name]
+            print(f"| {size:,} and {10 * size:,} {label} | {name} | {small:.2f} | {large:.2f} "
+                  f"| {large / small:.2f}× |")
+        memory = max(peak_memory(cluster.pid(node)) for node in cluster.nodes) / MIB
+        print(f"  a node's peak memory: {memory:.0f} MiB; "
+              f"its restart: {restart_seconds(cluster):.2f} s", flush=True)
+
+
+def main():
+    cases = {"files": (Files, "files", 100_000), "entries": (Entries, "entries", 10_000),
+             "bytes": (Bytes, "MiB in a file", 1024)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--full", action="store_true", help="ten times larger; needs 35 GiB")
+    parser.add_argument("--only", choices=cases)
+    options = parser.parse_args()
+    print("| sizes | operation | ms | ms at 10× | growth |")
+    for name, (kind, label, size) in cases.items():
+        if options.only in (None, name):
+            measure(kind, label, size if options.full else size // 10)
+
+
+if __name__ == "__main__":
+    main()

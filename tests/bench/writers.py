@@ -1,0 +1,72 @@
+#!/usr/bin/python3
+"""One writer against sixteen over four mounts: their total, and the slowest one's share."""
+
+import argparse
+import contextlib
+import multiprocessing
+import os
+import time
+
+from targets import varve_cluster
+
+MIB = 1 << 20
+
+
+def small_files(directory, number):
+    with open(f"{directory}/{number}", "wb") as file:
+        file.write(os.urandom(4096))
+
+
+def synced_appends(directory, _):
+    with open(f"{directory}/log", "ab", buffering=0) as file:
+        file.write(os.urandom(4096))
+        os.fsync(file.fileno())
+
+
+def bulk(directory, _):
+    fd = os.open(f"{directory}/bulk", os.O_WRONLY | os.O_CREAT)
+    os.lseek(fd, 0, os.SEEK_END)
+    os.write(fd, os.urandom(MIB))
+    os.close(fd)
+
+
+WORKLOADS = {"4 KiB files/s": small_files, "fsyncs/s": synced_appends, "MiB/s": bulk}
+
+
+def write(step, directory, seconds):
+    """The rate of steps, all of which are durable when it returns."""
+    start = time.monotonic()
+    count = 0
+    while time.monotonic() - start < seconds:
+        step(directory, count)
+        count += 1
+    fd = os.open(directory, os.O_RDONLY)
+    os.fsync(fd)
+    os.close(fd)
+    return count / (time.monotonic() - start)
+
+
+def rates(mounts, step, writers, seconds):
+    directories = [mounts[number % len(mounts)] / f"{step.__name__}-{writers}-{number}"
+                   for number in range(writers)]
+    for directory in directories:
+        directory.mkdir()
+    with multiprocessing.Pool(writers) as pool:
+        return pool.starmap(write, [(step, directory, seconds) for directory in directories], 1)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--seconds", type=float, default=5)
+    seconds = parser.parse_args().seconds
+    print("| workload | 1 writer | 16 writers | slowest, of the mean |")
+    with varve_cluster() as cluster, contextlib.ExitStack() as stack:
+        mounts = [stack.enter_context(cluster.mount()) for _ in range(4)]
+        for name, step in WORKLOADS.items():
+            one, many = (rates(mounts, step, writers, seconds) for writers in (1, 16))
+            print(f"| {name} | {one[0]:,.0f} | {sum(many):,.0f} "
+                  f"| {min(many) * len(many) / sum(many):.0%} |", flush=True)
+
+
+if __name__ == "__main__":
+    main()
