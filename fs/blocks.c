@@ -74,18 +74,22 @@ static int read_stored(struct volume *volume, const struct piece *piece, struct 
     assert(piece->offset + piece->length <= page_length(piece->map));
     struct map_cursor cursor;
     uint64_t done = 0;
+    bool damaged = false;
     int code = map_seek_offset(&cursor, volume, piece->map, piece->offset, err);
     while (code == 0 && done < piece->length) {
         uint64_t skip = piece->offset + done - cursor.offset;
         size_t size = MIN(cursor.entry->length - skip, piece->length - done);
         code = read_part(volume, cursor.entry, skip, chunk, out + done, size, err);
+        /* Reading on reports the other damaged chunks too, so that one repair mends them all. */
+        damaged |= code == ERROR_DAMAGED;
+        code = code == ERROR_DAMAGED ? 0 : code;
         done += size;
         if (code == 0 && done < piece->length) {
             code = map_next(&cursor, err);
         }
     }
     map_cursor_close(&cursor);
-    return code;
+    return code == 0 && damaged ? ERROR_DAMAGED : code;
 }
 
 int blocks_read(struct volume *volume, const struct pieces *pieces, uint8_t *out, struct error *err)

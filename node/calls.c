@@ -128,8 +128,10 @@ static void on_repaired(void *arg, const struct error *failure)
 {
     struct running_call *running = arg;
     struct call *call = &running->call;
+    request_note_repair(running->request, failure);
     if (failure != NULL || running->request->connection == NULL) {
-        call_finish(call, &running->failure);
+        bool elsewhere = failure != NULL && failure->code == ERROR_NOT_LEADER;
+        call_finish(call, elsewhere ? failure : &running->failure);
         return;
     }
     cJSON_Delete(call->result);
@@ -145,7 +147,6 @@ static void on_worked(void *arg)
     if (running->failure.code == ERROR_DAMAGED && !request->repaired &&
         request->connection != NULL) {
         struct host *host = running->call.engine->host;
-        request->repaired = true;
         host->ops->repair(host, on_repaired, running);
     } else {
         call_finish(&running->call, running->failure.code != 0 ? &running->failure : NULL);

@@ -4,7 +4,6 @@
  * next. */
 #include "node/catchup.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 
 #include "base/log.h"
@@ -74,8 +73,6 @@ static void after_step(void *arg)
     if (catchup->code != 0) {
         start_over(catchup, &catchup->failure);
     } else if (catchup->finished) {
-        log_info("caught up to index %" PRIu64 " from %s, receiving %" PRIu64 " bytes",
-                 store_applied(catchup->context.store), catchup->address, catchup->received);
         peer_caller_hang_up(catchup->caller);
         timer_start(catchup->timer, 0);
     } else if (catchup->request.size > 0) {

@@ -26,7 +26,7 @@ static void list(struct findings *findings, enum check_finding kind, const char 
                  struct slice name, int64_t time)
 {
     cJSON *entry = cJSON_CreateObject();
-    json_add_integer(entry, "kind", kind);
+    json_add_u64(entry, "kind", kind);
     cJSON_AddStringToObject(entry, "volume", volume);
     json_add_bytes(entry, "name", name);
     json_add_i64(entry, "time", time);

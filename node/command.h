@@ -58,7 +58,7 @@ void call_finish(struct call *call, const struct error *failure);
 void call_fail(struct call *call, int code, const char *format, ...) PRINTF_LIKE(3);
 
 /* Runs `work` on a worker thread and answers with its outcome. The worker is shared: return within
- * a fraction of a second. After ERROR_DAMAGED it runs once more if a repair succeeds. */
+ * a fraction of a second. After ERROR_DAMAGED it runs again if a repair succeeds. */
 void call_on_worker(struct call *call, int (*work)(struct call *call, struct error *err));
 
 /* Runs a job on `call->live`, and answers with its result after `finished`. The call stays valid

@@ -16,7 +16,8 @@ struct request {
     uint64_t ticket;  /* a commit that it waits for, or has waited for; or 0 */
     uint64_t awaited; /* of a sync: the change that must be committed */
     bool made_room;   /* it has waited for a commit to free space */
-    bool repaired;    /* it has waited for the host to repair damage */
+    bool repaired;    /* it has waited for the host to repair damage, and waits no more */
+    uint8_t repairs;  /* that have succeeded for it */
     bool lock_taken;  /* only the attributes are left to fetch */
     bool cancelled;   /* it must not wait for a lock */
     bool is_aside;
@@ -87,3 +88,6 @@ void request_free(struct request *request);
 void request_set_aside(struct request *request);
 /* Puts one that was set aside at the front of its queue. */
 void request_take_up(struct request *request);
+/* Takes the outcome of a repair. Mending one object can uncover the next, so after a success the
+ * request may wait for another. */
+void request_note_repair(struct request *request, const struct error *failure);

@@ -34,6 +34,7 @@ struct repair {
     struct lane *lane;
     struct timer *timer;
     struct repair_stats stats;
+    int64_t aside_since; /* 0 unless the store needs a copy */
     bool stopping;
 
     pthread_mutex_t lock;
@@ -197,21 +198,35 @@ static void take_reports(struct repair *repair)
     pthread_mutex_unlock(&repair->lock);
 }
 
+/* Reports keep until the copy has finished. Requests fail only once the node has had time to stop
+ * serving, so that their clients are sent elsewhere rather than given an error. */
+static void stand_aside(struct repair *repair)
+{
+    int64_t now = runtime_now(repair->context.runtime);
+    if (store_index_damaged(repair->context.store)) {
+        if (repair->aside_since == 0) {
+            log_error("the store's index is damaged: it will be rebuilt with the help of a peer");
+        }
+        repair->rebuild(repair->context.arg);
+    }
+    repair->aside_since = repair->aside_since != 0 ? repair->aside_since : now;
+    if (now - repair->aside_since >= POLL_MS * NANOS_PER_MS) {
+        struct error failure;
+        error_format(&failure, ERROR_NOT_LEADER, "this node is rebuilding its store from a peer");
+        answer_waiters(&repair->next_waiters, &failure);
+    }
+}
+
 static void on_timer(void *arg)
 {
     struct repair *repair = arg;
     timer_start(repair->timer, POLL_MS);
     struct store *store = repair->context.store;
     if (store_needs_copy(store)) {
-        /* Reports keep until the copy has finished. */
-        struct error failure;
-        error_format(&failure, ERROR_NOT_LEADER, "this node is rebuilding its store from a peer");
-        if (store_index_damaged(store)) {
-            repair->rebuild(repair->context.arg);
-        }
-        answer_waiters(&repair->next_waiters, &failure);
+        stand_aside(repair);
         return;
     }
+    repair->aside_since = 0;
     take_reports(repair);
     if (repair->count == 0) {
         answer_waiters(&repair->next_waiters, NULL);

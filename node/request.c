@@ -69,3 +69,9 @@ void request_take_up(struct request *request)
     connection_stall(connection);
     engine_wake(connection->engine);
 }
+
+void request_note_repair(struct request *request, const struct error *failure)
+{
+    const uint8_t most = 64;
+    request->repaired = failure != NULL || ++request->repairs >= most;
+}

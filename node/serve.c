@@ -14,8 +14,8 @@ static bool refuse(struct request *request, int code, const char *message)
 
 static void on_repaired(void *arg, const struct error *failure)
 {
-    (void)failure; /* trying again tells */
     struct request *request = arg;
+    request_note_repair(request, failure);
     request->lent = false;
     if (request->connection == NULL) {
         request_free(request);
@@ -39,7 +39,6 @@ bool serve_must_retry(struct request *request, const struct attempt *attempt, in
     }
     if (code == ERROR_DAMAGED && !request->repaired) {
         struct host *host = connection->engine->host;
-        request->repaired = true;
         request->lent = true;
         host->ops->repair(host, on_repaired, request);
         return true;

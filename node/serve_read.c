@@ -64,9 +64,12 @@ static void fetch_on_worker(struct reading *reading)
 
 static void on_repaired(void *arg, const struct error *failure)
 {
-    (void)failure; /* trying again tells */
     struct reading *reading = arg;
-    if (reading->request->connection != NULL) {
+    request_note_repair(reading->request, failure);
+    if (reading->engine->unreadable) {
+        reading->code = error_set(&reading->err, ERROR_NOT_LEADER, "this node is catching up");
+        finish_reading(reading);
+    } else if (reading->request->connection != NULL) {
         fetch_on_worker(reading);
     } else {
         finish_reading(reading);
@@ -78,7 +81,6 @@ static void on_fetched(void *arg)
     struct reading *reading = arg;
     struct request *request = reading->request;
     if (reading->code == ERROR_DAMAGED && !request->repaired && request->connection != NULL) {
-        request->repaired = true;
         reading->engine->host->ops->repair(reading->engine->host, on_repaired, reading);
     } else {
         finish_reading(reading);

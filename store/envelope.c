@@ -32,7 +32,8 @@ void envelope_put_checksum(struct buffer *out, size_t start, const struct signat
 int envelope_damaged(const struct signature *signature, const char *fault, struct error *err)
 {
     char text[SIGNATURE_TEXT_SIZE];
-    return error_set(err, ERROR_DAMAGED, "object %s %s", signature_format(signature, text), fault);
+    return error_set(err, ERROR_DAMAGED, "stored data is damaged (object %s %s): run `varve check`",
+                     signature_format(signature, text), fault);
 }
 
 static bool read_header(struct cursor *cursor, struct envelope *envelope)

@@ -23,5 +23,5 @@ int envelope_parse(struct slice bytes, const struct signature *signature, struct
 /* Whether the envelope is sound and refers to other objects. */
 bool envelope_has_references(struct slice envelope, const struct signature *signature);
 
-/* Fills `err` with "object SIGNATURE `fault`", and returns ERROR_DAMAGED. */
+/* Fills `err` with a line that says "object SIGNATURE `fault`", and returns ERROR_DAMAGED. */
 int envelope_damaged(const struct signature *signature, const char *fault, struct error *err);

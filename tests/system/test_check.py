@@ -81,7 +81,7 @@ def test_with_no_copy_readers_fail_and_paths_are_named(store, tmp_path, rng):
 def test_a_damaged_dnode_is_named_from_its_directory(make_store, tmp_path, rng):
     store = make_store("local", "--compress", "none")
     fill(store, tmp_path, rng)
-    flip_text(tmp_path / store.name, b'"bystander"}')
+    flip_text(tmp_path / store.name, b'"Name":"bystander"}')
     assert "/tree/bystander" in paths_in(damage(store))
 
 
@@ -155,6 +155,24 @@ def test_flips_anywhere_in_a_store_never_reach_a_reader(cluster, tmp_path, rng):
         assert cluster.json("check")["unchecked"] == 0
 
 
+@pytest.mark.threads
+def test_a_serving_leader_loses_its_tables_and_packs(cluster, tmp_path, rng):
+    data = fill(cluster, tmp_path, rng)
+    for _ in range(2):  # Each start turns LevelDB's log into a table.
+        cluster.down()
+        cluster.up()
+    for pattern in ["*.pack", "*.ldb"]:
+        cluster.settle()
+        with cluster.mount() as mount:
+            for path in cluster.home(cluster.leader()).rglob(pattern):
+                for offset in range(0, path.stat().st_size, 1500):
+                    flip(path, offset)
+            assert (mount / "tree/sub/victim").read_bytes() == data
+            (mount / "new").write_bytes(data[::-1])
+        cluster("check", "--repair")
+    assert cluster.json("check")["unchecked"] == 0
+
+
 def test_a_leader_whose_index_is_lost_comes_back(cluster, tmp_path, rng):
     data = fill(cluster, tmp_path, rng)
     leader = cluster.leader()
@@ -162,6 +180,8 @@ def test_a_leader_whose_index_is_lost_comes_back(cluster, tmp_path, rng):
     shutil.rmtree(next(cluster.home(leader).rglob("index")))
     cluster.start(leader)
     cluster.settle()
-    cluster("leader", "transfer", leader)
-    assert cluster.via(leader).out("cat", "/tree/twin", text=False) == data
     assert cluster.json("check")["unchecked"] == 0
+    moment = cluster.json("log", "/tree/twin")[0]["time"]
+    for node in set(cluster.nodes) - {leader}:
+        cluster.kill(node)
+    assert cluster.via(leader).out("cat", "-t", moment, "/tree/twin", text=False) == data
