@@ -198,10 +198,6 @@ int guest_arrive(struct live *live, struct connection *connection, const struct 
                                     });
     }
     buffer_free(&lost);
-    if (guest->ledger.attendance != ATTENDANCE_HERE || hello->holds.size + hello->pins.size > 0) {
-        guest->ledger.attendance = ATTENDANCE_HERE;
-        guest_register(guest);
-    }
     return valid ? 0 : error_set(err, ERROR_MALFORMED, "the session's claims are malformed");
 }
 
@@ -210,6 +206,9 @@ void guest_ready(struct guest *guest)
     guest->awaited = false;
     guest->fenced = false;
     tally_clear(&guest->locked_since);
+    if (guest->recorded || tally_size(&guest->holds) + tally_size(&guest->pins) > 0) {
+        guest_register(guest);
+    }
     live_review_grace(guest->live);
 }
 
@@ -220,7 +219,12 @@ void guest_detach(struct guest *guest)
     guest->heard_at = runtime_now(live->engine->runtime);
     if (!guest->recorded && guest->registration == 0) {
         guest_free(guest);
+    } else if (guest->ledger.attendance == ATTENDANCE_EXPIRED) {
+        drop_claims(guest);
+    } else if (guest->ledger.attendance == ATTENDANCE_ABSENT) {
+        locks_drop_session(&live->locks, guest->id);
     }
+    locking_wake_all(live);
 }
 
 uint64_t guest_leave(struct guest *guest)
@@ -235,9 +239,11 @@ uint64_t guest_leave(struct guest *guest)
     return guest->dirty || live_has_orphans(live) ? flusher_request(live) : FLUSHER_TICKET_DONE;
 }
 
+/* One that was away is here again only now, when it is known to have heard which locks it lost. */
 bool guest_register(struct guest *guest)
 {
     struct live *live = guest->live;
+    guest->ledger.attendance = ATTENDANCE_HERE;
     if (guest->registration == 0 && !live->engine->host->replicated) {
         guest->registration = FLUSHER_TICKET_DONE;
     }
@@ -264,9 +270,9 @@ static void become_absent(struct guest *guest)
     guest->ledger.attendance = ATTENDANCE_ABSENT;
     guest->registration = 0;
     guest->awaited = false;
-    mark_dirty(guest);
+    guest->dirty = true;
     locks_drop_session(&guest->live->locks, guest->id);
-    locking_wake_all(guest->live);
+    guest->live->absence_ticket = flusher_request(guest->live);
 }
 
 static void expire(struct guest *guest)
@@ -404,4 +410,5 @@ void guests_settle(struct live *live)
             guest_free(guest);
         }
     }
+    locking_wake_all(live);
 }

@@ -24,6 +24,9 @@ struct live {
     struct guest *guests;
     struct locks locks;
     struct request *lock_waiters;
+    /* No lock is granted before this commit, which says that a guest is absent. Else the next
+     * leader could give that guest back a lock that another has taken. */
+    uint64_t absence_ticket;
     struct pruner pruner;
     struct collector *collector;
 

@@ -15,7 +15,8 @@ static void take(struct request *request, struct guest *guest, const struct op_l
  */
 void locking_wake_all(struct live *live)
 {
-    struct request *waiter = live->failed ? NULL : live->lock_waiters;
+    bool may_grant = !live->failed && flusher_passed(live, live->absence_ticket);
+    struct request *waiter = may_grant ? live->lock_waiters : NULL;
     while (waiter != NULL) {
         struct guest *guest = waiter->connection->guest;
         struct op_lock lock;
@@ -75,7 +76,7 @@ bool locking_serve(struct request *request, struct guest *guest)
         return test(request, guest, &lock);
     }
     if (!request->lock_taken) {
-        if (!guest_register(guest)) {
+        if (!guest_register(guest) || !flusher_passed(live, live->absence_ticket)) {
             return false;
         }
         if (lock.mode != LOCK_MODE_NONE &&

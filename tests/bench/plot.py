@@ -33,7 +33,8 @@ def plot_ratios(ratios, goals):
         colour = "#2a7f62" if ratio >= goals[workload] else "#c9822b"
         parts += [
             text(LEFT - 10, y + 14, workload, "end"),
-            f'<rect x="{start}" y="{y + 2}" width="{end - start:.1f}" height="16" fill="{colour}"/>',
+            f'<rect x="{start}" y="{y + 2}" width="{end - start:.1f}" height="16" '
+            f'fill="{colour}"/>',
             line(x_of(goals[workload]), y - 1, y + 21, "#111", 2),
             text(LEFT + WIDTH + 60, y + 14, f"{ratio:.2f}×", "end"),
         ]
