@@ -99,6 +99,7 @@ int command_invoke(const struct command *command, int argc, char **argv,
         .store = defaults->store,
         .key_file = defaults->key_file,
         .passphrase_file = defaults->passphrase_file,
+        .timeout = defaults->timeout,
         .time = defaults->time,
         .shell = defaults->shell,
     };

@@ -25,7 +25,7 @@ struct command_option {
 
 /* Options that mean the same to every command that takes them. */
 enum shared_options {
-    TAKES_STORE = 1 << 0, /* -s, -k and --passphrase-file */
+    TAKES_STORE = 1 << 0, /* -s, -k, --passphrase-file and --timeout */
     TAKES_TIME = 1 << 1,  /* -t */
     TAKES_JSON = 1 << 2,  /* --json */
 };
@@ -46,6 +46,7 @@ struct invocation {
     const char *store;           /* -s, VARVE_STORE or "db" */
     const char *key_file;        /* -k, VARVE_KEY_FILE or NULL */
     const char *passphrase_file; /* --passphrase-file, VARVE_PASSPHRASE_FILE or NULL */
+    const char *timeout;         /* --timeout, VARVE_TIMEOUT or NULL */
     const char *time;            /* -t or NULL */
     bool json;
 
@@ -82,7 +83,7 @@ bool invocation_has(const struct invocation *call, const char *name);
 const char *invocation_value(const struct invocation *call, const char *name);
 
 /* Runs a command line, without the program's name, and prints any error. `defaults` gives the
- * store, key file, passphrase file, time and shell. Returns the exit status: 0, 1 or 2. */
+ * store, key file, passphrase file, timeout, time and shell. Returns the exit status: 0, 1 or 2. */
 int command_main(int argc, char **argv, const struct invocation *defaults);
 /* The same for a given command, which need not be in the table, and the words after its name. */
 int command_invoke(const struct command *command, int argc, char **argv,

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "cli/command.h"
+#include "cli/meter.h"
 
 static const char *variable_or(const char *name, const char *fallback)
 {
@@ -31,6 +32,12 @@ int main(int argc, char **argv)
         .store = variable_or("VARVE_STORE", "db"),
         .key_file = variable_or("VARVE_KEY_FILE", NULL),
         .passphrase_file = variable_or("VARVE_PASSPHRASE_FILE", NULL),
+        .timeout = variable_or("VARVE_TIMEOUT", NULL),
     };
-    return command_main(argc - 1, argv + 1, &defaults);
+    int status = command_main(argc - 1, argv + 1, &defaults);
+    /* A calling shell leaves its loop only if the command dies of the signal. */
+    if (status != 0 && meter_interrupted()) {
+        raise(SIGINT);
+    }
+    return status;
 }

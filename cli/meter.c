@@ -94,3 +94,8 @@ void meter_stop(struct meter *meter)
     meter_clear(meter);
     sigaction(SIGINT, &meter->before, NULL);
 }
+
+bool meter_interrupted(void)
+{
+    return interrupted != 0;
+}

@@ -23,3 +23,5 @@ void meter_warn(void *meter, const char *message);
 /* Erases the line, so that something else can be printed. */
 void meter_clear(struct meter *meter);
 void meter_stop(struct meter *meter);
+/* Whether Ctrl-C was pressed during the last meter. */
+bool meter_interrupted(void);

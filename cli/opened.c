@@ -3,10 +3,26 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "base/units.h"
 #include "cli/passphrase.h"
 #include "cli/shell/shell.h"
 #include "client/moment.h"
 #include "client/path.h"
+
+int opened_options(const struct invocation *call, struct varve_options *options, struct error *err)
+{
+    options->key_file = call->key_file;
+    if (call->timeout == NULL || options->timeout_ms != 0) {
+        return 0;
+    }
+    int64_t nanos;
+    if (units_parse_duration(call->timeout, &nanos, err) != 0) {
+        error_prefix(err, "timeout");
+        return ERROR_USAGE;
+    }
+    options->timeout_ms = nanos == 0 ? VARVE_WAIT_FOREVER : (uint64_t)MAX(nanos / NANOS_PER_MS, 1);
+    return 0;
+}
 
 static int unlock(const struct invocation *call, struct varve *handle, unsigned flags,
                   struct error *err)
@@ -34,9 +50,9 @@ int opened_connect_with(const struct invocation *call, const char *store,
 {
     unsigned flags = (unsigned)options.flags;
     options.flags |= VARVE_ALLOW_LOCKED;
-    options.key_file = call->key_file;
     struct varve *candidate = NULL;
-    int rc = varve_open(store, &options, &candidate, err);
+    int rc = opened_options(call, &options, err);
+    rc = rc != 0 ? rc : varve_open(store, &options, &candidate, err);
     rc = rc != 0 ? rc : unlock(call, candidate, flags, err);
     if (rc != 0) {
         varve_close(candidate, NULL);

@@ -43,3 +43,5 @@ int opened_connect_with(const struct invocation *call, const char *store,
 /* What -t names in this store, or VARVE_PRESENT. Warns if that moment has been pruned. */
 int opened_find_view(const struct invocation *call, struct varve *handle, int64_t *view,
                      struct error *err);
+/* Fills in the key file, and the timeout unless it is set, as the call gives them. */
+int opened_options(const struct invocation *call, struct varve_options *options, struct error *err);

@@ -19,6 +19,9 @@ static const struct {
     {TAKES_STORE,
      {"passphrase-file", 0, "FILE",
       "opens an encrypted volume (default: $VARVE_PASSPHRASE_FILE, or a prompt)"}},
+    {TAKES_STORE,
+     {"timeout", 0, "DURATION",
+      "how long to wait for a leader; 0 is for ever (default: $VARVE_TIMEOUT, or 1m)"}},
     {TAKES_TIME,
      {"time", 't', "TIME", "a past moment: 2015-09-15T12:40, -10m, '2 hours ago' or a snapshot"}},
     {TAKES_JSON, {"json", 0, NULL, "print JSON"}},
@@ -143,6 +146,7 @@ static int apply_shared(struct invocation *call, struct error *err)
         {"store", TAKES_STORE, &call->store},
         {"key", TAKES_STORE, &call->key_file},
         {"passphrase-file", TAKES_STORE, &call->passphrase_file},
+        {"timeout", TAKES_STORE, &call->timeout},
         {"time", TAKES_TIME, &call->time},
     };
     for (size_t i = 0; i < COUNT_OF(fields); i++) {

@@ -109,10 +109,11 @@ static int run_list(const struct invocation *call, struct error *err)
         bool named = invocation_has(call, "store") || strcmp(call->store, "db") != 0;
         catalogue.place = named || access(call->store, F_OK) == 0 ? call->store : ".";
     }
-    struct varve_options options = {.key_file = call->key_file};
-    int rc = print_if_open(&catalogue, catalogue.place)
-                 ? 0
-                 : varve_list_volumes(catalogue.place, &options, visit_volume, &catalogue, err);
+    struct varve_options options = {0};
+    int rc = opened_options(call, &options, err);
+    if (rc == 0 && !print_if_open(&catalogue, catalogue.place)) {
+        rc = varve_list_volumes(catalogue.place, &options, visit_volume, &catalogue, err);
+    }
     if (call->json && (rc == 0 || catalogue.array.begun)) {
         print_array_end(&catalogue.array);
     } else if (catalogue.table.count > 0) {

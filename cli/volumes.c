@@ -23,7 +23,8 @@ static int run_create(const struct invocation *call, struct error *err)
     if (rc == 0 && format.encrypted) {
         rc = passphrase_choose(call->passphrase_file, "--passphrase-file", &passphrase, err);
     }
-    struct varve_options options = {.key_file = call->key_file, .passphrase = passphrase};
+    struct varve_options options = {.passphrase = passphrase};
+    rc = rc != 0 ? rc : opened_options(call, &options, err);
     rc = rc != 0 ? rc : varve_create(call->store, &options, &format, err);
     passphrase_free(passphrase);
     return rc;
@@ -83,7 +84,8 @@ static int run_destroy(const struct invocation *call, struct error *err)
     if (rc == 0 && open != NULL) {
         rc = shell_close(call->shell, open, err);
     }
-    struct varve_options options = {.key_file = call->key_file};
+    struct varve_options options = {0};
+    rc = rc != 0 ? rc : opened_options(call, &options, err);
     return rc != 0 ? rc : varve_destroy(call->store, &options, err);
 }
 

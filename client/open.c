@@ -225,10 +225,29 @@ static void give_key(void *arg)
     session_set_key(handle->session, handle->key);
 }
 
+static struct slice wrapped_key_of(const struct volume_settings *settings)
+{
+    return slice_of(settings->wrapped_key, settings->wrapped_key_size);
+}
+
+/* The passphrase may have changed since the handle asked, or the node that it asked was behind. */
+static int unwrap_key(struct varve *handle, const char *passphrase, uint8_t key[VOLUME_KEY_SIZE],
+                      struct error *err)
+{
+    struct volume_settings known = handle_settings(handle);
+    int rc = volume_key_unwrap(wrapped_key_of(&known), slice_of_string(passphrase), key, err);
+    if (rc != ERROR_WRONG_KEY || handle_load_settings(handle, NULL) != 0) {
+        return rc;
+    }
+    struct volume_settings latest = handle_settings(handle);
+    return slice_equal(wrapped_key_of(&known), wrapped_key_of(&latest))
+               ? rc
+               : volume_key_unwrap(wrapped_key_of(&latest), slice_of_string(passphrase), key, err);
+}
+
 int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)
 {
-    struct volume_settings settings = handle_settings(handle);
-    if (!settings.format.encrypted) {
+    if (!handle_settings(handle).format.encrypted) {
         return 0;
     }
     if (passphrase == NULL) {
@@ -236,8 +255,7 @@ int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)
                          handle->name);
     }
     uint8_t key[VOLUME_KEY_SIZE];
-    int rc = volume_key_unwrap(slice_of(settings.wrapped_key, settings.wrapped_key_size),
-                               slice_of_string(passphrase), key, err);
+    int rc = unwrap_key(handle, passphrase, key, err);
     if (rc != 0) {
         error_about(err, handle->name);
     } else if (!handle->has_key) {

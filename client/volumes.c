@@ -149,6 +149,8 @@ int varve_create(const char *store, const struct varve_options *options,
     return rc;
 }
 
+/* A session ends with its volume, so one that has none gives the order. The uuid keeps a retry
+ * from destroying a new volume of the same name. */
 static int destroy_volume(const char *store, struct varve_options *options, struct error *err)
 {
     struct varve *handle;
@@ -158,9 +160,14 @@ static int destroy_volume(const char *store, struct varve_options *options, stru
     if (rc != 0) {
         return rc;
     }
-    /* The uuid keeps a retry from destroying a new volume of the same name. */
-    struct request request = {.name = "volume.destroy",
-                              .args = volume_settings_to_json(&handle->settings)};
+    struct volume_settings settings = handle_settings(handle);
+    options->flags = VARVE_NO_VOLUME;
+    rc = varve_close(handle, err);
+    rc = rc != 0 ? rc : varve_open(store, options, &handle, err);
+    if (rc != 0) {
+        return rc;
+    }
+    struct request request = {.name = "volume.destroy", .args = volume_settings_to_json(&settings)};
     return handle_finish(handle, order(handle, &request, err), err);
 }
 

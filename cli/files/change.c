@@ -7,18 +7,11 @@
 #include "cli/files/operands.h"
 #include "cli/meter.h"
 
-static uint32_t masked(uint32_t mode)
-{
-    mode_t mask = umask(S_IRWXG | S_IRWXO);
-    umask(mask);
-    return mode & ~mask;
-}
-
 static int mkdir_operand(const struct invocation *call, const struct operand *operand, void *arg,
                          struct error *err)
 {
     (void)arg;
-    return varve_mkdir(operand->handle, operand->path, masked(ACCESSPERMS),
+    return varve_mkdir(operand->handle, operand->path, operands_masked(ACCESSPERMS),
                        invocation_has(call, "parents") ? VARVE_PARENTS : 0, err);
 }
 
@@ -49,7 +42,7 @@ static int create_touched(const struct operand *operand, const struct touch *tou
                           struct error *err)
 {
     struct varve_file *file = NULL;
-    int rc = varve_file_create(operand->handle, operand->path, masked(DEFFILEMODE), 0, &file, err);
+    int rc = varve_file_create(operand->handle, operand->path, operands_masked(DEFFILEMODE), 0, &file, err);
     rc = rc != 0 ? rc : varve_file_set_stat(file, touch->fields, &touch->stat, err);
     rc = rc != 0 ? rc : varve_file_publish(file, err);
     varve_file_close(file, NULL);

@@ -3,6 +3,7 @@
 #include <fnmatch.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/memory.h"
 #include "cli/shell/shell.h"
@@ -158,4 +159,11 @@ int operands_run(const struct invocation *call, unsigned flags, operand_fn *visi
 bool operands_are_several(const struct invocation *call, int count)
 {
     return count > 1 || (count == 1 && glob_of(call, call->operands[0]) != NULL);
+}
+
+uint32_t operands_masked(uint32_t mode)
+{
+    mode_t mask = umask(S_IRWXG | S_IRWXO);
+    umask(mask);
+    return mode & ~mask;
 }

@@ -30,3 +30,6 @@ int operands_run(const struct invocation *call, unsigned flags, operand_fn *visi
                  struct error *err);
 /* Whether there are several operands, or one that may stand for several. */
 bool operands_are_several(const struct invocation *call, int count);
+
+/* The mode for something new, after the umask. */
+uint32_t operands_masked(uint32_t mode);

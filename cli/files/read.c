@@ -14,8 +14,11 @@
 static int cat_operand(const struct invocation *call, const struct operand *operand, void *data,
                        struct error *err)
 {
-    (void)call;
     struct varve_file *file = NULL;
+    struct meter meter = {0};
+    if (call->shell != NULL) { /* So that Ctrl-C ends the command, not the shell. */
+        meter_start(&meter, "reading");
+    }
     int rc = varve_file_open(operand->handle, operand->view, operand->path, 0, &file, NULL, err);
     size_t count = CAT_BYTES;
     for (uint64_t offset = 0; rc == 0 && count == CAT_BYTES; offset += count) {
@@ -24,6 +27,10 @@ static int cat_operand(const struct invocation *call, const struct operand *oper
             rc = error_from_errno(err, "cannot write to standard output");
             clearerr(stdout);
         }
+        rc = rc == 0 && meter_interrupted() ? error_on(err, ECANCELED, operand->path) : rc;
+    }
+    if (call->shell != NULL) {
+        meter_stop(&meter);
     }
     varve_file_close(file, NULL);
     return rc;

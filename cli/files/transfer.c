@@ -1,4 +1,5 @@
 /* cp, mv, import and export. */
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -184,24 +185,68 @@ const struct command command_mv = {
     .run = run_mv,
 };
 
-static unsigned tree_flags(const struct invocation *call)
+#define STREAM_BYTES MIB
+
+/* "-", or a name for a descriptor, such as /dev/stdin or the /dev/fd/63 of <(command). */
+static bool is_stream(const char *path)
 {
-    return VARVE_RECURSIVE | (invocation_has(call, "dereference") ? 0 : VARVE_NO_FOLLOW);
+    return strcmp(path, "-") == 0 || strcmp(path, "/dev/stdin") == 0 ||
+           strncmp(path, "/dev/fd/", strlen("/dev/fd/")) == 0;
 }
 
-static const struct command_option tree_options[] = {
-    NO_CLOBBER_OPTION,
-    {"dereference", 'H', NULL, "if the source itself is a symbolic link, copy what it points to"},
-    {0},
-};
+static int fill_from(FILE *stream, const char *name, struct varve_file *file, struct meter *meter,
+                     struct error *err)
+{
+    struct varve_progress progress = {.total_items = 1};
+    void *data = memory_alloc(STREAM_BYTES);
+    int rc = 0;
+    while (rc == 0 && !feof(stream)) {
+        size_t count = fread(data, 1, STREAM_BYTES, stream);
+        rc = ferror(stream) ? error_from_errno(err, "%s", name)
+                            : varve_file_write(file, progress.bytes, data, count, err);
+        progress.bytes += count;
+        if (rc == 0 && !meter_update(meter, &progress)) {
+            rc = error_on(err, ECANCELED, name);
+        }
+    }
+    free(data);
+    return rc;
+}
+
+static int import_stream(const struct invocation *call, const struct operand *to,
+                         struct meter *meter, struct error *err)
+{
+    const char *name = call->operands[0];
+    bool standard = strcmp(name, "-") == 0 || strcmp(name, "/dev/stdin") == 0;
+    if (standard && call->shell != NULL) {
+        return error_set(err, ERROR_USAGE, "in the shell, standard input holds the commands");
+    }
+    FILE *stream = standard ? stdin : fopen(name, "re");
+    if (stream == NULL) {
+        return error_from_errno(err, "%s", name);
+    }
+    struct varve_file *file = NULL;
+    int rc = varve_file_create(to->handle, to->path, operands_masked(DEFFILEMODE), replacing(call),
+                               &file, err);
+    rc = rc != 0 ? rc : fill_from(stream, name, file, meter, err);
+    rc = rc != 0 ? rc : varve_file_publish(file, err);
+    varve_file_close(file, NULL);
+    if (!standard) {
+        fclose(stream);
+    }
+    return rc;
+}
 
 static int import_tree(const struct invocation *call, const struct opened *opened,
                        struct error *err)
 {
     struct operand to = operand_of(call, opened, call->operands[1]);
+    unsigned flags = VARVE_RECURSIVE | (invocation_has(call, "no-dereference") ? VARVE_NO_FOLLOW : 0);
     struct meter meter;
-    struct varve_tree_options options = start_work(call, tree_flags(call), "importing", &meter);
-    int rc = varve_import(to.handle, call->operands[0], to.path, &options, err);
+    struct varve_tree_options options = start_work(call, flags, "importing", &meter);
+    int rc = is_stream(call->operands[0])
+                 ? import_stream(call, &to, &meter, err)
+                 : varve_import(to.handle, call->operands[0], to.path, &options, err);
     meter_stop(&meter);
     if (rc == 0 && to.handle != opened->handle) {
         rc = varve_commit(to.handle, err);
@@ -225,10 +270,14 @@ const struct command command_import = {
     .min_operands = 2,
     .max_operands = 2,
     .summary = "copy a file or a tree from the host into the store",
-    .details = "PATH names the copy. It keeps modes, owners, times, " KEEPS,
+    .details = "PATH names the copy. It keeps modes, owners, times, " KEEPS "\nA HOST_PATH of - is standard input.",
     .examples = "varve import ~/photos /photos -s photos.varve",
     .shared = TAKES_STORE,
-    .options = tree_options,
+    .options = (const struct command_option[]){
+        NO_CLOBBER_OPTION,
+        {"no-dereference", 'P', NULL, "if HOST_PATH itself is a symbolic link, copy the link"},
+        {0},
+    },
     .run = run_import,
 };
 
@@ -239,7 +288,8 @@ static int export_tree(const struct invocation *call, const struct opened *opene
     int rc = operand_travel(call, opened, &from, err);
     if (rc == 0) {
         struct meter meter;
-        struct varve_tree_options options = start_work(call, tree_flags(call), "exporting", &meter);
+        unsigned flags = VARVE_RECURSIVE | (invocation_has(call, "dereference") ? 0 : VARVE_NO_FOLLOW);
+        struct varve_tree_options options = start_work(call, flags, "exporting", &meter);
         rc = varve_export(from.handle, from.view, from.path, call->operands[1], &options, err);
         meter_stop(&meter);
     }
@@ -249,6 +299,9 @@ static int export_tree(const struct invocation *call, const struct opened *opene
 
 static int run_export(const struct invocation *call, struct error *err)
 {
+    if (strcmp(call->operands[1], "-") == 0) {
+        return error_set(err, ERROR_USAGE, "to write a file to standard output, use cat");
+    }
     return opened_run(call, VARVE_READ_ONLY, export_tree, err);
 }
 
@@ -263,6 +316,10 @@ const struct command command_export = {
         "where permitted, times, " KEEPS,
     .examples = "varve export -t 2024-05-01 /project ./project-in-may",
     .shared = TAKES_STORE | TAKES_TIME,
-    .options = tree_options,
+    .options = (const struct command_option[]){
+        NO_CLOBBER_OPTION,
+        {"dereference", 'H', NULL, "if PATH itself is a symbolic link, copy what it points to"},
+        {0},
+    },
     .run = run_export,
 };

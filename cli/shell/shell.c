@@ -8,6 +8,7 @@
 
 #include "base/memory.h"
 #include "base/text_file.h"
+#include "cli/meter.h"
 #include "cli/shell/editor.h"
 #include "client/handle.h"
 
@@ -36,6 +37,7 @@ static int run_words(struct shell *shell, const struct words *words)
         .store = spelling,
         .key_file = key_file,
         .passphrase_file = shell->start->passphrase_file,
+        .timeout = shell->start->timeout,
         .shell = shell,
     };
     int count = (int)words->count, used, status = 2;
@@ -129,7 +131,7 @@ static int run_script(struct shell *shell, FILE *script, const char *name, struc
             int status = run_line(shell, strsep(&rest, "\n"));
             number++;
             shell->status = status != 0 ? status : shell->status;
-            if (status != 0 && !keep_going) {
+            if (status != 0 && (!keep_going || meter_interrupted())) {
                 rc = error_set(err, ECANCELED, "stopped at line %lu", number);
             }
         }

@@ -84,10 +84,13 @@ int varve_measure(struct varve *handle, int64_t view, const char *path,
             source->ops->release(walk.item);
             continue;
         }
+        if (walk.item->attributes.nlink == 0) { /* Its DNode is damaged. */
+            rc = source->ops->load(walk.item, err);
+        }
         count(usage, &links, walk.item);
         struct varve_progress progress = {.items = usage->files + usage->directories,
                                           .bytes = usage->size};
-        rc = tree_report(&given, &progress, walk.item->path, err);
+        rc = rc != 0 ? rc : tree_report(&given, &progress, walk.item->path, err);
     }
     links_free(&links);
     walk_close(&walk);

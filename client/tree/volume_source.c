@@ -129,7 +129,7 @@ static int volume_load(struct item *item, struct error *err)
 {
     struct volume_source *source = source_of(item);
     int rc = reading_of(item)->opening != NULL ? finish_opening(item, err) : 0;
-    if (rc == 0 && item->attributes.version == 0) {
+    if (rc == 0 && item->attributes.nlink == 0) {
         /* A listing shows a damaged DNode so; asking for it gives the cause. */
         struct op op = op_on(item, OP_GETATTR);
         struct reply reply;

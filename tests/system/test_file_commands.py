@@ -4,10 +4,12 @@ import json
 import os
 import resource
 import signal
+import subprocess
 from pathlib import Path
 
 import pytest
 
+from harness import PATIENCE, wait_until
 from trees import ODD_NAMES, describe, get, make_tree, names, put
 
 on_disk = pytest.mark.parametrize("kind", ["disk"])
@@ -243,3 +245,49 @@ def test_export_by_a_user_drops_what_only_root_may_set(store, tmp_path):
     assert "device: left out" in process.log.read_text()
     assert os.listdir(tmp_path / "out") == ["program"]
     assert (tmp_path / "out/program").stat().st_mode == 0o100755
+
+
+@on_disk
+def test_import_reads_pipes_and_follows_the_link_that_it_is_given(store, tmp_path, rng):
+    data = rng.randbytes(3 * 2**20 + 1)
+    store("import", "-", "/piped", input=data, text=False)
+    assert get(store, "/piped") == data
+    (tmp_path / "file").write_text("content")
+    (tmp_path / "link").symlink_to("file")
+    store("import", "link", "/file")
+    store("import", "-P", "link", "/link")
+    assert [entry["type"] for entry in store.json("ls")] == ["file", "symlink", "file"]
+    store("export", "-H", "/link", "out")
+    assert not (tmp_path / "out").is_symlink() and (tmp_path / "out").read_text() == "content"
+
+
+@on_disk
+def test_an_interrupted_import_keeps_the_old_file(store):
+    put(store, "/file", b"old")
+    importer = store.spawn("import", "-", "/file", stdin=subprocess.PIPE, text=False)
+    importer.stdin.write(bytes(4 * 2**20))
+    importer.stdin.flush()
+    importer.send_signal(signal.SIGINT)
+    importer.stdin.close()
+    assert importer.wait(PATIENCE) == -signal.SIGINT
+    assert get(store, "/file") == b"old"
+
+
+def test_an_import_outlives_the_leader_and_the_past_needs_no_quorum(cluster, tmp_path, rng):
+    source = make_tree(tmp_path / "source", rng)
+    for number in range(600):
+        (source / f"file{number}").write_bytes(rng.randbytes(40_000))
+    leader = cluster.leader()
+    importer = cluster.spawn("import", source, "/tree")
+    wait_until(lambda: importer.poll() is not None or "tree" in names(cluster))
+    cluster.kill(leader)
+    assert importer.wait(PATIENCE) == 0, importer.log.read_text()
+    cluster("snapshot", "create", "imported")
+    cluster("mkdir", "/later")
+    cluster.settle()
+
+    cluster.kill(cluster.leader())
+    cluster("export", "-t", "imported", "/tree", "out")
+    assert describe(tmp_path / "out") == describe(source)
+    assert cluster.out("find", "-t", "imported", "file599") == "/tree/file599\n"
+    assert "leader" in cluster.fails("mkdir", "/new", "--timeout", "1s")

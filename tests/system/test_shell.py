@@ -126,7 +126,7 @@ def test_editing_completion_and_history(store, tmp_path):
     shell.answer(":/my fötos> ", "ls 2\t\t")
     shell.expect("2025/")
     shell.answer(":/my fötos> ", "junk\x03")
-    shell.answer(":/my fötos> ", "at 2024/\t\x01c\n")
+    shell.answer(":/my fötos> ", "cat 2024/\t\x01\x04c\n")
     shell.expect("the content")
     shell.answer(":/my fötos> ", "imp\thost-\t/new\n")
     shell.answer(":/my fötos> ", "\x04")

@@ -60,7 +60,7 @@ def test_each_format_stores_the_chunks_that_chunk_prints(make_store, kind, codec
     assert len(base64.b64decode(signature)) == hashlib.new(hash).digest_size
     assert (store.json("df")["stored"] < len(data)) == (codec != "none")
     head = json.loads(store.out("object", "head"))
-    assert json.loads(store.out("object", head["Root"]))["Version"] == 2
+    assert int(json.loads(store.out("object", head["Root"]))["Version"]) == 2
 
 
 @on_disk
