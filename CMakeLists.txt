@@ -36,7 +36,7 @@ find_package(PkgConfig REQUIRED)
 find_package(Threads REQUIRED)
 pkg_check_modules(CORE REQUIRED IMPORTED_TARGET
                   libuv raft openssl libcjson libzstd liblz4 libxxhash sqlite3 libpcre2-8)
-pkg_check_modules(FRONT REQUIRED IMPORTED_TARGET fuse3 libedit libmicrohttpd)
+pkg_check_modules(FRONT REQUIRED IMPORTED_TARGET fuse3 libedit libmicrohttpd libarchive)
 find_library(LEVELDB leveldb REQUIRED)
 
 # Sets `result` to the C files of the given folders.
@@ -51,8 +51,17 @@ add_library(varve_core STATIC ${core_sources})
 set(core_libraries PkgConfig::CORE ${LEVELDB} Threads::Threads m)
 target_link_libraries(varve_core PUBLIC ${core_libraries})
 
+file(GLOB_RECURSE page_files CONFIGURE_DEPENDS web/page/*)
+add_custom_command(
+  OUTPUT web_assets.c
+  COMMAND ${CMAKE_COMMAND} -DDIRECTORY=${PROJECT_SOURCE_DIR}/web/page -DOUTPUT=web_assets.c
+          -P ${PROJECT_SOURCE_DIR}/cmake/embed.cmake
+  DEPENDS ${page_files} cmake/embed.cmake
+  COMMENT "Embedding the web page"
+  VERBATIM)
+
 varve_sources(front_sources fuse web cli)
-add_executable(varve ${front_sources})
+add_executable(varve ${front_sources} web_assets.c)
 target_link_libraries(varve PRIVATE varve_core PkgConfig::FRONT)
 target_link_options(varve PRIVATE -Wl,--gc-sections)
 

@@ -1,0 +1,218 @@
+/* A directory, or some of its entries, as a ZIP archive that is made while it is sent. */
+#include <archive.h>
+#include <archive_entry.h>
+#include <locale.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+
+#include "base/memory.h"
+#include "base/text.h"
+#include "client/path.h"
+#include "web/routes.h"
+#include "web/stream.h"
+
+#define BLOCK_SIZE MIB
+#define DEPTH_MAX 1024
+
+struct packing {
+    struct varve *handle;
+    int64_t view;
+    struct stream *stream;
+    struct archive *archive;
+    locale_t unicode; /* NULL if the host has none */
+    uint8_t *block;
+    bool abandoned; /* nothing more is sent, least of all an ending that would look whole */
+};
+
+/* A directory that is being packed. */
+struct level {
+    struct packing *packing;
+    const char *path;
+    const char *member; /* its name in the archive; empty at the top */
+    unsigned depth;
+    int code;
+    struct error *err;
+};
+
+static la_ssize_t send_bytes(struct archive *archive, void *arg, const void *bytes, size_t size)
+{
+    (void)archive;
+    struct packing *packing = arg;
+    packing->abandoned =
+        packing->abandoned || !stream_write(packing->stream, slice_of(bytes, size));
+    return packing->abandoned ? -1 : (la_ssize_t)size;
+}
+
+static int failure_of(const struct packing *packing, const char *path, struct error *err)
+{
+    const char *cause = archive_error_string(packing->archive);
+    return packing->abandoned
+               ? error_on(err, ECANCELED, path)
+               : error_set(err, EIO, "%s: %s", path, cause != NULL ? cause : "cannot be packed");
+}
+
+static bool is_unicode(const char *text)
+{
+    size_t length = 1;
+    for (struct slice rest = slice_of_string(text); rest.size > 0 && length > 0;) {
+        length = text_utf8_length(rest);
+        rest = slice_of(rest.data + length, rest.size - length);
+    }
+    return length > 0;
+}
+
+static int write_header(struct packing *packing, const char *member, const struct varve_stat *stat,
+                        const char *target, struct error *err)
+{
+    struct archive_entry *entry = archive_entry_new();
+    archive_entry_copy_pathname(entry, member);
+    archive_entry_set_mode(entry, stat->mode);
+    archive_entry_set_mtime(entry, stat->mtime.seconds, 0);
+    archive_entry_set_size(entry, S_ISREG(stat->mode) ? (la_int64_t)stat->size : 0);
+    if (target != NULL) {
+        archive_entry_copy_symlink(entry, target);
+    }
+    /* The thread's locale decides whether libarchive marks the name as UTF-8. */
+    locale_t previous = uselocale(is_unicode(member) ? packing->unicode : NULL);
+    int outcome = archive_write_header(packing->archive, entry);
+    uselocale(previous);
+    archive_entry_free(entry);
+    return outcome < ARCHIVE_WARN ? failure_of(packing, member, err) : 0;
+}
+
+static int write_content(struct packing *packing, const char *path, struct error *err)
+{
+    struct varve_file *file = NULL;
+    int rc = varve_file_open(packing->handle, packing->view, path, 0, &file, NULL, err);
+    size_t count = BLOCK_SIZE;
+    for (uint64_t offset = 0; rc == 0 && count == BLOCK_SIZE; offset += count) {
+        rc = varve_file_read(file, offset, packing->block, BLOCK_SIZE, &count, err);
+        if (rc == 0 && count > 0 &&
+            archive_write_data(packing->archive, packing->block, count) < 0) {
+            rc = failure_of(packing, path, err);
+        }
+    }
+    varve_file_close(file, NULL);
+    return rc;
+}
+
+static bool pack_entry(void *arg, const char *name, const struct varve_stat *stat);
+
+static int pack_directory(struct level *level)
+{
+    if (level->depth > DEPTH_MAX) {
+        return error_set(level->err, ELOOP, "an archive has at most %d levels", DEPTH_MAX);
+    }
+    int rc = varve_list(level->packing->handle, level->packing->view, level->path, NULL, pack_entry,
+                        level, level->err);
+    return rc != 0 ? rc : level->code;
+}
+
+/* ZIP has no place for devices, pipes and sockets. */
+static bool pack_entry(void *arg, const char *name, const struct varve_stat *stat)
+{
+    struct level *level = arg;
+    struct packing *packing = level->packing;
+    struct error *err = level->err;
+    char *path = path_join(level->path, name), *target = NULL;
+    char *member = memory_printf("%s%s%s", level->member, *level->member != '\0' ? "/" : "", name);
+    int rc = 0;
+    if (S_ISLNK(stat->mode)) {
+        rc = varve_read_link(packing->handle, packing->view, path, &target, err);
+        rc = rc != 0 ? rc : write_header(packing, member, stat, target, err);
+    } else if (S_ISREG(stat->mode)) {
+        rc = write_header(packing, member, stat, NULL, err);
+        rc = rc != 0 || stat->size == 0 ? rc : write_content(packing, path, err);
+    } else if (S_ISDIR(stat->mode)) {
+        struct level below = {packing, path, member, level->depth + 1, 0, err};
+        rc = write_header(packing, member, stat, NULL, err);
+        rc = rc != 0 ? rc : pack_directory(&below);
+    }
+    free(target);
+    free(member);
+    free(path);
+    level->code = rc;
+    return rc == 0;
+}
+
+/* Visits the entries that `names` lists with slashes between them. */
+static int visit_named(const struct exchange *exchange, const char *names, struct level *level,
+                       struct error *err)
+{
+    char *list = memory_string(names), *rest = list;
+    int rc = 0;
+    while (rc == 0 && rest != NULL) {
+        const char *name = strsep(&rest, "/");
+        char *path = path_join(exchange->path, name);
+        struct varve_stat stat;
+        rc = path_is_name(slice_of_string(name))
+                 ? varve_stat(exchange->loan.handle, exchange->view, path, VARVE_NO_FOLLOW, &stat,
+                              err)
+                 : error_set(err, EINVAL, "'names' holds something that is not a name");
+        if (rc == 0 && level != NULL && !pack_entry(level, name, &stat)) {
+            rc = level->code;
+        }
+        free(path);
+    }
+    free(list);
+    return rc;
+}
+
+static int produce(struct stream *stream, struct exchange *exchange, struct error *err)
+{
+    struct packing packing = {
+        .handle = exchange->loan.handle,
+        .view = exchange->view,
+        .stream = stream,
+        .archive = archive_write_new(),
+        .unicode = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL),
+        .block = memory_alloc(BLOCK_SIZE),
+    };
+    struct level top = {&packing, exchange->path, "", 0, 0, err};
+    const char *names = "";
+    int rc = exchange_text(exchange, "names", &names, err);
+    archive_write_set_format_zip(packing.archive);
+    archive_write_set_options(packing.archive, "zip:compression-level=1");
+    archive_write_set_bytes_in_last_block(packing.archive, 1);
+    if (rc == 0 && archive_write_open(packing.archive, &packing, NULL, send_bytes, NULL) != 0) {
+        rc = failure_of(&packing, exchange->path, err);
+    }
+    if (rc == 0) {
+        rc = *names != '\0' ? visit_named(exchange, names, &top, err) : pack_directory(&top);
+    }
+    packing.abandoned |= rc != 0;
+    if (archive_write_close(packing.archive) != ARCHIVE_OK && rc == 0) {
+        rc = failure_of(&packing, exchange->path, err);
+    }
+    archive_write_free(packing.archive);
+    if (packing.unicode != NULL) {
+        freelocale(packing.unicode);
+    }
+    free(packing.block);
+    return rc;
+}
+
+/* What can be checked is checked first, while there is still a way to say what is wrong. */
+int api_archive(struct exchange *exchange, struct error *err)
+{
+    const char *names = "";
+    struct varve_stat stat;
+    int rc = exchange_text(exchange, "names", &names, err);
+    rc = rc != 0 ? rc
+                 : varve_stat(exchange->loan.handle, exchange->view, exchange->path, 0, &stat, err);
+    if (rc == 0 && !S_ISDIR(stat.mode)) {
+        rc = error_on(err, ENOTDIR, exchange->path);
+    }
+    rc = rc != 0 || *names == '\0' ? rc : visit_named(exchange, names, NULL, err);
+    rc = rc != 0 ? rc : stream_start(exchange, "application/zip", produce, err);
+    if (rc == 0) {
+        bool single = *names != '\0' && strchr(names, '/') == NULL;
+        struct slice stem = path_last_name(single ? names : exchange->path);
+        char *name = stem.size > 0 ? memory_printf("%.*s.zip", SLICE_ARGS(stem))
+                                   : memory_string("files.zip");
+        exchange_attach(exchange, slice_of_string(name));
+        free(name);
+    }
+    return rc;
+}

@@ -1,0 +1,46 @@
+// Numbers and times for people, in the browser's language and time zone.
+
+import { shown } from "./names.js";
+
+const numbers = new Intl.NumberFormat();
+const minutes = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
+const seconds = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
+const relative = new Intl.RelativeTimeFormat("en", { numeric: "auto" });
+
+/** @param {number} value */
+export const number = (value) => numbers.format(value);
+
+/** @param {number} value @param {string} noun @param {string} plural */
+export const count = (value, noun, plural = `${noun}s`) =>
+  `${number(value)} ${value === 1 ? noun : plural}`;
+
+/** @param {number} bytes */
+export function size(bytes) {
+  const units = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+  let power = 0;
+  for (; bytes >= 1023.5; power++) {
+    bytes /= 1024;
+  }
+  return `${bytes.toFixed(power > 0 && bytes < 99.95 ? 1 : 0)} ${units[power]}`;
+}
+
+/** A file's time may lie beyond what a Date can hold. @param {number} unixSeconds */
+export const date = (unixSeconds) =>
+  Math.abs(unixSeconds) < 8e12 ? minutes.format(unixSeconds * 1000) : "–";
+
+/** @param {string} time of a commit */
+export const moment = (time) => seconds.format(Date.parse(time));
+
+/** @param {string} time of a commit */
+export function ago(time) {
+  const elapsed = (Date.now() - Date.parse(time)) / 1000;
+  /** @type {[Intl.RelativeTimeFormatUnit, number][]} */
+  const units = [["year", 31536e3], ["month", 2592e3], ["day", 86400], ["hour", 3600],
+    ["minute", 60]];
+  const unit = units.find(([, length]) => elapsed >= length);
+  return unit ? relative.format(-Math.floor(elapsed / unit[1]), unit[0]) : "just now";
+}
+
+/** One by its name, and several by their number. @param {{name: string}[]} entries */
+export const things = (entries) =>
+  entries.length === 1 ? `“${shown(entries[0].name)}”` : count(entries.length, "item");

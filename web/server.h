@@ -1,0 +1,33 @@
+/* The web server: the page, and the JSON API over libvarve that docs/web.md describes. Each
+ * connection has a thread of its own, so a handler may block. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "base/error.h"
+
+/* The strings outlive the server. */
+struct web_settings {
+    const char *store;      /* a cluster, a local store, a disk or a directory of disks */
+    const char *disks;      /* a directory of disks to serve as well, or NULL */
+    const char *key_file;   /* or NULL */
+    const char *passphrase; /* of the volume that `store` names, or NULL */
+    bool read_only;
+
+    const char *listen;
+    const char *const *hosts; /* further names by which browsers reach the server */
+    size_t host_count;
+    const char *tls_certificate; /* PEM text; NULL for plain HTTP */
+    const char *tls_key;
+    bool insecure; /* allows plain HTTP beyond loopback */
+};
+
+struct web_server;
+
+int web_server_start(const struct web_settings *settings, struct web_server **server,
+                     struct error *err);
+/* The page's address, with the token. */
+const char *web_server_url(const struct web_server *server);
+/* Cancels what is running, closes the volumes and frees the server. */
+void web_server_stop(struct web_server *server);
