@@ -9,12 +9,13 @@
 #define BATCH_ENTRIES 256
 #define BATCH_BYTES (4 * MIB)
 #define RETRY_MS 500
+#define HUNG_AFTER_MS 30000
 
 struct applier {
     struct store *store;
     struct consensus *consensus;
     struct lane *lane;
-    struct timer *retry_timer;
+    struct timer *timer; /* watches a batch, or ends the rest after a failed one */
     runtime_fn *progressed;
     void *arg;
     uint64_t applied;
@@ -55,7 +56,7 @@ static void note_outcome(struct applier *applier)
                       applier->outcome.message);
         }
         applier->resting = true;
-        timer_start(applier->retry_timer, RETRY_MS);
+        timer_start(applier->timer, RETRY_MS);
     } else if (applier->trouble.code != 0) {
         log_warning("the store can be written again");
     }
@@ -72,15 +73,21 @@ static void on_applied(void *arg)
         blob_unref(applier->owners[i]);
     }
     applier->busy = false;
+    timer_stop(applier->timer);
     note_outcome(applier);
     if (applier->progressed != NULL) {
         applier->progressed(applier->arg);
     }
 }
 
-static void on_rested(void *arg)
+static void on_timer(void *arg)
 {
     struct applier *applier = arg;
+    if (applier->busy) {
+        error_format(&applier->trouble, ETIMEDOUT, "a write to the store has not ended after %d s",
+                     HUNG_AFTER_MS / 1000);
+        log_error("%s: check the disk", applier->trouble.message);
+    }
     applier->resting = false;
     applier->progressed(applier->arg);
 }
@@ -92,7 +99,7 @@ struct applier *applier_new(struct runtime *runtime, struct store *store,
     applier->store = store;
     applier->consensus = consensus;
     applier->lane = lane_new(runtime, "applier");
-    applier->retry_timer = timer_new(runtime, on_rested, applier);
+    applier->timer = timer_new(runtime, on_timer, applier);
     applier->progressed = progressed;
     applier->arg = arg;
     applier_reload(applier);
@@ -103,7 +110,7 @@ void applier_free(struct applier *applier)
 {
     applier->progressed = NULL;
     lane_free(applier->lane);
-    timer_free(applier->retry_timer);
+    timer_free(applier->timer);
     free(applier);
 }
 
@@ -133,6 +140,7 @@ void applier_advance(struct applier *applier)
     if (count > 0 || applier->sync) {
         applier->busy = true;
         applier->reached = applier->applied;
+        timer_start(applier->timer, HUNG_AFTER_MS);
         lane_submit(applier->lane, apply_batch, on_applied, applier);
     }
 }

@@ -22,5 +22,5 @@ void applier_reload(struct applier *applier);
 
 uint64_t applier_applied(const struct applier *applier);
 uint64_t applier_synced(const struct applier *applier);
-/* NULL unless the last batch failed. */
+/* NULL unless the last batch failed, or the present one seems to hang. */
 const char *applier_trouble(const struct applier *applier);

@@ -257,7 +257,8 @@ static unsigned entries_to_keep(const struct core *core)
 static int fsm_snapshot(struct raft_fsm *fsm, struct raft_buffer *buffers[], unsigned *count)
 {
     struct core *core = fsm->data;
-    if (core->closing) {
+    /* From 0.22 on, followers can commit what the leader has yet to hear that it wrote. */
+    if (core->closing || (core->appends != NULL && core->appends->index <= core_committed(core))) {
         return RAFT_BUSY;
     }
     raft_set_snapshot_trailing(&core->raft, entries_to_keep(core));

@@ -39,3 +39,6 @@ add_test(NAME sim COMMAND sim)
 foreach(bug early-ack no-sync no-dedup no-lease no-reclaim)
   add_test(NAME sim_catches_${bug} COMMAND sim -s 1 -n 500 -p ${bug})
 endforeach()
+
+add_executable(bench_log bench/log.c)
+target_link_libraries(bench_log PRIVATE varve_core)

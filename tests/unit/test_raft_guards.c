@@ -43,7 +43,6 @@ static bool play(schedule_fn *schedule, size_t founders, unsigned disabled)
     struct stage stage = {.cluster = log_cluster_new(1, founders)};
     stage.world = stage.cluster->world;
     stage.cluster->settings.disabled_guards = disabled;
-    stage.cluster->settings.compaction_bytes = 64 * MIB;
     stage.leader = log_cluster_start(stage.cluster);
     stage.subject = log_node_next(stage.leader, 1);
     stage.third = log_node_next(stage.leader, 2);
@@ -201,15 +200,19 @@ static bool rollback_crashes(struct stage *stage)
 /* A follower reads and stops acknowledging, and is sent the whole backlog. */
 static bool backlog_is_unbounded(struct stage *stage)
 {
-    puppet_init(&stage->a, stage->subject, stage->leader);
-    stage->a.acknowledges = stage->last;
-    fake_world_run(stage->world, 500);
+    stage->cluster->settings.compaction_bytes = 16 * MIB;
+    log_node_crash(stage->leader, FAKE_KILL);
+    restart(stage, stage->subject);
+    puppet_init(&stage->b, stage->third, stage->subject);
+    stage->b.grants_votes = true;
+    stage->b.acknowledges = stage->last + 2; /* the barriers */
+    log_cluster_await_leader(stage->cluster);
     for (uint64_t value = 0; value < 24; value++) {
-        log_node_submit(stage->leader, value, MIB);
+        log_node_submit(stage->subject, value, MIB);
     }
     fake_world_run(stage->world, 1000);
-    assert_true(stage->a.bytes > 8 * MIB);
-    return stage->a.bytes > 20 * MIB || stage->a.largest_frame > MIB + KIB;
+    assert_true(stage->b.bytes > 8 * MIB);
+    return stage->b.bytes > 20 * MIB || stage->b.largest_frame > MIB + KIB;
 }
 
 /* A sole voter loses an entry that its reader got, and writes another with that index and term. */
