@@ -95,8 +95,8 @@ static void test_failing_store(void **state)
     }
     assert_non_null(strstr(stats_of(failing).problem, strerror(EIO)));
     store_fail_in_memory(failing->store, 0);
+    FAKE_AWAIT(cluster->world, stats_of(failing).problem[0] == '\0', 2000);
     FAKE_AWAIT(cluster->world, stats_of(failing).applied == stats_of(leader).committed, 2000);
-    assert_string_equal(stats_of(failing).problem, "");
 }
 
 /* A node that has lost its store, but not its log, copies what the log no longer has. */
