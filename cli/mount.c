@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/select.h>
 #include <sys/stat.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -30,8 +31,9 @@ struct plan {
     char *directory;
     bool made_directory; /* and it is to go again if the mount fails to start */
     char *default_log;
-    int log_fd;    /* or -1 to keep standard error */
-    int parent_fd; /* or -1 in the foreground */
+    int log_fd;       /* or -1 to keep standard error */
+    fd_set inherited; /* the caller's, which a process in the background must not keep open */
+    int parent_fd;    /* or -1 in the foreground */
 };
 
 static int read_options(const struct invocation *call, struct plan *plan, struct error *err)
@@ -144,6 +146,16 @@ static int open_log(struct plan *plan, bool foreground, struct error *err)
     return plan->log_fd < 0 ? error_from_errno(err, "%s: cannot open the log", path) : 0;
 }
 
+/* They are closed only once the mount is ready, as one may be the source of a passphrase. */
+static void note_inherited(struct plan *plan)
+{
+    for (int fd = STDERR_FILENO + 1; fd < FD_SETSIZE; fd++) {
+        if (fcntl(fd, F_GETFD) == 0) {
+            FD_SET(fd, &plan->inherited);
+        }
+    }
+}
+
 /* Returns in the child with `parent_fd` set, and in the parent once the child has spoken. */
 static int fork_child(struct plan *plan, struct error *err)
 {
@@ -156,6 +168,7 @@ static int fork_child(struct plan *plan, struct error *err)
     if (child == 0) {
         close(ends[0]);
         plan->parent_fd = ends[1];
+        note_inherited(plan);
         return 0;
     }
     close(ends[1]);
@@ -189,6 +202,11 @@ static void announce_ready(struct plan *plan)
         return;
     }
     setsid();
+    for (int fd = 0; fd < FD_SETSIZE; fd++) {
+        if (FD_ISSET(fd, &plan->inherited)) {
+            close(fd);
+        }
+    }
     int null = open("/dev/null", O_RDWR | O_CLOEXEC);
     if (null < 0 || chdir("/") != 0) {
         log_warning("cannot detach from the caller: %s", strerror(errno));
@@ -211,13 +229,17 @@ static int serve(struct plan *plan, const struct opened *opened, struct receipt 
         .fuse_options = fuse_options,
         .view = opened->view,
         .commit_on_close = plan->options.commit_on_close,
-        .fresh_start = invocation_has(&plan->call, "new"),
     };
     struct mount *mount = NULL;
-    int code = mount_start(opened->handle, &settings, &mount, err);
+    int code = mount_new(opened->handle, &settings, &mount, err);
     if (code == 0) {
         code = receipt_issue(mount_device(mount), receipt, err);
+        /* Only now, so that a mount that fails leaves the volume as it is. */
+        if (code == 0 && invocation_has(&plan->call, "new")) {
+            code = varve_reset(opened->handle, err);
+        }
         if (code == 0) {
+            mount_serve(mount);
             announce_ready(plan);
         } else {
             mount_stop(mount);

@@ -34,6 +34,7 @@ struct lifecycle {
     uv_signal_t signals[COUNT_OF(stop_signals)];
     bool listening;
     size_t closing; /* libuv's handles */
+    sem_t ready;
     sem_t ended;
 };
 
@@ -138,6 +139,13 @@ static void assemble(void *arg)
     }
 }
 
+static void on_pinned(struct upcall *upcall, const struct op_result *result)
+{
+    (void)result;
+    sem_post(&lifecycle_of(upcall->mount)->ready);
+    upcall_end(upcall);
+}
+
 static void serve(void *arg)
 {
     struct mount *mount = arg;
@@ -146,10 +154,18 @@ static void serve(void *arg)
     device_listen(mount, handle_loop(life->handle), stop);
     handle_watch(life->handle, invalidator_hear, mount);
     timer_start(life->timer, 0);
+    struct outlook *base = outlook_at(mount, OUTLOOK_BASE);
+    outlook_await_pin(upcall_begin_own(mount, base), base, on_pinned);
 }
 
-int mount_start(struct varve *handle, const struct mount_settings *settings, struct mount **mount,
-                struct error *err)
+static void await(sem_t *semaphore)
+{
+    while (sem_wait(semaphore) != 0) {
+    }
+}
+
+int mount_new(struct varve *handle, const struct mount_settings *settings, struct mount **mount,
+              struct error *err)
 {
     struct reply reply;
     struct op op = {.type = OP_GETATTR, .view = settings->view, .ino = FS_ROOT_INO};
@@ -162,6 +178,7 @@ int mount_start(struct varve *handle, const struct mount_settings *settings, str
     life->handle = handle;
     life->root = reply.attributes;
     reply_free(&reply);
+    sem_init(&life->ready, 0, 0);
     sem_init(&life->ended, 0, 0);
     life->mount.settings = *settings;
     life->mount.runtime = loop_runtime(handle_loop(handle));
@@ -169,17 +186,19 @@ int mount_start(struct varve *handle, const struct mount_settings *settings, str
 
     handle_call(handle, assemble, &life->mount);
     code = device_open(&life->mount, err);
-    if (code == 0 && settings->fresh_start) {
-        code = varve_reset(handle, err);
-    }
     if (code != 0) {
         mount_stop(&life->mount);
         mount_finish(&life->mount);
         return code;
     }
-    handle_call(handle, serve, &life->mount);
     *mount = &life->mount;
     return 0;
+}
+
+void mount_serve(struct mount *mount)
+{
+    handle_call(lifecycle_of(mount)->handle, serve, mount);
+    await(&lifecycle_of(mount)->ready);
 }
 
 uint64_t mount_device(const struct mount *mount)
@@ -195,11 +214,11 @@ void mount_stop(struct mount *mount)
 void mount_finish(struct mount *mount)
 {
     struct lifecycle *life = lifecycle_of(mount);
-    while (sem_wait(&life->ended) != 0) {
-    }
+    await(&life->ended);
     if (mount->device != NULL) {
         device_close(mount);
     }
+    sem_destroy(&life->ready);
     sem_destroy(&life->ended);
     free(life);
 }

@@ -9,15 +9,16 @@ struct mount_settings {
     const char *fuse_options; /* for libfuse, separated by commas */
     int64_t view;             /* VARVE_PRESENT, or the commit to show */
     bool commit_on_close;
-    bool fresh_start; /* varve_reset(), once it is certain that the mount will work */
 };
 
 struct mount;
 
-/* Returns when the mount is ready. The handle was opened with VARVE_WATCH and outlives the mount.
- */
-int mount_start(struct varve *handle, const struct mount_settings *settings, struct mount **mount,
-                struct error *err);
+/* Mounts; calls on the directory wait until mount_serve(). The handle was opened with VARVE_WATCH
+ * and outlives the mount. */
+int mount_new(struct varve *handle, const struct mount_settings *settings, struct mount **mount,
+              struct error *err);
+/* Starts answering, and returns when the mount is ready. */
+void mount_serve(struct mount *mount);
 /* The device number that stat() gives within the mount. */
 uint64_t mount_device(const struct mount *mount);
 /* Makes it stop, as do an unmount and the signals SIGTERM, SIGHUP and SIGINT. */

@@ -21,7 +21,9 @@ struct pinned_commit {
     int64_t time;
     uint64_t tag; /* the high bits of its inode numbers */
     size_t references;
-    bool asked; /* the pin is held, or on its way */
+    bool asked;       /* the pin is held, or on its way */
+    int64_t deadline; /* of waiting for the pin; 0 once that is over */
+    struct upcall *waiting;
     UT_hash_handle hh;
     UT_hash_handle by_tag;
 };
@@ -40,16 +42,22 @@ static struct pinned_commit *find_commit(const struct outlooks *all, int64_t tim
     return commit;
 }
 
+static void end_waiting(struct pinned_commit *commit)
+{
+    commit->deadline = 0;
+    upcall_wake(&commit->waiting, 0);
+}
+
 static void on_pinned(struct upcall *upcall, const struct op_result *result)
 {
     struct pinned_commit *commit = find_commit(upcall->mount->outlooks, (int64_t)upcall->offset);
-    if (commit != NULL && result->code == ETIMEDOUT) {
-        commit->asked = false;
+    if (commit != NULL) {
+        commit->asked = result->code != ETIMEDOUT;
+        end_waiting(commit);
     }
     upcall_end(upcall);
 }
 
-/* Nothing waits for this: the past is readable with no leader, and then nothing can prune it. */
 static void send_pin(struct mount *mount, enum op_type type, int64_t time)
 {
     struct upcall *upcall = upcall_begin_own(mount, outlook_at(mount, OUTLOOK_BASE));
@@ -87,6 +95,7 @@ static struct pinned_commit *acquire_commit(struct mount *mount, int64_t time)
         commit = NEW(struct pinned_commit);
         commit->time = time;
         commit->tag = choose_tag(all, time);
+        commit->deadline = runtime_now(mount->runtime) + MOUNT_PATIENCE_MS * NANOS_PER_MS;
         HASH_ADD(hh, all->commits, time, sizeof time, commit);
         HASH_ADD(by_tag, all->tags, tag, sizeof commit->tag, commit);
     }
@@ -181,6 +190,16 @@ struct outlook *outlook_add(struct mount *mount, const struct vnode *portal, con
     return NULL;
 }
 
+void outlook_await_pin(struct upcall *upcall, const struct outlook *outlook, upcall_step_fn *step)
+{
+    if (outlook->commit != NULL && outlook->commit->deadline != 0 &&
+        upcall->mount->overdue_probes == 0) {
+        upcall_park(upcall, &outlook->commit->waiting, step);
+    } else {
+        step(upcall, &(struct op_result){0});
+    }
+}
+
 /* The kernel keeps unused vnodes for as long as it has memory. Dropping the portal's name makes it
  * forget all beneath that no program is using, and leaves working directories there their names. */
 static void sweep(struct mount *mount, struct outlook *outlook, int64_t now)
@@ -203,6 +222,9 @@ void outlook_tick(struct mount *mount)
             continue;
         }
         keep_pinned(mount, outlook->commit);
+        if (now > outlook->commit->deadline) {
+            end_waiting(outlook->commit);
+        }
         if (slot == OUTLOOK_BASE || now - outlook->used < IDLE_NANOS) {
             continue;
         }

@@ -6,7 +6,7 @@
  * They do share inode numbers. */
 #pragma once
 
-#include "fuse/state.h"
+#include "fuse/upcall.h"
 
 #define PORTAL_NAME ".history"
 
@@ -42,6 +42,9 @@ struct outlook *outlook_find(const struct mount *mount, const struct vnode *port
 /* Makes one that shows the inode `root` at the commit `time`. NULL if there are too many. */
 struct outlook *outlook_add(struct mount *mount, const struct vnode *portal, const char *name,
                             int64_t time, uint64_t root);
+/* Runs `step` once the outlook, which the caller keeps, is safe from pruning; or once it seems that
+ * there is no leader, as the past is to be readable without one. */
+void outlook_await_pin(struct upcall *upcall, const struct outlook *outlook, upcall_step_fn *step);
 
 static inline bool outlook_is_present(const struct outlook *outlook)
 {

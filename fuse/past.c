@@ -6,6 +6,7 @@
 #include "fuse/past.h"
 
 #include <limits.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -16,6 +17,12 @@
 #include "fuse/outlook.h"
 #include "fuse/vnode.h"
 
+/* One step up. */
+struct rung {
+    char name[FS_NAME_MAX + 1];
+    struct attributes parent; /* as it is now */
+};
+
 struct search {
     struct upcall *waiter;
     uint64_t directory;
@@ -23,8 +30,9 @@ struct search {
     struct snapshot *candidates;
     size_t count;
     size_t index;
-    uint64_t at;         /* the inode being tried */
-    struct buffer climb; /* the names on the way up, each after a slash */
+    uint64_t at; /* the inode being tried */
+    struct rung *rungs;
+    size_t height;
     struct buffer entries;
 };
 
@@ -39,7 +47,7 @@ static struct search *begin(struct upcall *upcall, uint64_t directory, upcall_st
 static void finish(struct search *search, const struct op_result *result)
 {
     upcall_wake_with(&search->waiter, result);
-    buffer_free(&search->climb);
+    free(search->rungs);
     buffer_free(&search->entries);
     free(search->candidates);
     free(search);
@@ -64,7 +72,7 @@ static void try_candidate(struct upcall *upcall)
         return;
     }
     search->at = search->directory;
-    search->climb.size = 0;
+    search->height = 0;
     ask(upcall, OP_GETATTR, slice_of(NULL, 0), on_climbed);
 }
 
@@ -85,20 +93,31 @@ static void conclude_candidate(struct upcall *upcall, int code, const struct att
     try_candidate(upcall);
 }
 
+/* The kernel has checked the caller's way through the present directories only. Making one with the
+ * name of somebody else's must not open what was beneath that. */
+static bool was_as_open(const struct attributes *then, const struct attributes *now)
+{
+    const uint32_t all = S_IXUSR | S_IXGRP | S_IXOTH;
+    bool same_owners = then->uid == now->uid && then->gid == now->gid;
+    uint32_t needed = same_owners ? now->mode & all : all;
+    return (then->mode & needed) == needed;
+}
+
 static void on_descended(struct upcall *upcall, const struct op_result *result)
 {
     struct search *search = upcall->context;
-    int code = result->code == 0 && !S_ISDIR(result->attributes.mode) ? ENOENT : result->code;
-    if (code != 0 || search->climb.size == 0) {
-        conclude_candidate(upcall, code == ESTALE ? ENOENT : code, &result->attributes);
-        return;
+    const struct attributes *found = &result->attributes;
+    const struct rung *rung = search->height > 0 ? &search->rungs[--search->height] : NULL;
+    if (result->code != 0) {
+        conclude_candidate(upcall, result->code == ESTALE ? ENOENT : result->code, found);
+    } else if (!S_ISDIR(found->mode) || (rung != NULL && !was_as_open(found, &rung->parent))) {
+        conclude_candidate(upcall, ENOENT, found);
+    } else if (rung == NULL) {
+        conclude_candidate(upcall, 0, found);
+    } else {
+        search->at = found->ino;
+        ask(upcall, OP_LOOKUP, slice_of_string(rung->name), on_descended);
     }
-    const uint8_t *slash = memrchr(search->climb.data, '/', search->climb.size);
-    size_t start = (size_t)(slash - search->climb.data);
-    struct slice name = slice_of(slash + 1, search->climb.size - start - 1);
-    search->climb.size = start;
-    search->at = result->attributes.ino;
-    ask(upcall, OP_LOOKUP, name, on_descended);
 }
 
 static void on_climbed(struct upcall *upcall, const struct op_result *result)
@@ -112,11 +131,13 @@ static void on_climbed(struct upcall *upcall, const struct op_result *result)
     struct slice name = {0};
     const struct vnode *vnode = vnode_find(upcall->mount, search->at);
     const struct vnode *parent = vnode != NULL ? dentry_parent(upcall->mount, vnode, &name) : NULL;
-    if (parent == NULL || search->climb.size > PATH_MAX) {
+    if (parent == NULL || search->height > PATH_MAX / 2) {
         conclude_candidate(upcall, ENOENT, &result->attributes);
         return;
     }
-    buffer_printf(&search->climb, "/%.*s", SLICE_ARGS(name));
+    struct rung *rung = ARRAY_PUSH(search->rungs, search->height);
+    snprintf(rung->name, sizeof rung->name, "%.*s", SLICE_ARGS(name));
+    rung->parent = parent->attributes;
     search->at = parent->id;
     ask(upcall, OP_GETATTR, slice_of(NULL, 0), on_climbed);
 }

@@ -87,12 +87,22 @@ static void on_root_read(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+static void on_pinned(struct upcall *upcall, const struct op_result *result)
+{
+    const struct outlook *outlook = upcall->context;
+    if (result->code != 0) {
+        on_root_read(upcall, result);
+    } else {
+        struct op op = {.type = OP_GETATTR, .view = outlook_time(outlook), .ino = outlook->root};
+        upcall_submit(upcall, &op, on_root_read);
+    }
+}
+
 static void answer_outlook(struct upcall *upcall, struct outlook *outlook)
 {
-    struct op op = {.type = OP_GETATTR, .view = outlook_time(outlook), .ino = outlook->root};
     outlook->references++;
     upcall->context = outlook;
-    upcall_submit(upcall, &op, on_root_read);
+    outlook_await_pin(upcall, outlook, on_pinned);
 }
 
 static void on_located(struct upcall *upcall, const struct op_result *result)
@@ -100,15 +110,14 @@ static void on_located(struct upcall *upcall, const struct op_result *result)
     if (upcall_failed(upcall, result)) {
         return;
     }
+    /* Another lookup may have been quicker. */
     struct outlook *outlook = outlook_find(upcall->mount, upcall->vnode, upcall->name);
-    if (outlook != NULL) {
-        answer_outlook(upcall, outlook); /* another lookup was quicker */
-        return;
+    if (outlook == NULL) {
+        outlook = outlook_add(upcall->mount, upcall->vnode, upcall->name, (int64_t)result->number,
+                              result->attributes.ino);
     }
-    outlook = outlook_add(upcall->mount, upcall->vnode, upcall->name, (int64_t)result->number,
-                          result->attributes.ino);
     if (outlook != NULL) {
-        answer_entry(upcall, outlook, &result->attributes);
+        answer_outlook(upcall, outlook);
     } else {
         upcall_answer(upcall, ENFILE);
     }

@@ -5,6 +5,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -46,6 +47,7 @@ def test_a_mount_of_the_past_shows_it_and_refuses_every_change(store, rng):
         (mount / "empty").write_text("later")
     with store.mount("-t", f"@{then // 10**9}.{then % 10**9:09}") as past:
         assert describe(past, times=True) == tree
+        assert shutil.disk_usage(past).used > MIB
         file, new = past / "empty", past / "new"
         for change in (new.touch, new.mkdir, file.unlink, lambda: file.write_text("x"),
                        lambda: file.rename(new), lambda: file.chmod(0), lambda: os.utime(file),
@@ -83,6 +85,16 @@ def test_bad_input_gets_one_line_and_leaves_nothing(store, tmp_path):
         with opened(mount / "busy", os.O_CREAT):
             assert "in use" in store.fails("unmount", mount)
     assert not (tmp_path / "dss").exists() and not mounts_under(tmp_path)
+
+
+def test_a_background_mount_takes_a_passphrase_from_a_pipe_and_keeps_no_descriptor(varve, tmp_path):
+    (tmp_path / "secret").write_text("open sesame")
+    varve("create", "--encrypt", "--passphrase-file", "secret")
+    assert "passphrase" in varve.fails("mount")
+    script = '"$0" mount --passphrase-file <(cat secret) 9>&1 && echo hidden > dss/file'
+    assert run("bash", "-c", script, VARVE, cwd=tmp_path, env=varve.env) == ""
+    varve("unmount")
+    assert varve.out("cat", "--passphrase-file", "secret", "file") == "hidden\n"
 
 
 def test_odd_paths_work(varve, tmp_path):
@@ -183,17 +195,23 @@ def test_a_mount_outlives_its_leader_with_every_byte(cluster, rng):
 def test_with_no_quorum_calls_end_and_the_past_is_readable(cluster):
     survivor = cluster.followers()[0]
     store = cluster.via(survivor)
-    patient, hasty, writer = store.mount(), store.mount("-o", "timeout=1s"), store.mount()
+    patient, hasty, writer = (store.mount("-o", f"timeout={time}") for time in ("0", "1s", "0"))
     (patient / "file").write_text("first")
     store.run("snapshot", "create", "first")
     (patient / "file").write_text("second")
     commit(patient)
     cluster.settle()
-    fd = os.open(writer / "unsaved", os.O_CREAT | os.O_WRONLY)
+    # In a process of its own, as each of our children would wait in closing the file.
+    script = "import os; f = os.open('unsaved', os.O_CREAT | os.O_WRONLY); " \
+             "os.write(f, input('open\\n').encode()); input('written\\n')"
+    program = subprocess.Popen([sys.executable, "-c", script], cwd=writer, text=True, bufsize=1,
+                               stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    assert program.stdout.readline() == "open\n"
     for node in set(cluster.nodes) - {survivor}:
         cluster.kill(node)
 
-    os.write(fd, b"never committed")
+    program.stdin.write("never committed\n")
+    assert program.stdout.readline() == "written\n"
     waiting = subprocess.Popen(["cat", patient / "file"])
     with fails_with(errno.ETIMEDOUT):
         (hasty / "file").read_text()
@@ -211,8 +229,7 @@ def test_with_no_quorum_calls_end_and_the_past_is_readable(cluster):
     # The write is kept until there is a quorum again.
     writer.process.terminate()
     wait_until(lambda: not mounts_under(writer.path), "the mount to go")
-    with fails_with(errno.ENOTCONN):
-        os.close(fd)
+    program.communicate("\n", timeout=PATIENCE)
     cluster.up()
     assert writer.process.wait(PATIENCE) == 0
     assert store.out("cat", "unsaved") == "never committed"

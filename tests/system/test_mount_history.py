@@ -8,7 +8,8 @@ import time
 import pytest
 
 from harness import wait_until
-from mounting import (commit, describe, fails_with, make_tree, on_cluster, on_local, opened, run)
+from mounting import (as_nobody, commit, describe, fails_with, make_tree, needs_root, on_cluster,
+                      on_local, opened, run)
 
 
 def moment(mount):
@@ -44,6 +45,28 @@ def test_a_directory_is_found_after_a_move_and_after_being_made_anew(mount):
     (mount / "a/b").mkdir(parents=True)
     for directory in ("moved/b", "a/b"):
         assert (mount / directory / ".history" / then / "file").read_text() == "old"
+
+
+@needs_root
+@on_local
+def test_the_past_keeps_its_permissions(store):
+    mount = store.mount("-o", "allow_other")
+    mount.path.chmod(0o1777)
+    (mount / "private/inner").mkdir(parents=True)
+    (mount / "private/inner/file").touch()
+    (mount / "private").chmod(0o700)
+    then = moment(mount)
+    shutil.rmtree(mount / "private")
+
+    def work():
+        os.makedirs("private/inner")
+        for path in (f".history/{then}/private/inner", f"private/.history/{then}/inner",
+                     f"private/inner/.history/{then}"):
+            with fails_with(errno.EACCES, errno.ENOENT):
+                os.listdir(path)
+        assert os.listdir(f".history/{then}") == ["private"]
+
+    as_nobody(mount, work)
 
 
 @on_cluster
