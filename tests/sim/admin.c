@@ -77,7 +77,9 @@ static void on_changed(void *arg, const struct op_result *result)
     struct error err;
     if (admin->plan == PLAN_ADD) {
         sim->retired[index] = false;
-        if (fake_node_start(admin->subject, &err) != 0) {
+        /* If a fault strikes it as it starts, that fault's healing starts it again. */
+        if (fake_node_start(admin->subject, &err) != 0 &&
+            !fake_process_crashed(admin->subject->process)) {
             sim_fail(sim, "a new node did not start: %s", err.message);
         }
     } else if (admin->plan == PLAN_REMOVE) {
