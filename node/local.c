@@ -6,6 +6,7 @@
 #include "net/pipe.h"
 #include "node/command.h"
 #include "node/engine_state.h"
+#include "node/scrub.h"
 
 /* New data is refused once the host has less than this free, so that what has been accepted can
  * still be committed, and pruning can run. */
@@ -20,6 +21,7 @@ struct local {
     struct store *store;
     struct engine *engine;
     struct lane *lane;
+    struct scrub *scrub; /* it only compacts; NULL if the store is read-only */
     struct timer *recovery;
     /* A write has failed. Nothing is applied or served until the store syncs again, since what it
      * shows might not be durable. The lane has its own flag, as it learns of it first. */
@@ -226,6 +228,8 @@ struct local *local_new(struct runtime *runtime, struct store *store,
     local->store = store;
     local->lane = lane_new(runtime, "applier");
     local->recovery = timer_new(runtime, on_recovery_due, local);
+    local->scrub =
+        settings->read_only ? NULL : scrub_new(runtime, store, &(struct scrub_settings){0});
     local->engine = engine_new(runtime, store, &local->host, settings);
     engine_add_commands(local->engine, local_commands, local);
     engine_lead(local->engine, 1);
@@ -235,6 +239,9 @@ struct local *local_new(struct runtime *runtime, struct store *store,
 void local_free(struct local *local)
 {
     engine_stop(local->engine);
+    if (local->scrub != NULL) {
+        scrub_free(local->scrub);
+    }
     lane_free(local->lane);
     engine_free(local->engine);
     timer_free(local->recovery);
