@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from harness import wait_until
+from harness import Store, wait_until
+from mounting import needs_root, run
 from trees import get, names, put
 
 MIB = 2**20
@@ -102,6 +103,25 @@ def test_a_volume_prunes_itself_by_its_policy(store, rng):
     assert len(times(store)) == 1
     store("retention", "off")
     assert store.out("retention") == "off\n"
+
+
+@needs_root
+@pytest.mark.parametrize("kind, name", [("local", "db"), ("disk", "disk.varve")])
+def test_a_store_that_has_filled_its_host_can_be_pruned(scope, tmp_path, rng, kind, name):
+    (host := tmp_path / "host").mkdir()
+    run("mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", host)
+    store = Store(scope, kind, host / name)
+    store("create")
+    put(store, "/kept", kept := rng.randbytes(MIB))
+    (filler := tmp_path / "filler").mkdir()
+    for number in range(160):
+        (filler / str(number)).write_bytes(rng.randbytes(MIB // 4))
+    assert "space" in store.fails("import", filler, "/filler")
+    store("rm", "-r", "/filler")
+    assert host_bytes(host) > 20 * MIB
+    store("prune", "--before", "now")
+    assert host_bytes(host) < 2 * MIB
+    assert get(store, "/kept") == kept
 
 
 @pytest.mark.threads

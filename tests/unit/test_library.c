@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "client/varve.h"
+#include "client/handle.h"
 #include "fs/head.h"
 #include "tests/support/unit.h"
 
@@ -331,6 +331,33 @@ static void export_refuses_forged_names(void **state)
     free(absolute);
 }
 
+/* Each commit is counted once, in the bucket that covers its time. */
+static void a_timeline_counts_the_commits(void **state)
+{
+    struct varve *handle = handle_of(state);
+    struct varve_moment moments[5];
+    struct error err;
+    for (size_t i = 0; i < COUNT_OF(moments); i++) {
+        assert_int_equal(put(handle, "/file", &i, sizeof i), 0);
+        assert_ok(varve_find_moment(handle, "now", &moments[i], &err), err);
+    }
+    struct varve_bucket all;
+    struct varve_bucket parts[3];
+    assert_ok(varve_timeline(handle, 0, VARVE_PRESENT, &all, 1, &err), err);
+    assert_int_equal(all.start, handle_settings(handle).created);
+    assert_true(all.commits > COUNT_OF(moments) && all.last >= moments[4].commit);
+    assert_ok(varve_timeline(handle, all.start, all.last, parts, COUNT_OF(parts), &err), err);
+    assert_int_equal(parts[0].commits + parts[1].commits + parts[2].commits, all.commits);
+    assert_in_range(parts[0].last, all.start, parts[1].start - 1);
+    assert_int_equal(parts[2].last, all.last);
+
+    int64_t one = moments[2].commit;
+    assert_ok(varve_timeline(handle, one - 1, one + 1, parts, COUNT_OF(parts), &err), err);
+    assert_true(parts[0].commits == 0 && parts[1].commits == 1 && parts[2].commits == 0);
+    assert_int_equal(varve_timeline(handle, one, one - 1, parts, 1, NULL), EINVAL);
+    assert_int_equal(varve_timeline(handle, 0, one, parts, 0, NULL), EINVAL);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -340,6 +367,7 @@ int main(void)
         cmocka_unit_test_setup_teardown(cancelling_leaves_only_whole_files, set_up, tear_down),
         cmocka_unit_test_setup_teardown(links_and_attributes_last, set_up, tear_down),
         cmocka_unit_test_setup_teardown(export_refuses_forged_names, set_up, tear_down),
+        cmocka_unit_test_setup_teardown(a_timeline_counts_the_commits, set_up, tear_down),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
