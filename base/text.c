@@ -105,3 +105,12 @@ void text_append_printable(struct buffer *out, const char *text)
     }
     *buffer_reserve(out, 1) = '\0';
 }
+
+bool text_is_utf8(const char *text)
+{
+    struct slice rest = slice_of_string(text);
+    for (size_t length; rest.size > 0 && (length = text_utf8_length(rest)) > 0;) {
+        rest = slice_of(rest.data + length, rest.size - length);
+    }
+    return rest.size == 0;
+}

@@ -20,3 +20,4 @@ void text_append_printable(struct buffer *out, const char *text);
 
 /* The length of the valid UTF-8 character that `bytes` starts with, or 0. */
 size_t text_utf8_length(struct slice bytes);
+bool text_is_utf8(const char *text);

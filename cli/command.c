@@ -9,6 +9,7 @@
 #include "base/text.h"
 #include "cli/help.h"
 #include "cli/options.h"
+#include "client/varve.h"
 
 const struct command_row command_table[] = {
 #define GROUP(title) {title, NULL},
@@ -144,7 +145,7 @@ static int explain_commands(int argc, char **argv, const char *first)
         return asked ? 0 : 2;
     }
     if (strcmp(first, "--version") == 0 || strcmp(first, "-V") == 0) {
-        printf("varve %s\n", VARVE_RELEASE);
+        printf("varve %s\n", varve_release());
         return 0;
     }
     if (asks_for_help(argc, argv) && help_print_family(stdout, first)) {

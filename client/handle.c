@@ -275,3 +275,8 @@ int varve_commit(struct varve *handle, varve_error *err)
     }
     return handle_run_on(handle, handle->name, &(struct op){.type = OP_SYNC}, NULL, err);
 }
+
+const char *varve_release(void)
+{
+    return VARVE_RELEASE;
+}

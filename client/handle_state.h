@@ -53,3 +53,5 @@ struct varve_options handle_options(const struct varve_options *options);
 /* The public face of a volume's settings. */
 void handle_describe(const struct location *location, const struct volume_settings *settings,
                      struct varve_volume *volume);
+/* The bytes of a passphrase that count: not the blanks around it, which editors add unseen. */
+struct slice handle_passphrase(const char *passphrase);

@@ -225,6 +225,16 @@ static void give_key(void *arg)
     session_set_key(handle->session, handle->key);
 }
 
+struct slice handle_passphrase(const char *passphrase)
+{
+    static const char blanks[] = " \t\r\n";
+    struct slice kept = slice_of_string(passphrase + strspn(passphrase, blanks));
+    while (kept.size > 0 && strchr(blanks, kept.data[kept.size - 1]) != NULL) {
+        kept.size--;
+    }
+    return kept;
+}
+
 static struct slice wrapped_key_of(const struct volume_settings *settings)
 {
     return slice_of(settings->wrapped_key, settings->wrapped_key_size);
@@ -235,14 +245,15 @@ static int unwrap_key(struct varve *handle, const char *passphrase, uint8_t key[
                       struct error *err)
 {
     struct volume_settings known = handle_settings(handle);
-    int rc = volume_key_unwrap(wrapped_key_of(&known), slice_of_string(passphrase), key, err);
+    int rc = volume_key_unwrap(wrapped_key_of(&known), handle_passphrase(passphrase), key, err);
     if (rc != ERROR_WRONG_KEY || handle_load_settings(handle, NULL) != 0) {
         return rc;
     }
     struct volume_settings latest = handle_settings(handle);
     return slice_equal(wrapped_key_of(&known), wrapped_key_of(&latest))
                ? rc
-               : volume_key_unwrap(wrapped_key_of(&latest), slice_of_string(passphrase), key, err);
+               : volume_key_unwrap(wrapped_key_of(&latest), handle_passphrase(passphrase), key,
+                                   err);
 }
 
 int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)

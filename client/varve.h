@@ -50,6 +50,9 @@ typedef struct varve_error {
 
 #define VARVE_PRESENT INT64_C(0)
 
+/* The release of the library, such as "1.2.3". */
+VARVE_API const char *varve_release(void);
+
 /* Progress */
 
 struct varve_progress {
@@ -84,9 +87,9 @@ enum varve_open_flags {
 #define VARVE_WAIT_FOREVER UINT64_MAX
 
 struct varve_options {
-    uint64_t flags;       /* enum varve_open_flags */
-    const char *key_file; /* a cluster's access key */
-    const char *passphrase;
+    uint64_t flags;             /* enum varve_open_flags */
+    const char *key_file;       /* a cluster's access key */
+    const char *passphrase;     /* here and elsewhere, blanks around one do not count */
     uint64_t timeout_ms;        /* how long calls wait for a leader; a minute by default */
     uint64_t busy_timeout_ms;   /* how long to wait for a local store in use; 3 s by default */
     uint64_t flush_interval_ms; /* between commits of a local store or a disk; 1 s by default */

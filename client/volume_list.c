@@ -24,7 +24,9 @@ static int visit_entry(struct lister *lister, const struct location *location, c
     }
     struct varve_volume volume;
     handle_describe(location, &settings, &volume);
-    json_get_u64(entry, "used", &volume.used);
+    if (!json_get_u64(entry, "used", &volume.used)) {
+        error_format(&volume.failure, ERROR_DAMAGED, "its head cannot be read; run 'varve check'");
+    }
     json_get_u64(entry, "stored", &volume.stored);
     json_get_i64(entry, "time", &volume.changed);
     lister->stopped = !lister->visit(lister->arg, &volume);

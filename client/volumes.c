@@ -119,11 +119,11 @@ int handle_create_volume(const char *store, const struct varve_options *options,
 static int wrap_key(const uint8_t *key, const char *passphrase, struct volume_settings *settings,
                     struct error *err)
 {
-    if (passphrase == NULL || *passphrase == '\0') {
+    if (passphrase == NULL || handle_passphrase(passphrase).size == 0) {
         return error_set(err, EINVAL, "an encrypted volume needs a passphrase that is not empty");
     }
     struct buffer wrapped = {0};
-    int rc = volume_key_wrap(key, slice_of_string(passphrase), &wrapped, err);
+    int rc = volume_key_wrap(key, handle_passphrase(passphrase), &wrapped, err);
     if (rc == 0) {
         settings->wrapped_key_size = MIN(wrapped.size, sizeof settings->wrapped_key);
         memcpy(settings->wrapped_key, wrapped.data, settings->wrapped_key_size);

@@ -42,7 +42,8 @@ static int create_touched(const struct operand *operand, const struct touch *tou
                           struct error *err)
 {
     struct varve_file *file = NULL;
-    int rc = varve_file_create(operand->handle, operand->path, operands_masked(DEFFILEMODE), 0, &file, err);
+    int rc = varve_file_create(operand->handle, operand->path, operands_masked(DEFFILEMODE), 0,
+                               &file, err);
     rc = rc != 0 ? rc : varve_file_set_stat(file, touch->fields, &touch->stat, err);
     rc = rc != 0 ? rc : varve_file_publish(file, err);
     varve_file_close(file, NULL);

@@ -241,7 +241,8 @@ static int import_tree(const struct invocation *call, const struct opened *opene
                        struct error *err)
 {
     struct operand to = operand_of(call, opened, call->operands[1]);
-    unsigned flags = VARVE_RECURSIVE | (invocation_has(call, "no-dereference") ? VARVE_NO_FOLLOW : 0);
+    unsigned flags =
+        VARVE_RECURSIVE | (invocation_has(call, "no-dereference") ? VARVE_NO_FOLLOW : 0);
     struct meter meter;
     struct varve_tree_options options = start_work(call, flags, "importing", &meter);
     int rc = is_stream(call->operands[0])
@@ -270,14 +271,16 @@ const struct command command_import = {
     .min_operands = 2,
     .max_operands = 2,
     .summary = "copy a file or a tree from the host into the store",
-    .details = "PATH names the copy. It keeps modes, owners, times, " KEEPS "\nA HOST_PATH of - is standard input.",
+    .details = "PATH names the copy. It keeps modes, owners, times, " KEEPS
+               "\nA HOST_PATH of - is standard input.",
     .examples = "varve import ~/photos /photos -s photos.varve",
     .shared = TAKES_STORE,
-    .options = (const struct command_option[]){
-        NO_CLOBBER_OPTION,
-        {"no-dereference", 'P', NULL, "if HOST_PATH itself is a symbolic link, copy the link"},
-        {0},
-    },
+    .options =
+        (const struct command_option[]){
+            NO_CLOBBER_OPTION,
+            {"no-dereference", 'P', NULL, "if HOST_PATH itself is a symbolic link, copy the link"},
+            {0},
+        },
     .run = run_import,
 };
 
@@ -288,7 +291,8 @@ static int export_tree(const struct invocation *call, const struct opened *opene
     int rc = operand_travel(call, opened, &from, err);
     if (rc == 0) {
         struct meter meter;
-        unsigned flags = VARVE_RECURSIVE | (invocation_has(call, "dereference") ? 0 : VARVE_NO_FOLLOW);
+        unsigned flags =
+            VARVE_RECURSIVE | (invocation_has(call, "dereference") ? 0 : VARVE_NO_FOLLOW);
         struct varve_tree_options options = start_work(call, flags, "exporting", &meter);
         rc = varve_export(from.handle, from.view, from.path, call->operands[1], &options, err);
         meter_stop(&meter);
@@ -316,10 +320,11 @@ const struct command command_export = {
         "where permitted, times, " KEEPS,
     .examples = "varve export -t 2024-05-01 /project ./project-in-may",
     .shared = TAKES_STORE | TAKES_TIME,
-    .options = (const struct command_option[]){
-        NO_CLOBBER_OPTION,
-        {"dereference", 'H', NULL, "if PATH itself is a symbolic link, copy what it points to"},
-        {0},
-    },
+    .options =
+        (const struct command_option[]){
+            NO_CLOBBER_OPTION,
+            {"dereference", 'H', NULL, "if PATH itself is a symbolic link, copy what it points to"},
+            {0},
+        },
     .run = run_export,
 };

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "base/text.h"
 #include "base/text_file.h"
 #include "cli/meter.h"
 #include "cli/shell/editor.h"
@@ -56,6 +57,7 @@ static int run_words(struct shell *shell, const struct words *words)
                      command != NULL ? "run it outside the shell" : "the command comes first");
         command_report(&err);
     }
+    shell->line = NULL;
     free(key_file);
     free(spelling);
     return status;
@@ -128,8 +130,13 @@ static int run_script(struct shell *shell, FILE *script, const char *name, struc
     int rc = 0;
     while (rc == 0 && !shell->ended && (rc = read_lines(script, &text, err)) == 0 && text != NULL) {
         for (char *rest = text; rc == 0 && !shell->ended && rest != NULL;) {
-            int status = run_line(shell, strsep(&rest, "\n"));
+            const char *line = strsep(&rest, "\n");
             number++;
+            if (!text_is_utf8(line)) {
+                rc = error_set(err, EILSEQ, "line %lu is not UTF-8; save it as that", number);
+                break;
+            }
+            int status = run_line(shell, line);
             shell->status = status != 0 ? status : shell->status;
             if (status != 0 && (!keep_going || meter_interrupted())) {
                 rc = error_set(err, ECANCELED, "stopped at line %lu", number);

@@ -62,6 +62,7 @@ def test_a_script_stops_at_its_first_failure(store):
     store("touch", "/precious")
     for line, cause in [("cd missing", "No such file"), ("touch 'open", "not closed"),
                         ("ls; pwd", "';'"), ("frobnicate", "unknown command"),
+                        ("mkdir caf\udce9", "not UTF-8"),
                         ("mount", "outside the shell"), ("rename precious /", "exists")]:
         result = store("shell", input=f"pwd\n{line}\nrm *\n", check=False)
         assert result.returncode == 1 and cause in result.stderr and "line 2" in result.stderr

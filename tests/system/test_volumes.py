@@ -241,9 +241,10 @@ def test_tampering_with_an_encrypted_disk_is_detected(make_store, scope, rng):
 
 def test_passphrase_files_work_as_people_save_them(make_store, scope):
     store = make_store("disk", "--encrypt", "--passphrase-file", write_passphrase(scope, "sés am"))
-    for saved in ["\ufeffsés am\r\n\r\n", "sés am\r\n".encode("utf-16")]:
+    for saved in ["\ufeffsés am\r\n\r\n", "sés am \r\n".encode("utf-16")]:
         store("ls", "--passphrase-file", write_passphrase(scope, saved))
-    for saved, cause in [("\n", "empty"), ("sés am\nmore\n", "several lines")]:
+    for saved, cause in [("\n", "empty"), ("sés am\nmore\n", "several lines"),
+                         ("sés am".encode("cp1252"), "not UTF-8")]:
         assert cause in store.fails("ls", "--passphrase-file", write_passphrase(scope, saved))
 
 
