@@ -266,6 +266,20 @@ static int next_phase(struct restore *restore, struct error *err)
     return 0;
 }
 
+/* When the whole volume is restored, a file that has one DNode in both heads stays as it is. That
+ * needs no reading; after an error, the long way will report it. */
+static bool is_untouched(const struct restore_plan *plan, const struct map_entry *entry)
+{
+    struct volume *volume = plan->revision->volume;
+    uint64_t ino = child_ino(entry->value);
+    struct signature then;
+    struct signature now;
+    return plan->present.top.size == 1 && !S_ISDIR(child_type(entry->value)) &&
+           head_find_inode(volume, &plan->past.head, ino, &then, NULL) == 0 &&
+           head_find_inode(volume, &plan->present.head, ino, &now, NULL) == 0 &&
+           signature_equal(&then, &now);
+}
+
 static int advance(struct restore *restore, struct error *err)
 {
     struct frame *frame = restore->frame;
@@ -275,8 +289,11 @@ static int advance(struct restore *restore, struct error *err)
     if (frame->cursor.entry == NULL) {
         return leave(restore, err);
     }
-    int code = restore->phase == PHASE_WRITE ? write_entry(restore, frame, err)
+    int code = 0;
+    if (!is_untouched(&restore->plan, frame->cursor.entry)) {
+        code = restore->phase == PHASE_WRITE ? write_entry(restore, frame, err)
                                              : unlink_entry(restore, frame, err);
+    }
     return code != 0 ? code : map_next(&frame->cursor, err);
 }
 

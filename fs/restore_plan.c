@@ -94,6 +94,24 @@ int restore_fresh_number(struct restore_plan *plan, uint64_t ino, uint64_t *fres
     return code;
 }
 
+/* Loads what `head` has under the number of `known`. Most often it is that very DNode. */
+static int load_counterpart(struct volume *volume, const struct head *head,
+                            const struct stored_dnode *known, struct stored_dnode *other,
+                            struct error *err)
+{
+    *other = (struct stored_dnode){0};
+    uint64_t ino = known->dnode.attributes.ino;
+    int code = head_find_inode(volume, head, ino, &other->signature, err);
+    if (code != 0) {
+        return code == ENOENT ? 0 : code;
+    }
+    if (!signature_equal(&other->signature, &known->signature)) {
+        return stored_dnode_load(volume, head, ino, other, err);
+    }
+    dnode_copy(&other->dnode, &known->dnode);
+    return 0;
+}
+
 int restore_place(struct restore_plan *plan, uint64_t ino, struct placement *placement,
                   struct error *err)
 {
@@ -104,7 +122,8 @@ int restore_place(struct restore_plan *plan, uint64_t ino, struct placement *pla
         return error_set(err, ERROR_DAMAGED, "inode %" PRIu64 " is named but missing", ino);
     }
     if (code == 0) {
-        code = stored_dnode_load(volume, &plan->present.head, ino, &placement->replaced, err);
+        code = load_counterpart(volume, &plan->present.head, &placement->past, &placement->replaced,
+                                err);
     }
     bool keeps = true;
     if (code == 0 && stored_dnode_exists(&placement->replaced)) {
@@ -208,19 +227,18 @@ int restore_write(struct restore_plan *plan, const struct placement *placement, 
 }
 
 /* Whether the inode is restored under its own number. */
-static int is_restored(struct restore_plan *plan, const struct dnode *present, bool *restored,
-                       struct error *err)
+static int is_restored(struct restore_plan *plan, const struct stored_dnode *present,
+                       bool *restored, struct error *err)
 {
     struct stored_dnode past;
     struct dnode inside_then = {0};
-    *restored = present->attributes.ino == FS_ROOT_INO;
-    int code = stored_dnode_load(plan->revision->volume, &plan->past.head, present->attributes.ino,
-                                 &past, err);
+    *restored = present->dnode.attributes.ino == FS_ROOT_INO;
+    int code = load_counterpart(plan->revision->volume, &plan->past.head, present, &past, err);
     if (code == 0) {
         code = select_links(plan, &plan->past, &past.dnode, true, &inside_then, err);
     }
     if (code == 0 && inside_then.link_count > 0) {
-        code = keeps_number(plan, &past.dnode, present, restored, err);
+        code = keeps_number(plan, &past.dnode, &present->dnode, restored, err);
     }
     dnode_clear(&inside_then);
     dnode_clear(&past.dnode);
@@ -230,7 +248,7 @@ static int is_restored(struct restore_plan *plan, const struct dnode *present, b
 int restore_unlink(struct restore_plan *plan, const struct stored_dnode *present, struct error *err)
 {
     bool restored = false;
-    int code = is_restored(plan, &present->dnode, &restored, err);
+    int code = is_restored(plan, present, &restored, err);
     if (code != 0 || restored) {
         return code;
     }

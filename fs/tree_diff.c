@@ -1,5 +1,6 @@
 #include "fs/tree_diff.h"
 
+#include <string.h>
 #include <sys/stat.h>
 
 #include "fs/map_diff.h"
@@ -9,6 +10,9 @@ struct side {
     struct paths paths;
     struct dnode dnode;
     struct buffer path;
+    /* The directory of the last lookup, as neighbouring inodes mostly share theirs. */
+    struct buffer directory;
+    struct page *children;
 };
 
 struct walk {
@@ -85,30 +89,49 @@ static int load_if_named(const struct paths *at, uint64_t ino, struct dnode *dno
     return code == ENOENT ? 0 : code;
 }
 
+/* The entry that the commit has at `path`, as a child_value(), or 0. */
+static int look_up(struct side *side, struct slice path, uint64_t *child, struct error *err)
+{
+    const uint8_t *name = (const uint8_t *)memrchr(path.data, '/', path.size) + 1;
+    struct slice directory = slice_of(path.data, (size_t)(name - path.data));
+    if (!slice_equal(directory, buffer_slice(&side->directory))) {
+        struct resolved resolved;
+        int code = paths_resolve(side->paths.volume, side->paths.head, directory, &resolved, err);
+        if (code != 0) {
+            return code;
+        }
+        bool exists = resolved.rest.size == 0 && S_ISDIR(resolved.dnode.attributes.mode);
+        page_unref(side->children);
+        side->children = exists ? page_ref(resolved.dnode.map) : NULL;
+        side->directory.size = 0;
+        buffer_append(&side->directory, directory.data, directory.size);
+        dnode_clear(&resolved.dnode);
+    }
+    struct map_entry entry = {0};
+    int code = map_find(side->paths.volume, side->children,
+                        slice_of(name, path.size - directory.size), &entry, err);
+    *child = entry.value;
+    return code == ENOENT ? 0 : code;
+}
+
 /* Finds the inode that `other` has in the place of the one that only `side` has: of the same type,
  * under the same path, and itself only there. `rival` stays empty if there is none. */
-static int find_rival(const struct side *side, const struct side *other, struct dnode *rival,
+static int find_rival(const struct side *side, struct side *other, struct dnode *rival,
                       struct error *err)
 {
     *rival = (struct dnode){0};
-    if (paths_is_named(&other->dnode)) {
-        return 0;
+    uint64_t child = 0;
+    int code =
+        paths_is_named(&other->dnode) ? 0 : look_up(other, buffer_slice(&side->path), &child, err);
+    if (code != 0 || child_type(child) != (side->dnode.attributes.mode & S_IFMT)) {
+        return code;
     }
-    struct resolved resolved;
-    struct dnode on_this_side = {0};
-    int code = paths_resolve(other->paths.volume, other->paths.head, buffer_slice(&side->path),
-                             &resolved, err);
-    bool alike = code == 0 && resolved.rest.size == 0 &&
-                 ((resolved.dnode.attributes.mode ^ side->dnode.attributes.mode) & S_IFMT) == 0;
-    if (alike) {
-        code = load_if_named(&side->paths, resolved.dnode.attributes.ino, &on_this_side, err);
+    code = load_if_named(&side->paths, child_ino(child), rival, err);
+    if (code != 0 || paths_is_named(rival)) {
+        dnode_clear(rival);
+        return code;
     }
-    if (alike && code == 0 && !paths_is_named(&on_this_side)) {
-        dnode_copy(rival, &resolved.dnode);
-    }
-    dnode_clear(&on_this_side);
-    dnode_clear(&resolved.dnode);
-    return code;
+    return load_if_named(&other->paths, child_ino(child), rival, err);
 }
 
 static int report_added(struct walk *walk, struct error *err)
@@ -233,6 +256,8 @@ static void side_clear(struct side *side)
     paths_clear(&side->paths);
     dnode_clear(&side->dnode);
     buffer_free(&side->path);
+    buffer_free(&side->directory);
+    page_unref(side->children);
 }
 
 int tree_diff_run(const struct tree_diff *diff, struct diff_position *position, size_t budget,
