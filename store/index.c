@@ -8,6 +8,9 @@
 #define BATCH_COUNT_MAX 2048
 #define BATCH_SIZE_MAX (256 * KIB)
 
+#define FILLED_PER_KEY_ADDED 32
+#define FILL_COUNT_MAX 32768
+
 struct batch {
     struct slice prefix;
     enum scan_order order;
@@ -31,9 +34,15 @@ void index_init(struct index *index, struct backend *backend, struct backend_sna
     pthread_rwlockattr_destroy(&attributes);
 }
 
-void index_destroy(struct index *index)
+void index_forget(struct index *index)
 {
     sorted_map_clear(&index->waiting);
+    key_filter_clear(&index->filter);
+}
+
+void index_destroy(struct index *index)
+{
+    index_forget(index);
     pthread_rwlock_destroy(&index->lock);
 }
 
@@ -53,6 +62,10 @@ int index_damaged(struct index *index, struct error *err)
 int index_get(struct index *index, struct slice key, struct buffer *value, struct error *err)
 {
     pthread_rwlock_rdlock(&index->lock);
+    if (key.data[0] == INDEX_FILTERED && key_filter_rules_out(&index->filter, key)) {
+        pthread_rwlock_unlock(&index->lock);
+        return ENOENT;
+    }
     const struct sorted_entry *entry = sorted_map_find(&index->waiting, key);
     int code = 0;
     if (entry != NULL) {
@@ -180,8 +193,59 @@ int index_scan(struct index *index, struct slice prefix, struct slice from, enum
 void index_publish(struct index *index, struct sorted_map *changes)
 {
     pthread_rwlock_wrlock(&index->lock);
+    SORTED_MAP_FOREACH(change, changes) {
+        if (change->key.data[0] == INDEX_FILTERED && !change->tombstone) {
+            key_filter_add(&index->filter, change->key);
+        }
+    }
     sorted_map_absorb(&index->waiting, changes);
     pthread_rwlock_unlock(&index->lock);
+}
+
+struct filling {
+    uint64_t left;
+    struct buffer keys;
+};
+
+static bool gather_key(void *arg, struct slice key, struct slice value)
+{
+    (void)value;
+    struct filling *filling = arg;
+    buffer_put_slice(&filling->keys, key);
+    return --filling->left > 0;
+}
+
+static void fill_filter(struct index *index, uint64_t count)
+{
+    struct key_filter *filter = &index->filter;
+    struct filling filling = {.left = count};
+    const uint8_t prefix = INDEX_FILTERED;
+    if (index_scan(index, slice_of(&prefix, 1), buffer_slice(&filter->reached), SCAN_ASCENDING,
+                   gather_key, &filling, NULL) == 0) {
+        struct slice key = {0};
+        pthread_rwlock_wrlock(&index->lock);
+        for (struct cursor keys = cursor_of(buffer_slice(&filling.keys)); cursor_more(&keys);) {
+            key = cursor_slice(&keys);
+            key_filter_add(filter, key);
+        }
+        filter->reached.size = 0;
+        buffer_append(&filter->reached, key.data, key.size);
+        filter->filled = filling.left > 0;
+        pthread_rwlock_unlock(&index->lock);
+    }
+    buffer_free(&filling.keys);
+}
+
+void index_tend_filter(struct index *index, uint64_t key_count, uint64_t added)
+{
+    if (key_filter_is_worn(&index->filter, key_count)) {
+        pthread_rwlock_wrlock(&index->lock);
+        key_filter_start(&index->filter, key_count);
+        pthread_rwlock_unlock(&index->lock);
+    }
+    if (!index->filter.filled) {
+        fill_filter(index, MIN(added * FILLED_PER_KEY_ADDED, FILL_COUNT_MAX));
+    }
 }
 
 int index_commit(struct index *index, struct error *err)
@@ -208,7 +272,7 @@ int index_reset(struct index *index, struct error *err)
     pthread_rwlock_wrlock(&index->lock);
     int code = index->backend->ops->reset_index(index->backend, err);
     if (code == 0) {
-        sorted_map_clear(&index->waiting);
+        index_forget(index);
         index->damaged = false;
     }
     pthread_rwlock_unlock(&index->lock);

@@ -7,12 +7,17 @@
 #include <pthread.h>
 
 #include "store/backend.h"
+#include "store/key_filter.h"
+
+/* The first byte of the keys that the filter is for. */
+#define INDEX_FILTERED 'o'
 
 struct index {
     struct backend *backend;
     struct backend_snapshot *snapshot; /* set in an index that shows the past and never changes */
-    pthread_rwlock_t lock;             /* guards `waiting` against its one writer */
+    pthread_rwlock_t lock;             /* guards the next two against their one writer */
     struct sorted_map waiting;
+    struct key_filter filter;
     atomic_bool damaged; /* the back end has found damage */
 };
 
@@ -27,10 +32,15 @@ int index_scan(struct index *index, struct slice prefix, struct slice from, enum
 /* Notes that a value makes no sense, fills `err` and returns ERROR_DAMAGED. */
 int index_damaged(struct index *index, struct error *err);
 
+/* Forgets what is not committed. No other thread is using the index. */
+void index_forget(struct index *index);
 /* Forgets everything, and that there was damage. */
 int index_reset(struct index *index, struct error *err);
 
 /* Shows the changes to readers, all at once, and leaves `changes` empty. */
 void index_publish(struct index *index, struct sorted_map *changes);
+/* Does a share of the filter's upkeep, in proportion to the keys that have just been `added`,
+ * which are some. */
+void index_tend_filter(struct index *index, uint64_t key_count, uint64_t added);
 /* Makes the packs and then the waiting changes durable. */
 int index_commit(struct index *index, struct error *err);

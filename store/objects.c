@@ -18,6 +18,7 @@ struct tools {
     struct crypto *crypto; /* NULL without a key */
     struct buffer stored;
     struct buffer packed;
+    struct store_neighbour neighbour; /* of the last object read */
     struct tools *next;
 };
 
@@ -89,12 +90,24 @@ bool objects_locked(const struct objects *objects)
     return objects->format.encrypted && !objects->has_key;
 }
 
-static struct tools *borrow_tools(const struct objects *objects)
+static bool is_next_to(const struct objects *objects, const struct tools *tools,
+                       const struct signature *wanted)
+{
+    return wanted != NULL && tools->neighbour.volume == objects->volume &&
+           signature_equal(&tools->neighbour.signature, wanted);
+}
+
+/* Prefers the tools that have just read the object before `wanted`, which may be NULL. */
+static struct tools *borrow_tools(const struct objects *objects, const struct signature *wanted)
 {
     pthread_mutex_lock(&objects->pool->lock);
-    struct tools *tools = objects->pool->idle;
+    struct tools **place = &objects->pool->idle;
+    for (struct tools **each = place; *each != NULL; each = &(*each)->next) {
+        place = is_next_to(objects, *each, wanted) ? each : place;
+    }
+    struct tools *tools = *place;
     if (tools != NULL) {
-        objects->pool->idle = tools->next;
+        *place = tools->next;
     }
     pthread_mutex_unlock(&objects->pool->lock);
     if (tools == NULL) {
@@ -119,7 +132,7 @@ struct signature objects_sign(const struct objects *objects, struct slice plain)
     if (!objects->format.encrypted) {
         return signature_of(objects->format.hash, plain);
     }
-    struct tools *tools = borrow_tools(objects);
+    struct tools *tools = borrow_tools(objects, NULL);
     struct signature signature = crypto_sign(tools->crypto, plain);
     return_tools(objects, tools);
     return signature;
@@ -129,7 +142,7 @@ void objects_seal(const struct objects *objects, const struct object *object,
                   struct buffer *envelope)
 {
     assert(!objects_locked(objects) && object->plain.size <= OBJECT_MAX_SIZE);
-    struct tools *tools = borrow_tools(objects);
+    struct tools *tools = borrow_tools(objects, NULL);
     enum codec codec = CODEC_NONE;
     struct slice payload = object->plain;
     if (compressor_pack(&tools->compressor, objects->format.codec, payload, &tools->packed)) {
@@ -158,6 +171,7 @@ static bool unwrap(const struct objects *objects, struct tools *tools,
         return false;
     }
     struct slice payload = envelope->payload;
+    tools->packed.size = 0;
     if (envelope->encrypted) {
         if (!crypto_open(tools->crypto, signature_bytes(signature), envelope->header, payload,
                          &tools->packed)) {
@@ -180,40 +194,65 @@ static bool unwrap(const struct objects *objects, struct tools *tools,
     return true;
 }
 
-static int open_with(const struct objects *objects, struct tools *tools,
-                     const struct signature *signature, struct slice bytes, struct buffer *plain,
-                     struct error *err)
+static int open_envelope(const struct objects *objects, struct tools *tools,
+                         const struct signature *signature, const struct envelope *envelope,
+                         struct buffer *plain, struct error *err)
 {
     if (objects_locked(objects)) {
         return error_set(err, ERROR_LOCKED, "the volume is encrypted: give its passphrase");
     }
-    struct envelope envelope;
-    int code = envelope_parse(bytes, signature, &envelope, err);
-    if (code == 0 && !unwrap(objects, tools, signature, &envelope, plain)) {
+    if (!unwrap(objects, tools, signature, envelope, plain)) {
         return envelope_damaged(signature, "does not match its signature", err);
     }
-    return code;
+    return 0;
 }
 
 int objects_open(const struct objects *objects, const struct signature *signature,
                  struct slice envelope, struct buffer *plain, struct error *err)
 {
-    struct tools *tools = borrow_tools(objects);
-    int code = open_with(objects, tools, signature, envelope, plain, err);
+    struct tools *tools = borrow_tools(objects, NULL);
+    struct envelope parsed;
+    int code = envelope_parse(envelope, signature, &parsed, err);
+    code = code != 0 ? code : open_envelope(objects, tools, signature, &parsed, plain, err);
     return_tools(objects, tools);
     return code;
+}
+
+/* Bytes that match the signature are right, wherever they come from. But only chunks are taken this
+ * way: a page or DNode that reads must be one that the store still keeps. */
+static bool read_neighbour(const struct objects *objects, struct tools *tools,
+                           const struct signature *signature, struct buffer *plain)
+{
+    struct envelope envelope;
+    return is_next_to(objects, tools, signature) &&
+           store_get_neighbour(objects->store, &tools->neighbour, &tools->stored) &&
+           envelope_parse(buffer_slice(&tools->stored), signature, &envelope, NULL) == 0 &&
+           envelope.info.kind == OBJECT_CHUNK &&
+           open_envelope(objects, tools, signature, &envelope, plain, NULL) == 0;
+}
+
+static int read_by_index(const struct objects *objects, struct tools *tools,
+                         const struct signature *signature, struct buffer *plain, struct error *err)
+{
+    struct envelope envelope;
+    tools->stored.size = 0;
+    int code = store_get_with_neighbour(objects->store, objects->volume, signature, &tools->stored,
+                                        &tools->neighbour, err);
+    if (code == ENOENT) {
+        return envelope_damaged(signature, "is missing", err);
+    }
+    code =
+        code != 0 ? code : envelope_parse(buffer_slice(&tools->stored), signature, &envelope, err);
+    return code != 0 ? code : open_envelope(objects, tools, signature, &envelope, plain, err);
 }
 
 int objects_read(const struct objects *objects, const struct signature *signature,
                  struct buffer *plain, struct error *err)
 {
-    struct tools *tools = borrow_tools(objects);
-    int code = store_get_object(objects->store, objects->volume, signature, &tools->stored, err);
-    if (code == 0) {
-        code = open_with(objects, tools, signature, buffer_slice(&tools->stored), plain, err);
-    } else if (code == ENOENT) {
-        code = envelope_damaged(signature, "is missing", err);
-    }
+    struct tools *tools = borrow_tools(objects, signature);
+    int code = read_neighbour(objects, tools, signature, plain)
+                   ? 0
+                   : read_by_index(objects, tools, signature, plain, err);
     return_tools(objects, tools);
     if (code == ERROR_DAMAGED) {
         store_report_damage(objects->store, objects->volume, signature);

@@ -47,7 +47,8 @@ bool objects_locked(const struct objects *objects);
 struct signature objects_sign(const struct objects *objects, struct slice plain);
 
 /* Appends the object's plain bytes, having checked them against the signature. An object that is
- * missing or wrong gives ERROR_DAMAGED, and is reported to the store's damage watcher. */
+ * missing or wrong gives ERROR_DAMAGED, and is reported to the store's damage watcher. A chunk that
+ * has been deleted may still be found. */
 int objects_read(const struct objects *objects, const struct signature *signature,
                  struct buffer *plain, struct error *err);
 

@@ -6,10 +6,10 @@
 
 /* A key's first byte. */
 enum key_space {
-    KEY_COPY = 'c',   /* the note of an unfinished copy */
-    KEY_OBJECT = 'o', /* volume, signature: location */
-    KEY_PACK = 'p',   /* pack: tally */
-    KEY_RECORD = 'r', /* the record's key: its value */
+    KEY_COPY = 'c',              /* the note of an unfinished copy */
+    KEY_OBJECT = INDEX_FILTERED, /* volume, signature: location */
+    KEY_PACK = 'p',              /* pack: tally */
+    KEY_RECORD = 'r',            /* the record's key: its value */
     KEY_STATE = 's',
     KEY_VOLUME = 'v', /* volume: tally */
 };

@@ -49,6 +49,23 @@ void segment_append(struct buffer *segment, struct slice other)
     buffer_append(segment, cursor.rest.data, cursor.rest.size);
 }
 
+static void read_object_name(struct cursor *cursor, struct change *change)
+{
+    uint64_t volume = cursor_varint(cursor);
+    change->volume = (uint32_t)volume;
+    change->signature = signature_read(cursor);
+    cursor->failed |= volume > UINT32_MAX || change->signature.size == 0;
+}
+
+size_t segment_read_object_header(struct cursor *cursor, struct change *change)
+{
+    *change = (struct change){.kind = cursor_u8(cursor)};
+    read_object_name(cursor, change);
+    uint64_t size = cursor_varint(cursor);
+    cursor->failed |= change->kind != CHANGE_PUT_OBJECT || size > SEGMENT_MAX_SIZE;
+    return cursor->failed ? 0 : size;
+}
+
 bool segment_next(struct cursor *changes, struct change *change)
 {
     if (!cursor_more(changes)) {
@@ -58,10 +75,7 @@ bool segment_next(struct cursor *changes, struct change *change)
     enum change_kind kind = cursor_u8(changes);
     *change = (struct change){.kind = kind};
     if (kind == CHANGE_PUT_OBJECT || kind == CHANGE_DELETE_OBJECT) {
-        uint64_t volume = cursor_varint(changes);
-        change->volume = (uint32_t)volume;
-        change->signature = signature_read(changes);
-        changes->failed |= volume > UINT32_MAX || change->signature.size == 0;
+        read_object_name(changes, change);
     } else if (kind == CHANGE_PUT_RECORD || kind == CHANGE_DELETE_RECORD) {
         change->key = cursor_slice(changes);
     } else {

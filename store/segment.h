@@ -40,5 +40,10 @@ struct change {
 
 /* Checks the version and the syntax of the whole segment, and points `changes` at its first. */
 int segment_open(struct slice segment, struct cursor *changes, struct error *err);
+/* The most bytes that precede an envelope. */
+#define SEGMENT_OBJECT_HEADER_MAX 44
+/* Reads those of a CHANGE_PUT_OBJECT, and returns the size of its envelope. Anything else fails the
+ * cursor. */
+size_t segment_read_object_header(struct cursor *cursor, struct change *change);
 /* Reads the next change. False at the end, or if it is malformed, which fails the cursor. */
 bool segment_next(struct cursor *changes, struct change *change);

@@ -274,6 +274,10 @@ static void publish(struct update *update)
     state_encode(&update->state, &update->value);
     sorted_map_put(&update->changes, key_slice(&key), buffer_slice(&update->value));
     index_publish(&store->index, &update->changes);
+    if (update->state.objects > store->state.objects) {
+        index_tend_filter(&store->index, update->state.objects,
+                          update->state.objects - store->state.objects);
+    }
     store->state = update->state;
     store->applied = update->state.applied;
     store->updates++;

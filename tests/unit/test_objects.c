@@ -235,6 +235,33 @@ static void writing_again_mends_damage(void **state)
     objects_free(objects);
 }
 
+/* Reading in order, which bypasses the index, still finds a chunk that has been mended elsewhere.
+ */
+static void reading_in_order_passes_over_an_old_copy(void **state)
+{
+    struct store *store = ((struct store_fixture *)*state)->store;
+    struct objects *objects = objects_new(store, FIXTURE_VOLUME, &plain_format, NULL);
+    struct buffer bytes = {0};
+    for (uint64_t n = 0; n < 6; n++) {
+        sample_put(&bytes, n);
+        bytes.data[bytes.size - 100] ^= n == 3;
+    }
+    apply_segment(store, &bytes);
+    for (int round = 0; round < 2; round++) {
+        for (uint64_t n = 0; n < 6; n++) {
+            struct signature signature = sample_signature(n);
+            bytes.size = 0;
+            int code = objects_read(objects, &signature, &bytes, NULL);
+            struct signature actual = objects_sign(objects, buffer_slice(&bytes));
+            assert_int_equal(code, round == 0 && n == 3 ? ERROR_DAMAGED : 0);
+            assert_true(code != 0 || signature_equal(&actual, &signature));
+        }
+        apply_samples(store, 3, 1);
+    }
+    buffer_free(&bytes);
+    objects_free(objects);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -245,6 +272,7 @@ int main(void)
         cmocka_unit_test(keys_unwrap_only_with_their_passphrase),
         ON_STORE(packer_deduplicates_and_puts_records_last, in_memory),
         ON_STORE(references_outlive_an_equal_chunk, in_memory),
+        ON_STORE(reading_in_order_passes_over_an_old_copy, in_memory),
         ON_STORE(writing_again_mends_damage, in_memory),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

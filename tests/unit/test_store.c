@@ -237,6 +237,34 @@ static void compaction_returns_space_under_readers(void **state)
     }
 }
 
+static struct signature numbered_signature(uint64_t n)
+{
+    return signature_of(HASH_SHA1, slice_of(&n, sizeof n));
+}
+
+/* The filter of absent objects hides none, while it is being filled and when it is outgrown. */
+static void finds_every_object_as_the_index_grows(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct buffer segment = {0};
+    for (uint64_t count = 1; count <= 45000; count++) {
+        struct signature signature = numbered_signature(count);
+        segment_put_object(&segment, FIXTURE_VOLUME, &signature, slice_of_string("x"));
+        if (count % 50 != 0) {
+            continue;
+        }
+        apply_segment(fixture->store, &segment);
+        if (count == 5000) {
+            store_fixture_reopen(fixture);
+        }
+        for (uint64_t n = count % 997 + 1; n < count + 997; n += 997) {
+            signature = numbered_signature(n);
+            assert_int_equal(store_has_object(fixture->store, FIXTURE_VOLUME, &signature),
+                             n <= count);
+        }
+    }
+}
+
 /* In memory, a crash keeps what was synced, and a failed write can be tried again. */
 static void memory_plays_crashes_and_failures(void **state)
 {
@@ -268,6 +296,7 @@ int main(void)
         ON_EVERY_STORE(agrees_with_a_model),
         ON_EVERY_STORE(refuses_bad_segments_whole),
         ON_EVERY_STORE(compaction_returns_space_under_readers),
+        ON_STORE(finds_every_object_as_the_index_grows, in_directory),
         ON_STORE(memory_plays_crashes_and_failures, in_memory),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
