@@ -176,8 +176,14 @@ static int directory_truncate(struct backend *backend, struct position at, struc
 static int directory_shrink(struct backend *backend, bool index_is_stale, bool *finished,
                             struct error *err)
 {
+    struct directory_backend *directory = directory_of(backend);
     *finished = true;
-    return index_is_stale ? leveldb_index_compact(directory_of(backend)->index, finished, err) : 0;
+    if (!index_is_stale || directory->must_reopen) {
+        return 0;
+    }
+    int code = leveldb_index_compact(directory->index, finished, err);
+    directory->must_reopen = code != 0;
+    return code;
 }
 
 static struct backend_snapshot *directory_snapshot_new(struct backend *backend)

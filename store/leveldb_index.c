@@ -284,6 +284,22 @@ static bool measure_stretch(void *arg, struct slice key, struct slice value)
     return stretch->end.size == 0;
 }
 
+/* LevelDB may flush a young index, with its deletions, straight to the lowest level, which it
+ * rewrites only when something above overlaps it. Two keys that no index holds provide that. */
+static int compact_lowest_level(struct leveldb_index *index, struct error *err)
+{
+    leveldb_writebatch_t *batch = leveldb_writebatch_create();
+    leveldb_writebatch_delete(batch, "\x01", 1);
+    leveldb_writebatch_delete(batch, "\xff", 1);
+    char *failure = NULL;
+    leveldb_write(index->db, index->writing, batch, &failure);
+    leveldb_writebatch_destroy(batch);
+    if (failure == NULL) {
+        leveldb_compact_range(index->db, NULL, 0, NULL, 0);
+    }
+    return take_failure(failure, err);
+}
+
 int leveldb_index_compact(struct leveldb_index *index, bool *finished, struct error *err)
 {
     struct buffer *start = &index->compacted;
@@ -295,6 +311,9 @@ int leveldb_index_compact(struct leveldb_index *index, bool *finished, struct er
                               (const char *)stretch.end.data, stretch.end.size);
     }
     *finished = stretch.end.size == 0;
+    if (code == 0 && *finished && start->size == 0) {
+        code = compact_lowest_level(index, err);
+    }
     buffer_free(start);
     *start = stretch.end;
     return code;

@@ -25,7 +25,7 @@ int leveldb_index_scan(struct leveldb_index *index, struct backend_snapshot *sna
  * after a failure, so the index must be opened again before the next write. */
 int leveldb_index_write(struct leveldb_index *index, const struct sorted_map *changes,
                         struct slice key, struct slice value, struct error *err);
-/* Rewrites the next stretch of keys without what has been deleted. */
+/* Rewrites the next stretch of keys without what has been deleted. It may fail as a write does. */
 int leveldb_index_compact(struct leveldb_index *index, bool *finished, struct error *err);
 
 struct backend_snapshot *leveldb_index_snapshot_new(struct leveldb_index *index);

@@ -94,13 +94,14 @@ def catch_up(cluster: Cluster, node: int, what: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full", action="store_true", help="5 GiB, not 512 MiB; needs 30 GiB")
+    parser.add_argument("--pieces", type=int, default=4, help="of 128 MiB each")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="varve-bench-") as directory:
         cluster = Cluster(Path(directory) / "cluster")
         try:
             node = cluster.status()["leader"] % 3 + 1
             cluster.script("stop", node)
-            for _ in range(40 if options.full else 4):
+            for _ in range(40 if options.full else options.pieces):
                 cluster.write(128)
             catch_up(cluster, node, "a lagging node")
             cluster.note_memory(node)
