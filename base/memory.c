@@ -1,5 +1,6 @@
 #include "base/memory.h"
 
+#include <malloc.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -60,4 +61,10 @@ void *memory_grow(void *array, size_t count, size_t size)
         return array;
     }
     return memory_resize(array, 2 * count, size);
+}
+
+void memory_tune_for_streaming(void)
+{
+    mallopt(M_MMAP_THRESHOLD, (int)(16 * MIB));
+    mallopt(M_TRIM_THRESHOLD, (int)(64 * MIB));
 }

@@ -25,6 +25,11 @@ char *memory_printf(const char *format, ...) PRINTF_LIKE(1) NEVER_NULL;
 /* Returns `array` with room for element number `count`, for arrays that grow by one from NULL. */
 void *memory_grow(void *array, size_t count, size_t size) NEVER_NULL;
 
+/* For a process that streams data, before it starts threads: keeps some freed memory for reuse. By
+ * default each buffer of a megabyte goes back to the kernel, and costs more in page faults than it
+ * does to fill. */
+void memory_tune_for_streaming(void);
+
 /* One zeroed `type`. */
 #define NEW(type) ((type *)memory_zeroed(1, sizeof(type)))
 

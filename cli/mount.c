@@ -253,6 +253,7 @@ static int serve(struct plan *plan, const struct opened *opened, struct receipt 
 static int open_and_serve(struct plan *plan, struct error *err)
 {
     signal(SIGPIPE, SIG_IGN);
+    memory_tune_for_streaming();
     struct varve_options options = {
         .flags = VARVE_WATCH | (plan->options.read_only ? VARVE_READ_ONLY : VARVE_CREATE),
         .timeout_ms = plan->options.timeout_ms,

@@ -183,8 +183,13 @@ static void on_readable(uv_poll_t *poll, int status, int events)
         }
         if (mount->stopping) {
             refuse(mount);
-        } else {
-            fuse_session_process_buf(mount->fuse, &device->request);
+            continue;
+        }
+        size_t unanswered = mount->unanswered;
+        fuse_session_process_buf(mount->fuse, &device->request);
+        /* A lone caller that now waits has nothing more to say, and the loop has much to send. */
+        if (unanswered == 0 && mount->unanswered > 0) {
+            return;
         }
     }
 }

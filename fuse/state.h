@@ -30,6 +30,7 @@ struct mount {
     uint64_t order; /* of the last stamp */
 
     struct upcall *upcalls;
+    size_t unanswered; /* those of them that the kernel made */
     struct timer *interrupt_timer;
 
     struct vnode *vnodes;     /* by id */

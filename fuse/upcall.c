@@ -43,6 +43,7 @@ struct upcall *upcall_begin(fuse_req_t req, fuse_ino_t id, const char *name,
     assert(vnode != NULL);
     struct upcall *upcall = upcall_begin_own(mount, vnode->outlook);
     upcall->req = req;
+    mount->unanswered++;
     upcall->vnode = vnode;
     upcall->caller = *fuse_req_ctx(req);
     upcall->name = name != NULL ? memory_string(name) : NULL;
@@ -71,6 +72,7 @@ void upcall_end(struct upcall *upcall)
         rewalk_end(upcall);
     }
     upcall->outlook->references--;
+    upcall->mount->unanswered -= upcall->req != NULL;
     DL_DELETE(upcall->mount->upcalls, upcall);
     buffer_free(&upcall->trail);
     buffer_free(&upcall->data);
