@@ -75,7 +75,8 @@ static int read_newcomer(const struct invocation *call, struct newcomer *newcome
                                : error_set(err, EINVAL, "'%s' is not NAME=HOST:PORT", name);
     free(name);
     const char *id = invocation_value(call, "id");
-    if (code != 0 || (id != NULL && units_parse_count(id, 1, UINT32_MAX, &newcomer->id, err) != 0)) {
+    if (code != 0 ||
+        (id != NULL && units_parse_count(id, 1, UINT32_MAX, &newcomer->id, err) != 0)) {
         return ERROR_USAGE;
     }
     const char *output = invocation_value(call, "output");
@@ -152,7 +153,8 @@ static int add_newcomer(const struct invocation *call, const struct opened *open
     }
     char *news = memory_printf(
         "is added, and its configuration is %s.\n%sStart it on its host with 'varve node -c'. It "
-        "copies the data, and serves as a read replica.\nTo give it a vote: varve member promote %s",
+        "copies the data, and serves as a read replica.\nTo give it a vote: varve member promote "
+        "%s",
         newcomer->config_path,
         newcomer->has_key ? "" : "Put a copy of another node's " CONFIG_KEY_FILE " beside that.\n",
         newcomer->alone.members[0].name);
@@ -189,8 +191,8 @@ static int promote(const struct invocation *call, const struct opened *opened, s
         }
         /* A node that does not answer may have been started a moment ago. */
         int64_t waited = now() - start;
-        bool passing = code == EAGAIN || code == EBUSY ||
-                       (code == EHOSTDOWN && waited < START_PATIENCE);
+        bool passing =
+            code == EAGAIN || code == EBUSY || (code == EHOSTDOWN && waited < START_PATIENCE);
         if (!passing || waited >= patience) {
             return code;
         }
@@ -249,8 +251,10 @@ static int transfer(const struct invocation *call, const struct opened *opened, 
         code = await_leader(opened, term, &leader, err);
     }
     if (code == 0 && leader != id_in(result)) {
-        code = error_set(err, EAGAIN, "node %" PRIu64 " did not take over, and node %" PRIu64
-                         " was elected: try again", id_in(result), leader);
+        code = error_set(err, EAGAIN,
+                         "node %" PRIu64 " did not take over, and node %" PRIu64
+                         " was elected: try again",
+                         id_in(result), leader);
     }
     if (code != 0) {
         cJSON_Delete(result);

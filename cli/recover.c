@@ -16,8 +16,8 @@ static int rewrite_log(const struct config *config, uint64_t applied, struct err
     struct loop *loop = NULL;
     code = loop_new(&loop, err);
     if (code == 0) {
-        code = consensus_recover(loop_runtime(loop), disk, config->replica.consensus.id, applied,
-                                 err);
+        code =
+            consensus_recover(loop_runtime(loop), disk, config->replica.consensus.id, applied, err);
         loop_free(loop);
     }
     disk_close_directory(disk);
@@ -49,7 +49,8 @@ static int recover(const struct invocation *call, const struct config *config, s
     store_close(store);
     if (code == 0) {
         printf("Node %" PRIu64 " is now the only member of its cluster. Start it, then add nodes "
-               "with 'varve member add'.\n", id);
+               "with 'varve member add'.\n",
+               id);
     }
     return code;
 }

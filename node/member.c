@@ -197,5 +197,5 @@ const struct command member_commands[] = {
     {"member.remove", ROLE_ADMIN, SCOPE_LEADER, run_remove},
     {"leader.transfer", ROLE_ADMIN, SCOPE_LEADER, run_transfer},
     {"leader.get", ROLE_READ, SCOPE_LEADER, run_get_leader},
-    {NULL},
+    {0},
 };

@@ -188,7 +188,7 @@ static void run_status(struct call *call)
 
 const struct command status_commands[] = {
     {"status", ROLE_READ, SCOPE_NODE, run_status},
-    {NULL},
+    {0},
 };
 
 struct replica_stats replica_stats(struct replica *replica)

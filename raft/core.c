@@ -282,8 +282,9 @@ static bool append_is_due(const struct core *core, const struct callback *append
     if (core->closing || core_role(core) != CORE_LEADER) {
         return true;
     }
-    bool its_turn = append->index <= MAX(core->barrier, core_committed(core) + 1) ||
-                    is_sole_voter(core) || !guards(core, GUARD_STEPWISE_COMMIT);
+    bool stepwise =
+        library_can_starve() && !is_sole_voter(core) && guards(core, GUARD_STEPWISE_COMMIT);
+    bool its_turn = !stepwise || append->index <= MAX(core->barrier, core_committed(core) + 1);
     return its_turn && (append->version <= core->durable || !guards(core, GUARD_SYNC_FIRST));
 }
 
@@ -391,6 +392,10 @@ static void start(struct core *core)
     raft_set_pre_vote(&core->raft, true);
     raft_set_snapshot_threshold(&core->raft, UINT_MAX);
     library_require(raft_start(&core->raft));
+    /* A founder that missed the founding may be needed to elect the leader that will tell it. */
+    if (logbook->roster.count == 0) {
+        library_let_vote(&core->raft);
+    }
     core_put_off_election(core);
     finish(core);
 }

@@ -184,13 +184,13 @@ static void receive_take_over(struct consensus *self, const struct rpc *order, s
     }
 }
 
-/* A leader sends entries to a disk only once the roster names it. */
+/* A request names a disk only if the sender's roster does. */
 static void join_if_blank(struct consensus *self, const struct rpc *request)
 {
     const struct logbook_state *state = &self->logbook.state;
     if (state->cluster == 0 && request->cluster != 0 && request->to.id == state->id &&
         request->to.disk == state->disk) {
-        log_info("joining the cluster that node %" PRIu64 " leads", request->from.id);
+        log_info("joining the cluster of node %" PRIu64, request->from.id);
         logbook_set_identity(&self->logbook, state->id, state->disk, request->cluster);
     }
 }
@@ -199,9 +199,7 @@ void follow_receive(struct consensus *self, struct blob *frame, struct rpc reque
                     struct origin origin)
 {
     bool replicates = request.type == RPC_APPEND || request.type == RPC_SNAPSHOT;
-    if (replicates) {
-        join_if_blank(self, &request);
-    }
+    join_if_blank(self, &request);
     if (!is_for_us(self, &request) || request.from.id == self->settings.id ||
         core_role(self->core) == CORE_STOPPED) {
         return;

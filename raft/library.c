@@ -10,12 +10,12 @@
 #include "base/log.h"
 #include "base/memory.h"
 
-/* Releases without a version number are the oldest that we support. */
-#ifndef RAFT_VERSION_NUMBER
-#define RAFT_VERSION_NUMBER 1500
+/* 0.15 does not give its version, and 0.18 gives it as 1.17, so only the minor number is of use. */
+#ifndef RAFT_VERSION_MINOR
+#define RAFT_VERSION_MINOR 15
 #endif
 
-#if RAFT_VERSION_NUMBER < 2200
+#if RAFT_VERSION_MINOR < 22
 #define RAFT_APPEND_ENTRIES RAFT_IO_APPEND_ENTRIES
 #define RAFT_APPEND_ENTRIES_RESULT RAFT_IO_APPEND_ENTRIES_RESULT
 #define RAFT_REQUEST_VOTE RAFT_IO_REQUEST_VOTE
@@ -75,6 +75,16 @@ static struct raft_configuration configuration_in(const struct entry *entry, str
     struct roster roster;
     entry_get_roster(entry, &roster);
     return configuration_of(&roster, self);
+}
+
+void library_let_vote(struct raft *raft)
+{
+    /* With a second voter, it does not take itself for the only one. */
+    const uint64_t ids[] = {raft->id, PAST_SELF};
+    for (size_t i = 0; i < COUNT_OF(ids); i++) {
+        library_require(raft_configuration_add(&raft->configuration, ids[i],
+                                               library_address_of(ids[i]).text, RAFT_VOTER));
+    }
 }
 
 struct raft_buffer library_placeholder(void)
@@ -144,7 +154,7 @@ static struct raft_request_vote vote_of(const struct rpc *message)
 {
     return (struct raft_request_vote)
     {
-#if RAFT_VERSION_NUMBER >= 1700
+#if RAFT_VERSION_MINOR >= 17
         .version = 2,
 #endif
         .term = message->term, .candidate_id = message->from.id, .last_log_index = message->index,
@@ -159,7 +169,7 @@ static struct raft_request_vote_result voted_of(const struct rpc *message)
     bool pre_vote = (message->flags & FLAG_PRE_VOTE) != 0;
     return (struct raft_request_vote_result)
     {
-#if RAFT_VERSION_NUMBER >= 1700
+#if RAFT_VERSION_MINOR >= 17
         .version = 2, .pre_vote = pre_vote,
 #else
         .pre_vote = pre_vote ? raft_tribool_true : raft_tribool_false,
@@ -223,7 +233,7 @@ static struct rpc read_vote(const struct raft_request_vote *vote)
 
 static struct rpc read_voted(const struct raft_request_vote_result *voted)
 {
-#if RAFT_VERSION_NUMBER >= 1700
+#if RAFT_VERSION_MINOR >= 17
     bool pre_vote = voted->pre_vote;
 #else
     bool pre_vote = voted->pre_vote == raft_tribool_true;
@@ -261,10 +271,15 @@ struct rpc library_read_message(const struct raft_message *message)
     return result;
 }
 
+bool library_can_starve(void)
+{
+    return RAFT_VERSION_MINOR < 17;
+}
+
 void library_prepare_io(struct raft_io *io)
 {
     io->version = 1;
-#if RAFT_VERSION_NUMBER >= 2200
+#if RAFT_VERSION_MINOR >= 22
     io->capacity = USHRT_MAX; /* we watch free space ourselves */
 #endif
 }

@@ -19,6 +19,9 @@ struct library_address library_address_of(uint64_t id);
 /* RAFT_SPARE, RAFT_STANDBY or RAFT_VOTER. A vacant member is not in c-raft's configuration. */
 int library_role_of(enum member_role role);
 
+/* Lets a started c-raft that has no configuration answer candidates. */
+void library_let_vote(struct raft *raft);
+
 /* The results of these belong to c-raft once it is given them. */
 
 /* The stand-in for an entry's bytes, and for a snapshot's. */
@@ -33,5 +36,7 @@ struct raft_message library_message_of(const struct rpc *message, const char *fr
 
 /* Leaves out the entries. */
 struct rpc library_read_message(const struct raft_message *message);
+/* Whether a leader looks for a majority only at the last entry that it has written. */
+bool library_can_starve(void);
 /* Sets what a release wants from an I/O back end beyond its functions. */
 void library_prepare_io(struct raft_io *io);

@@ -361,9 +361,11 @@ void fake_network_crash(struct fake_process *process, enum fake_crash kind)
 
 void fake_network_free(struct fake_world *world)
 {
-    while (world->links != NULL) {
-        assert(!world->links->owned);
-        free_end(world->links);
+    struct fake_link *end = NULL;
+    struct fake_link *next = NULL;
+    DL_FOREACH_SAFE(world->links, end, next) {
+        assert(!end->owned);
+        free_end(end);
     }
     while (world->diallers != NULL) {
         struct fake_dialler *dialler = world->diallers;

@@ -15,7 +15,7 @@ struct puppet_link {
 struct puppet {
     struct log_node *node;
     struct log_node *subject;
-    struct rpc header; /* the cluster and the parties */
+    struct rpc header;                          /* the cluster and the parties */
     struct puppet_link links[PUPPET_LINKS_MAX]; /* it dials the first */
 
     /* What it does unasked. It always answers probes. */

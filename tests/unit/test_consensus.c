@@ -313,6 +313,24 @@ static void test_founding(void **state)
     FAKE_AWAIT(cluster->world, log_cluster_leader(cluster) != NULL, 1200);
 }
 
+/* A founder that stopped just before the founding can still vote. */
+static void test_late_founder(void **state)
+{
+    struct log_cluster *cluster = *state;
+    log_node_start(&cluster->nodes[1]);
+    log_node_start(&cluster->nodes[2]);
+    fake_world_run(cluster->world, 400);
+    log_node_start(&cluster->nodes[3]);
+    fake_world_run(cluster->world, 150);
+    log_node_crash(&cluster->nodes[3], FAKE_POWER_CUT);
+    struct log_node *leader = log_cluster_await_leader(cluster);
+    log_node_commit(leader, 1, 100);
+    log_node_crash(leader, FAKE_KILL);
+    log_node_start(&cluster->nodes[3]);
+    assert_int_equal(consensus_view(cluster->nodes[3].consensus).committed, 0);
+    log_node_commit(log_cluster_await_leader(cluster), 2, 100);
+}
+
 /* A node with an emptied disk cannot help one that missed a commit to win. It returns as a reader.
  */
 static void test_emptied_disk(void **state)
@@ -426,6 +444,7 @@ int main(void)
         CLUSTER_TEST(test_wall_and_room),
         CLUSTER_TEST(test_membership),
         CLUSTER_TEST(test_founding),
+        CLUSTER_TEST(test_late_founder),
         CLUSTER_TEST(test_emptied_disk),
         CLUSTER_TEST(test_recover),
         CLUSTER_TEST(test_sole_founder_emptied),

@@ -11,6 +11,7 @@ struct trial {
     struct log_cluster *cluster;
     struct rng *rng;
     uint64_t value;
+    bool emptied; /* a disk has been; removing a voter too could then cost the majority */
     bool paused[LOG_NODES_MAX + 1];
 };
 
@@ -30,7 +31,7 @@ static void use_leader(struct trial *trial, struct log_node *node)
 {
     uint64_t choice = rng_below(trial->rng, 40);
     struct log_node *other = any_node(trial);
-    if (choice < 6) {
+    if (choice < (trial->emptied ? 5 : 6)) {
         static const enum amendment_kind kinds[] = {AMEND_ADD,     AMEND_ADD,     AMEND_PROMOTE,
                                                     AMEND_PROMOTE, AMEND_PROMOTE, AMEND_REMOVE};
         struct amendment change = {kinds[choice], other->id, "", other->address};
@@ -104,6 +105,19 @@ static void harm(struct trial *trial, struct log_node *node)
     }
 }
 
+static void empty_a_disk(struct trial *trial, const struct log_node *leader)
+{
+    struct log_node *node = any_node(trial);
+    /* A sole founder that is emptied and cut off would found another cluster. */
+    if (!trial->emptied && node != leader && trial->cluster->settings.founders.count > 1 &&
+        !consensus_changing(leader->consensus) &&
+        roster_voters(consensus_roster(leader->consensus)) >= 3) {
+        crash(trial, node, FAKE_POWER_CUT);
+        log_node_wipe(node);
+        trial->emptied = true;
+    }
+}
+
 static void take_step(struct trial *trial)
 {
     struct log_cluster *cluster = trial->cluster;
@@ -119,6 +133,8 @@ static void take_step(struct trial *trial)
         harm(trial, choice == 0 && leader != NULL ? leader : any_node(trial));
     } else if (choice < 7) {
         mend(trial, any_node(trial));
+    } else if (choice == 8 && leader != NULL && rng_below(trial->rng, 8) == 0) {
+        empty_a_disk(trial, leader);
     } else if (choice == 7) {
         static const int64_t delays_ms[] = {0, 1, 1, 5, 40, 150};
         struct fake_delays *delays = fake_world_delays(cluster->world);

@@ -45,7 +45,7 @@ static struct roster roster_of(size_t count)
 {
     static const char *const addresses[] = {"a:1", "b:1", "c:1"};
     struct roster roster = {0};
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < MIN(count, COUNT_OF(addresses)); i++) {
         assert_int_equal(roster_add(&roster, 0, "", addresses[i], MEMBER_VOTER, NULL), 0);
         roster.members[i].disk = 1;
     }
