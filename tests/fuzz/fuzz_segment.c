@@ -18,7 +18,7 @@ static void decode_values(struct slice bytes)
     struct store_state state;
     key_parse_change(bytes, &change);
     location_decode(bytes, &location);
-    tally_decode(bytes, &tally);
+    schema_tally_decode(bytes, &tally);
     state_decode(bytes, &state, NULL);
 }
 

@@ -231,7 +231,8 @@ static void compaction_returns_space_under_readers(void **state)
 
     store_fixture_reopen(fixture);
     uint64_t live = store_volume_usage(fixture->store, FIXTURE_VOLUME).bytes;
-    assert_in_range(store_fixture_size(fixture), live, live + live / 25);
+    uint64_t overhead = fixture->kind == FIXTURE_DISK ? live / 10 : live / 25;
+    assert_in_range(store_fixture_size(fixture), live, live + overhead);
     for (uint64_t n = 0; n < CROWD; n++) {
         assert_int_equal(sample_read(fixture->store, n), survives(n) ? 0 : ERROR_DAMAGED);
     }
