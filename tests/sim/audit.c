@@ -1,6 +1,5 @@
-/* The last check: every member holds the same head, each zone is as its model says, and every
- * commit that is kept shows each zone in a state that it really had, in the order that it had them.
- */
+/* The last check: every member holds the same head, and each zone is as its model says. Earlier
+ * commits can be read whole, and show each orderly zone in states that it had, in their order. */
 #include "base/memory.h"
 #include "tests/sim/sim.h"
 
@@ -25,12 +24,17 @@ static bool all_agree(struct sim *sim)
     return agree;
 }
 
-/* Finds the zone's state among those from `first` to `*last`, and sets `*last` to the latest. */
+/* Finds the zone's state among those up to `*last`, and sets `*last` to the latest that it can be.
+ */
 static int check_zone(struct tree *tree, struct volume *volume, const struct zone *zone,
-                      size_t first, size_t *last, struct error *err)
+                      bool present, size_t *last, struct error *err)
 {
     uint64_t digest = 0;
     int code = model_digest_of_tree(tree, volume, zone->ino, &digest, err);
+    if (!present && !zone->orderly) {
+        return code;
+    }
+    size_t first = !present ? 0 : zone->abandoned ? zone->durable : zone->state_count - 1;
     for (size_t i = *last + 1; code == 0 && i-- > first;) {
         if (zone->states[i] == digest) {
             *last = i;
@@ -48,9 +52,7 @@ static int check_commit(struct sim *sim, struct volume *volume, const struct hea
     struct tree *tree = tree_new(volume, head, MIB);
     int code = 0;
     for (size_t i = 0; code == 0 && i < ZONES; i++) {
-        const struct zone *zone = &sim->zones[i];
-        size_t first = !present ? 0 : zone->abandoned ? zone->durable : zone->state_count - 1;
-        code = check_zone(tree, volume, zone, first, &latest[i], err);
+        code = check_zone(tree, volume, &sim->zones[i], present, &latest[i], err);
         if (code != 0) {
             error_prefix(err, "zone %zu of the %s", i, present ? "present" : "past");
         }

@@ -92,6 +92,7 @@ static void make_zones(struct sim *sim, struct session *session)
         op.name = slice_of(&name, 1);
         sim->zones[i].ino = sim_call(sim, session, &op);
         model_init(&sim->zones[i].model, sim->zones[i].ino);
+        sim->zones[i].orderly = i < ZONES / 3;
         zone_note_state(&sim->zones[i]);
     }
     op.name = slice_of_string("lock");

@@ -21,6 +21,9 @@
 struct zone {
     uint64_t ino;
     struct model model;
+    /* It changes hands only once it is synced. Elsewhere two users' changes may be replayed in
+     * either order, so a commit during a failover can show one's without the other's. */
+    bool orderly;
     struct user *user; /* who has it, or NULL */
     bool abandoned;    /* its user crashed: it may end in any state from `durable` on */
     unsigned unsynced; /* a bit for each user that has changes here and has not synced */

@@ -149,7 +149,7 @@ static void end_visit(struct user *user)
     while (model_draw_release(&user->zone->model, &release)) {
         session_release(user->client.session, release.op.ino);
     }
-    if (user->fragile || sim_below(user->sim, 5) == 0) {
+    if (user->fragile || user->zone->orderly || sim_below(user->sim, 8) == 0) {
         start_sync(user);
     } else {
         leave_zone(user);
