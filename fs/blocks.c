@@ -64,6 +64,7 @@ static int read_part(struct volume *volume, const struct map_entry *entry, uint6
             return code;
         }
     }
+    assert(chunk->bytes.data != NULL);
     memcpy(out, chunk->bytes.data + skip, size);
     return 0;
 }

@@ -44,7 +44,7 @@ void reach_add(struct reach *reach, const struct page *root)
 
 static int enter(struct reach *reach, const struct signature *signature, struct error *err)
 {
-    struct envelope_info info;
+    struct envelope_info info = {0};
     reach->envelope.size = 0;
     int code = store_get_object(reach->store, reach->volume, signature, &reach->envelope, err);
     if (code == 0) {

@@ -107,7 +107,7 @@ static struct page *build_afresh(struct test_volume *test, const struct model *m
 static void check_range(struct test_volume *test, struct page *map, const struct model *model,
                         size_t from, size_t to)
 {
-    if (from == to) {
+    if (from == to || model->bytes.data == NULL) {
         return;
     }
     struct pieces pieces = {0};
