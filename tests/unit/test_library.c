@@ -267,8 +267,9 @@ static void links_and_attributes_last(void **state)
     buffer_free(&xattrs);
 }
 
-/* Commits a root whose one entry is the file `ino` under `name`, as no operation would. */
-static void forge_root(struct slice name, uint64_t ino)
+/* Commits a root whose one entry is the file `ino` under `name`, as no operation would. It starts
+ * from the commit `honest`, since a forged root may not load. */
+static void forge_root(int64_t honest, struct slice name, uint64_t ino)
 {
     struct store *store = NULL;
     struct volume_settings settings;
@@ -280,6 +281,9 @@ static void forge_root(struct slice name, uint64_t ino)
     assert_ok(volume_find(store, VOLUME_DEFAULT_NAME, &settings, &err), err);
     assert_ok(volume_open(store, &settings, NULL, MIB, &volume, &err), err);
     assert_ok(head_load(volume, &head, &err), err);
+    int64_t latest = head.time;
+    head_clear(&head);
+    assert_ok(head_load_at(volume, honest, &head, &err), err);
     assert_ok(head_load_dnode(volume, &head, FS_ROOT_INO, &root, NULL, &err), err);
 
     struct packer *packer = packer_new(volume->objects, &(struct packer_sink){0});
@@ -292,7 +296,8 @@ static void forge_root(struct slice name, uint64_t ino)
     edit.entry = (struct map_entry){map_inode_key(FS_ROOT_INO, key), 1, 0, head.root};
     struct page *inodes = head.inodes;
     assert_ok(map_apply(volume, packer, MAP_INODES, inodes, &edit, 1, &head.inodes, &err), err);
-    head.previous = head.time++;
+    head.previous = latest;
+    head.time = latest + 1;
     head_pack(packer, settings.id, &head);
     struct blob *segment = packer_finish(packer);
     assert_ok(store_apply(store, blob_slice(segment), store_applied(store) + 1, &err), err);
@@ -315,11 +320,13 @@ static void export_refuses_forged_names(void **state)
     struct error err;
     assert_int_equal(put(fixture->handle, "/file", "x", 1), 0);
     assert_ok(varve_stat(fixture->handle, VARVE_PRESENT, "/file", 0, &stat, &err), err);
+    struct varve_moment honest;
+    assert_ok(varve_find_moment(fixture->handle, "now", &honest, &err), err);
     char *absolute = memory_printf("%s/escaped", fixture->directory);
     const char *const names[] = {"honest", "../escaped", absolute, ".."};
     for (size_t i = 0; i < COUNT_OF(names); i++) {
         assert_ok(varve_close(fixture->handle, &err), err);
-        forge_root(slice_of_string(names[i]), stat.ino);
+        forge_root(honest.commit, slice_of_string(names[i]), stat.ino);
         struct varve_options reading = {.flags = VARVE_READ_ONLY};
         assert_ok(varve_open(DISK, &reading, &fixture->handle, &err), err);
         struct varve_tree_options options = {.flags = VARVE_RECURSIVE | VARVE_REPLACE};
