@@ -1,5 +1,6 @@
 #include "fuse/dentry.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <string.h>
 #include <utlist.h>
@@ -243,6 +244,7 @@ void dentry_tick(struct mount *mount)
     int64_t now = runtime_now(mount->runtime);
     struct dentry *dentry, *next;
     DL_FOREACH_SAFE2(mount->fading, dentry, next, fading_next) {
+        assert(dentry->fades != 0);
         if (dentry->fades > now) {
             break;
         }

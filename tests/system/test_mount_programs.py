@@ -1,4 +1,4 @@
-"""Real programs on a mount of a cluster. VARVE_LONG=1 builds all of Varve there, not just a part."""
+"""Real programs on a mount of a cluster. VARVE_LONG=1 builds all of Varve there, not a part."""
 
 import os
 import shutil
