@@ -3,12 +3,14 @@
 #include <time.h>
 
 #include "base/memory.h"
+#include "fs/page_cache.h"
 #include "fs/pattern.h"
 #include "fs/scan.h"
 
 /* A page ends at whichever comes first, so that matches stream and the worker is shared. */
 #define PAGE_BYTES (256 * KIB)
 #define PAGE_NANOS (50 * NANOS_PER_MS)
+#define CACHE_BYTES MIB
 #define NAMES_PER_GLANCE 16 /* at the clock */
 
 /* The runtime's clock is for the loop's thread, and this one decides only where a page ends. */
@@ -71,14 +73,23 @@ static int find_page(struct call *call, struct error *err)
     if (rc != 0) {
         return rc;
     }
+    /* Each page of names is read once, and would only push what others use out of the cache. */
+    struct volume uncached = {
+        .store = call->volume->store,
+        .id = call->volume->id,
+        .format = call->volume->format,
+        .objects = call->volume->objects,
+        .pages = page_cache_new(CACHE_BYTES),
+    };
     struct scan scan = {
-        .volume = call->volume,
+        .volume = &uncached,
         .head = &call->head,
         .recursive = !json_get_flag(call->args, "no_recurse"),
     };
     rc = scan_start(&scan, ino, call->data, err);
     rc = rc != 0 ? rc : fill_page(call, &scan, pattern, err);
     scan_close(&scan);
+    page_cache_free(uncached.pages);
     pattern_free(pattern);
     return rc;
 }
