@@ -31,6 +31,7 @@ static int remove_pack(struct store *store, uint32_t number, struct error *err)
     if (update.code == 0) {
         struct key key = key_of_number(KEY_PACK, number);
         sorted_map_bury(&update.changes, key_slice(&key));
+        store->compaction.made_room = true;
         update.code =
             store->backend->ops->truncate(store->backend, (struct position){number, 0}, err);
     }
@@ -122,7 +123,10 @@ static bool is_worth_rewriting(struct store *store, const struct tally *tally)
         return false;
     }
     struct store_space space = store_host_space(store);
-    return space.total == 0 || space.available > tally->bytes + ROOM_TO_SPARE;
+    bool fits =
+        space.total == 0 || space.available > tally->bytes + tally->bytes / 8 + ROOM_TO_SPARE;
+    store->compaction.lacked_room |= !fits;
+    return fits;
 }
 
 static int rewrite_pack(struct store *store, const struct pack *pack, struct error *err)
@@ -170,9 +174,11 @@ static int shrink(struct store *store, struct error *err)
     if (code != 0 || !finished) {
         return code;
     }
-    bool more_deleted = store->compaction.deletions != store->deletions;
-    store->compaction.deletions = store->deletions;
-    enter_stage(store, more_deleted ? COMPACTION_SWEEP : COMPACTION_IDLE);
+    struct compaction *compaction = &store->compaction;
+    bool again = compaction->deletions != store->deletions ||
+                 (compaction->lacked_room && compaction->made_room);
+    *compaction = (struct compaction){.stage = again ? COMPACTION_SWEEP : COMPACTION_IDLE,
+                                      .deletions = store->deletions};
     if (!stale) {
         return 0;
     }

@@ -15,7 +15,9 @@
 #define UNCOMMITTED_MAX (32 * MIB)
 /* The most that one row holds, and so the most that a small read costs. */
 #define ROW_SIZE (32 * KIB)
-#define SHRINK_STEP "PRAGMA incremental_vacuum(2048)"
+/* Shrinking journals each page that it cuts off, and the pages that point to it. */
+#define SHRINK_PAGES_MAX 2048
+#define SHRINK_ROOM_PER_PAGE (16 * KIB)
 
 enum query {
     QUERY_GET,
@@ -273,7 +275,11 @@ static int disk_shrink(struct backend *backend, bool index_is_stale, bool *finis
     *finished = sqlite3_step(query) != SQLITE_ROW || sqlite3_column_int64(query, 0) == 0;
     int code = finish(disk, query, err);
     if (code == 0 && !*finished) {
-        code = disk_file_run(&disk->file, SHRINK_STEP, err);
+        uint64_t pages = host_space(disk->file.fd).available / SHRINK_ROOM_PER_PAGE;
+        char *sql =
+            memory_printf("PRAGMA incremental_vacuum(%d)", (int)MIN(pages + 1, SHRINK_PAGES_MAX));
+        code = disk_file_run(&disk->file, sql, err);
+        free(sql);
     }
     return leave(disk, code);
 }

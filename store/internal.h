@@ -18,6 +18,8 @@ struct compaction {
     enum compaction_stage stage;
     struct position at;
     uint64_t deletions; /* when it began */
+    bool lacked_room;   /* it has passed over a wasteful pack */
+    bool made_room;     /* it has removed a pack */
     bool held_back;     /* it gave up because packs were held */
 };
 

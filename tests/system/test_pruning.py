@@ -124,6 +124,22 @@ def test_a_store_that_has_filled_its_host_can_be_pruned(scope, tmp_path, rng, ki
     assert get(store, "/kept") == kept
 
 
+@needs_root
+@pytest.mark.parametrize("kind, name", [("local", "db"), ("disk", "disk.varve")])
+def test_half_empty_packs_are_rewritten_on_a_full_host(scope, tmp_path, rng, kind, name):
+    (host := tmp_path / "host").mkdir()
+    run("mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", host)
+    store = Store(scope, kind, host / name)
+    store("create")
+    for number in range(5):
+        put(store, f"/{number}", kept := rng.randbytes(10 * MIB))
+    (host / "ballast").write_bytes(bytes(3 * MIB))
+    store("rm", "/0", "/2", "/3")
+    store("prune", "--before", "now")
+    assert host_bytes(host) < 26 * MIB
+    assert get(store, "/4") == kept
+
+
 @pytest.mark.threads
 @pytest.mark.parametrize("kind", ["cluster"])
 def test_writers_deduplicate_and_clone_while_it_collects(store, mount, rng):
