@@ -202,13 +202,14 @@ static void send_text(struct end *end, const char *text)
     link_send(end->link, &part, 1);
 }
 
-static void send_random_frames(struct end *from, struct rng *rng, struct buffer *sent)
+static void send_random_frames(struct end *from, struct rng *rng, size_t peak, struct buffer *sent)
 {
     static const size_t largest[] = {8, 300, 17000, 70000};
-    uint8_t *bytes = memory_alloc(LINK_FRAME_MAX);
-    rng_fill(rng, bytes, LINK_FRAME_MAX);
+    uint8_t *bytes = memory_alloc(peak);
+    rng_fill(rng, bytes, peak);
     for (size_t i = 0; i < 100; i++) {
-        size_t size = i == 50 ? LINK_FRAME_MAX : 1 + rng_below(rng, largest[rng_below(rng, 4)]);
+        size_t limit = largest[rng_below(rng, COUNT_OF(largest))];
+        size_t size = i == 50 ? peak : 1 + rng_below(rng, MIN(limit, peak));
         size_t cut = rng_below(rng, size + 1);
         struct slice parts[] = {slice_of(bytes, cut), {0}, slice_of(bytes + cut, size - cut)};
         link_send(from->link, parts, COUNT_OF(parts));
@@ -225,11 +226,12 @@ static void test_frames_arrive_in_order(void **state)
     struct buffer there = {0}, back = {0};
     struct end *client = dial(world, client_key(world, ROLE_WRITE), CHANNEL_CLIENT);
     struct end *server = &world->accepted[0];
-    send_random_frames(client, &rng, &there);
-    assert_true(link_queued(client->link) > LINK_FRAME_MAX);
+    /* Little, as the time allowed for opening runs while the loop does not. */
+    send_random_frames(client, &rng, 20000, &there);
+    assert_true(link_queued(client->link) > 20000);
     assert_true(settle(world, client)->opened);
-    send_random_frames(client, &rng, &there);
-    send_random_frames(server, &rng, &back);
+    send_random_frames(client, &rng, LINK_FRAME_MAX, &there);
+    send_random_frames(server, &rng, LINK_FRAME_MAX, &back);
     RUN_UNTIL(world, server->frames == 200 && client->frames == 100)
     RUN_UNTIL(world, client->drained && server->drained)
     assert_true(slice_equal(buffer_slice(&server->received), buffer_slice(&there)));
@@ -266,7 +268,7 @@ static void test_close_inside_event(void **state)
     RUN_UNTIL(world, world->accepted[0].frames > 0)
     struct rng rng = {1};
     struct buffer sent = {0};
-    send_random_frames(client, &rng, &sent);
+    send_random_frames(client, &rng, LINK_FRAME_MAX, &sent);
     buffer_free(&sent);
     RUN_UNTIL(world, client->closed)
     assert_int_equal(world->accepted[0].frames, 1);
