@@ -26,6 +26,9 @@ struct volume_settings handle_settings(struct varve *handle);
 /* VOLUME_KEY_SIZE bytes, or NULL if the volume is locked or not encrypted. */
 const uint8_t *handle_key(const struct varve *handle);
 
+/* varve_unlock() for a caller that has the volume's key. */
+void handle_set_key(struct varve *handle, const uint8_t key[VOLUME_KEY_SIZE]);
+
 /* Runs `fn` on the loop, and blocks until it has returned. */
 void handle_call(struct varve *handle, runtime_fn *fn, void *arg);
 /* On the loop's thread, in place of session_watch(). Needs VARVE_WATCH. NULL stops. */

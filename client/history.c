@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "client/difference.h"
 #include "client/path.h"
 
 /* Reads one item and passes it on, unless the cursor has failed. Returns false to stop. */
@@ -197,21 +198,7 @@ static bool take_difference(void *arg, struct cursor *cursor)
 {
     const struct difference_visitor *visitor = arg;
     struct difference item = history_read_difference(cursor);
-    char *path = slice_to_string(item.path);
-    char *old_path = item.kind == DIFFERENCE_RENAMED ? slice_to_string(item.old_path) : NULL;
-    struct varve_difference difference = {
-        .kind = item.kind,
-        .type = item.type,
-        .path = path,
-        .old_path = old_path,
-        .content_changed = item.content_changed,
-        .size = item.size,
-        .old_size = item.old_size,
-    };
-    bool wanted = !cursor->failed && visitor->visit(visitor->arg, &difference);
-    free(path);
-    free(old_path);
-    return wanted;
+    return !cursor->failed && difference_tell(&item, visitor->visit, visitor->arg);
 }
 
 int varve_diff(struct varve *handle, int64_t from, int64_t to, const char *path,

@@ -256,6 +256,15 @@ static int unwrap_key(struct varve *handle, const char *passphrase, uint8_t key[
                                    err);
 }
 
+void handle_set_key(struct varve *handle, const uint8_t key[VOLUME_KEY_SIZE])
+{
+    if (!handle->has_key) {
+        memcpy(handle->key, key, VOLUME_KEY_SIZE);
+        handle->has_key = true;
+        handle_call(handle, give_key, handle);
+    }
+}
+
 int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)
 {
     if (!handle_settings(handle).format.encrypted) {
@@ -269,10 +278,8 @@ int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)
     int rc = unwrap_key(handle, passphrase, key, err);
     if (rc != 0) {
         error_about(err, handle->name);
-    } else if (!handle->has_key) {
-        memcpy(handle->key, key, sizeof key);
-        handle->has_key = true;
-        handle_call(handle, give_key, handle);
+    } else {
+        handle_set_key(handle, key);
     }
     OPENSSL_cleanse(key, sizeof key);
     return rc;

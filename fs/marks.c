@@ -6,6 +6,7 @@
 
 #include "base/memory.h"
 #include "fs/reach.h"
+#include "fs/records.h"
 
 #define BITS_PER_MARK 8
 
@@ -143,14 +144,37 @@ static int add_next_commit(struct marks *marks, struct error *err)
     return 0;
 }
 
+static int add_anchor(void *arg, struct slice key, struct slice value, struct error *err)
+{
+    (void)key;
+    struct marks *marks = arg;
+    struct head head;
+    int code = head_decode(value, &head, err);
+    reach_add(&marks->reach, head.inodes);
+    head_clear(&head);
+    return code;
+}
+
+/* Anchors can change between any two calls, so each call ends with them. */
+static int add_anchors(struct marks *marks, struct error *err)
+{
+    struct record_key prefix = record_key(marks->volume->id, RECORD_ANCHOR);
+    return records_each(marks->volume->store, record_key_slice(&prefix), add_anchor, marks, err);
+}
+
 int marks_advance(struct marks *marks, uint64_t budget, int64_t *complete, struct error *err)
 {
     *complete = 0;
     int code = 0;
+    bool anchored = false;
     for (uint64_t spent = 0; code == 0 && spent < budget;) {
         if (reach_ended(&marks->reach)) {
             code = add_next_commit(marks, err);
-            spent++;
+            spent += code == 0;
+            if (code == ENOENT && !anchored) {
+                anchored = true;
+                code = add_anchors(marks, err);
+            }
         } else {
             uint64_t before = marks->reach.reads;
             code = reach_run(&marks->reach, budget - spent, err);

@@ -26,8 +26,8 @@ struct marks *marks_new(struct volume *volume, const struct marks_settings *sett
 /* Accepts NULL. */
 void marks_free(struct marks *marks);
 
-/* Marks commits, oldest first, for about `budget` reads. Sets `complete` to the time of the newest
- * commit if it has marked them all, else to 0. It can be called again for commits made since, and
- * after ERROR_DAMAGED. */
+/* Marks commits, oldest first, and then the anchors (fs/records.h), for about `budget` reads. Sets
+ * `complete` to the time of the newest commit if it has marked them all, else to 0. It can be
+ * called again for commits made since, and after ERROR_DAMAGED. */
 int marks_advance(struct marks *marks, uint64_t budget, int64_t *complete, struct error *err);
 bool marks_contain(const struct marks *marks, const struct signature *signature);

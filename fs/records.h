@@ -16,6 +16,7 @@
 #define RECORD_ORPHAN "orphan/"      /* by inode: unlinked, but perhaps open; no value */
 #define RECORD_SESSION "session/"    /* by session: what it has committed */
 #define RECORD_GRANT "grant"         /* no leader has handed out an inode number this high */
+#define RECORD_ANCHOR "anchor/"      /* by name: a head that is no commit, and whose objects stay */
 #define RECORD_SNAPSHOT "snapshot/"  /* by name */
 #define RECORD_RETENTION "retention" /* the policy by which it prunes itself */
 #define RECORD_COLLECT "collect"     /* a collection is due */

@@ -290,6 +290,7 @@ static int furnish(struct call *call, const struct request *request, enum comman
     call->live = connection->guest != NULL && scope != SCOPE_VIEW ? connection->guest->live : NULL;
     if (call->live != NULL) {
         call->settings = call->live->settings;
+        call->guest = connection->guest;
         return 0;
     }
     int code = volume_find(call->store, connection->settings.name, &call->settings, err);

@@ -35,7 +35,6 @@ struct collector {
     unsigned tries;
     int64_t started_at;
     int64_t paused_until;
-    int64_t deferred_until;
     int64_t retry_at; /* or 0 */
     /* Steps read these two. */
     atomic_bool wanted;
@@ -233,17 +232,25 @@ void collector_request(struct collector *collector)
     proceed(collector);
 }
 
-void collector_defer(struct live *live, uint64_t ms)
+void collector_defer(struct guest *guest, uint64_t ms)
 {
-    struct collector *collector = live->collector;
-    int64_t until = now_of(collector) + (int64_t)ms * NANOS_PER_MS;
-    collector->deferred_until = MAX(collector->deferred_until, until);
+    struct collector *collector = guest->live->collector;
+    guest->defers_until = now_of(collector) + (int64_t)ms * NANOS_PER_MS;
     collector->deferred = true;
+}
+
+static bool is_deferred(const struct live *live, int64_t now)
+{
+    const struct guest *guest = live->guests;
+    while (guest != NULL && (guest->connection == NULL || now >= guest->defers_until)) {
+        guest = guest->hh.next;
+    }
+    return guest != NULL;
 }
 
 void collector_tick(struct collector *collector, int64_t now)
 {
-    collector->deferred = now < collector->deferred_until;
+    collector->deferred = is_deferred(collector->live, now);
     if (collector->retry_at != 0 && now >= collector->retry_at) {
         collector_request(collector);
     }

@@ -7,6 +7,7 @@
 #include "node/job.h"
 
 struct collector;
+struct guest;
 
 struct collector *collector_new(struct live *live);
 /* The live volume's jobs have all finished. Accepts NULL. */
@@ -17,8 +18,9 @@ void collector_tick(struct collector *collector, int64_t now);
 void collector_request(struct collector *collector);
 
 /* For a job that packs objects which no commit reaches yet, and publishes them in a later job: call
- * it before each such job. This leader then deletes nothing for `ms` milliseconds. */
-void collector_defer(struct live *live, uint64_t ms);
+ * it before each such job. This leader then deletes nothing for `ms` milliseconds, unless the
+ * session's connection closes or it asks for less. */
+void collector_defer(struct guest *guest, uint64_t ms);
 
 struct collector_status {
     bool busy;

@@ -1,4 +1,5 @@
 /* The commands that every engine has. */
+#include "node/sync/commands.h"
 #include "node/calls.h"
 #include "node/catalogue.h"
 #include "node/find.h"
@@ -17,4 +18,6 @@ void commands_register(struct engine *engine)
     engine_add_commands(engine, revision_commands, NULL);
     engine_add_commands(engine, prune_commands, NULL);
     engine_add_commands(engine, find_commands, NULL);
+    engine_add_commands(engine, sync_object_commands, NULL);
+    engine_add_commands(engine, sync_merge_commands, NULL);
 }

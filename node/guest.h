@@ -33,6 +33,7 @@ struct guest {
     bool awaited;         /* the grace period lasts until it has replayed */
     bool busy;            /* a command with OP_ONCE is running */
     uint64_t yield_until; /* a ticket that others wait for; its changes wait too */
+    int64_t defers_until; /* see collector_defer() */
 
     bool claims_known; /* else it may hold any inode */
     struct tally holds;

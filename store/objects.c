@@ -34,6 +34,8 @@ struct objects {
     bool has_key;
     uint8_t key[VOLUME_KEY_SIZE];
     struct tool_pool *pool;
+    objects_fallback_fn *fallback;
+    void *fallback_arg;
 };
 
 struct objects *objects_new(struct store *store, uint32_t volume,
@@ -238,12 +240,21 @@ static int read_by_index(const struct objects *objects, struct tools *tools,
     tools->stored.size = 0;
     int code = store_get_with_neighbour(objects->store, objects->volume, signature, &tools->stored,
                                         &tools->neighbour, err);
-    if (code == ENOENT) {
+    if (code == ENOENT && objects->fallback != NULL &&
+        objects->fallback(objects->fallback_arg, signature, &tools->stored)) {
+        code = 0;
+    } else if (code == ENOENT) {
         return envelope_damaged(signature, "is missing", err);
     }
     code =
         code != 0 ? code : envelope_parse(buffer_slice(&tools->stored), signature, &envelope, err);
     return code != 0 ? code : open_envelope(objects, tools, signature, &envelope, plain, err);
+}
+
+void objects_set_fallback(struct objects *objects, objects_fallback_fn *fallback, void *arg)
+{
+    objects->fallback = fallback;
+    objects->fallback_arg = arg;
 }
 
 int objects_read(const struct objects *objects, const struct signature *signature,

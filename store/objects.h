@@ -52,7 +52,13 @@ struct signature objects_sign(const struct objects *objects, struct slice plain)
 int objects_read(const struct objects *objects, const struct signature *signature,
                  struct buffer *plain, struct error *err);
 
-/* The same for an envelope from elsewhere, with no report. */
+/* Appends an envelope that the store lacks. False if there is none. */
+typedef bool objects_fallback_fn(void *arg, const struct signature *signature,
+                                 struct buffer *envelope);
+/* Gives objects_read() a second place to look. Set it before other threads use the objects. */
+void objects_set_fallback(struct objects *objects, objects_fallback_fn *fallback, void *arg);
+
+/* The same as objects_read() for an envelope from elsewhere, with no report. */
 int objects_open(const struct objects *objects, const struct signature *signature,
                  struct slice envelope, struct buffer *plain, struct error *err);
 

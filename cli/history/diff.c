@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "cli/difference.h"
 #include "cli/files/print.h"
 #include "cli/opened.h"
 
@@ -18,38 +19,6 @@ struct report {
     size_t count;
     size_t bytes;
 };
-
-static const char *const kind_names[] = {
-    [VARVE_ADDED] = "added",
-    [VARVE_CHANGED] = "changed",
-    [VARVE_RENAMED] = "renamed",
-    [VARVE_REMOVED] = "removed",
-};
-
-static cJSON *json_of(const struct varve_difference *difference)
-{
-    cJSON *json = cJSON_CreateObject();
-    cJSON_AddStringToObject(json, "change", kind_names[difference->kind]);
-    json_add_bytes(json, "path", slice_of_string(difference->path));
-    if (difference->old_path != NULL) {
-        json_add_bytes(json, "from", slice_of_string(difference->old_path));
-    }
-    cJSON_AddStringToObject(json, "type", print_type_name(difference->type));
-    cJSON_AddBoolToObject(json, "content_changed", difference->content_changed);
-    json_add_integer(json, "size", difference->size);
-    json_add_integer(json, "old_size", difference->old_size);
-    return json;
-}
-
-static void print_line(const struct varve_difference *difference)
-{
-    printf("%-7s ", kind_names[difference->kind]);
-    if (difference->old_path != NULL) {
-        print_name(difference->old_path, ' ');
-        fputs("-> ", stdout);
-    }
-    print_name(difference->path, '\n');
-}
 
 /* What is removed comes before what takes its path. */
 static int compare_differences(const void *left, const void *right)
@@ -68,9 +37,9 @@ static void print_waiting(struct report *report)
     for (size_t i = 0; i < report->count; i++) {
         const struct varve_difference *difference = &report->waiting[i];
         if (report->json) {
-            print_element(&report->array, json_of(difference));
+            print_element(&report->array, difference_to_json(difference));
         } else {
-            print_line(difference);
+            difference_print(difference);
         }
         free((char *)difference->path);
         free((char *)difference->old_path);

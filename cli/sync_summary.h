@@ -1,0 +1,26 @@
+/* What clone, link and sync print: progress, paths, conflicts and totals, as text or as JSON. */
+#pragma once
+
+#include "cli/command.h"
+#include "cli/files/print.h"
+#include "cli/meter.h"
+
+struct summary {
+    const struct invocation *call;
+    struct meter meter;
+    bool dry_run;
+    bool listing; /* every path */
+    /* For JSON. The paths are streamed, as there can be any number. */
+    struct json_array changes;
+    cJSON *conflicts;
+    cJSON *volumes;
+    struct varve_synced total;
+};
+
+/* Returns the options that report to it. End it with summary_finish(). */
+struct varve_sync_options summary_start(struct summary *summary, const struct invocation *call,
+                                        const char *verb);
+/* One volume is done. */
+void summary_add(struct summary *summary, const char *url, const struct varve_synced *synced);
+/* `rc` is the outcome of the command. */
+void summary_finish(struct summary *summary, int rc);
