@@ -198,6 +198,9 @@ static int handle(struct connection *connection, struct blob *frame, struct erro
         if (message.key.size > 0) {
             explicit_bzero(frame->data, frame->size);
         }
+        if (code != 0) {
+            code = err->code = engine_refer_damage(connection->engine, code);
+        }
         return code;
     case MESSAGE_PING:
         answer_ping(connection);

@@ -264,3 +264,10 @@ struct engine_stats engine_stats(const struct engine *engine)
     stats.dirty_bytes = engine_dirty_bytes(engine);
     return stats;
 }
+
+int engine_refer_damage(const struct engine *engine, int code)
+{
+    bool refer =
+        code == ERROR_DAMAGED && engine->host->replicated && store_needs_copy(engine->store);
+    return refer ? ERROR_NOT_LEADER : code;
+}

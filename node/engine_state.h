@@ -56,6 +56,8 @@ void engine_wake(struct engine *engine);
 void engine_tick_soon(struct engine *engine);
 /* Whether it may answer about the present at this instant. */
 bool engine_is_leased(struct engine *engine);
+/* Returns `code`, or ERROR_NOT_LEADER for damage to this node's index: another node can answer. */
+int engine_refer_damage(const struct engine *engine, int code);
 
 /* As volume_open(), but shares the volume, and so its cache, with whoever has it open. */
 int engine_open_volume(struct engine *engine, const struct volume_settings *settings,

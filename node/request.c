@@ -38,6 +38,9 @@ void request_answer(struct request *request, const struct op_result *result,
         if (outcome != NULL) {
             reply.outcome = *outcome;
         }
+        if (!op_is_change(request->message.op.type)) {
+            reply.result.code = engine_refer_damage(request->connection->engine, result->code);
+        }
         request->connection->engine->stats.operations++;
         connection_send(request->connection, &reply);
     }
