@@ -228,7 +228,9 @@ int disk_open_directory(const char *path, struct disk **disk, struct error *err)
         code = errno == EWOULDBLOCK
                    ? error_set(err, EBUSY, "%s is in use: stop the node that has it open", path)
                    : error_from_errno(err, "cannot lock %s", path);
-    } else if (made && !sync_parent(fd)) {
+    } else if (!sync_parent(fd) && made) {
+        /* Whoever made an existing directory may not have synced it, but its parent need not be
+         * ours to read. */
         code = error_from_errno(err, "cannot sync the parent of %s", path);
     }
     if (code != 0) {
