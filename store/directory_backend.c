@@ -3,6 +3,7 @@
  * A commit syncs the packs, then writes the index in one synced batch, then notes its number in the
  * witness file. It can fail in these ways:
  * - A write to the index fails. The next commit reopens it first, once there is room to.
+ * - A power cut tears the batch. Opening cuts it off LevelDB's log.
  * - A flipped byte makes the end of LevelDB's log look torn, and it drops whole commits without a
  *   word. The index is then behind the witness, and counts as damaged. */
 #include <endian.h>
@@ -16,6 +17,7 @@
 #include "store/directory.h"
 #include "store/host_files.h"
 #include "store/leveldb_index.h"
+#include "store/leveldb_log.h"
 #include "store/leveldb_shadow.h"
 #include "store/pack_files.h"
 
@@ -33,6 +35,7 @@ struct directory_backend {
     char *index_path;
     char *shadow;
     bool must_reopen;
+    bool salvaging; /* the witness still speaks for the old index */
     int witness_fd;
     uint64_t commits;
 };
@@ -82,6 +85,9 @@ static int open_index(struct directory_backend *directory, bool create, struct e
 {
     const char *path = directory->shadow != NULL ? directory->shadow : directory->index_path;
     int code = leveldb_index_open(directory->index, path, create, err);
+    if (code == ERROR_DAMAGED && leveldb_log_cut_tear(path)) {
+        code = leveldb_index_open(directory->index, path, create, err);
+    }
     if (code == 0 && directory->shadow == NULL) {
         /* LevelDB does not sync the renaming of CURRENT. */
         char *current = memory_printf("%s/CURRENT", path);
@@ -151,7 +157,9 @@ static int directory_commit(struct backend *backend, const struct sorted_map *ch
     }
     if (code == 0) {
         directory->commits++;
-        write_witness(directory); /* one that lags is harmless */
+        if (!directory->salvaging) {
+            write_witness(directory); /* one that lags is harmless */
+        }
     }
     return code;
 }
@@ -209,6 +217,14 @@ static void close_index(struct directory_backend *directory)
     leveldb_index_close(directory->index, &why);
 }
 
+static int empty_index(struct directory_backend *directory, struct error *err)
+{
+    close_index(directory);
+    int code = host_remove_directory(directory->index_path, err);
+    code = code != 0 ? code : open_index(directory, true, err);
+    return code != 0 ? code : host_sync_parent(directory->index_path, err);
+}
+
 static int directory_reset_index(struct backend *backend, struct error *err)
 {
     struct directory_backend *directory = directory_of(backend);
@@ -217,10 +233,7 @@ static int directory_reset_index(struct backend *backend, struct error *err)
     if (!write_witness(directory) || fdatasync(directory->witness_fd) != 0) {
         return error_from_errno(err, "cannot write %s/" DIRECTORY_WITNESS, directory->path);
     }
-    close_index(directory);
-    int code = host_remove_directory(directory->index_path, err);
-    code = code != 0 ? code : open_index(directory, true, err);
-    return code != 0 ? code : host_sync_parent(directory->index_path, err);
+    return empty_index(directory, err);
 }
 
 static void directory_close(struct backend *backend)
@@ -332,9 +345,11 @@ int directory_backend_open_salvage(const char *path, struct backend **backend, s
     bool unfinished = false;
     int code =
         directory_new(path, STORE_READ_WRITE, DIRECTORY_NEW_INDEX, &directory, &unfinished, err);
-    return code != 0
-               ? code
-               : hand_over(directory, directory_reset_index(&directory->backend, err), backend);
+    if (code != 0) {
+        return code;
+    }
+    directory->salvaging = true;
+    return hand_over(directory, empty_index(directory, err), backend);
 }
 
 int directory_backend_scan_old(struct backend *backend, store_record_fn *visit, void *arg,
@@ -363,6 +378,9 @@ int directory_backend_keep_salvage(struct backend *backend, struct error *err)
         (renameat2(fd, DIRECTORY_NEW_INDEX, fd, DIRECTORY_INDEX, RENAME_EXCHANGE) != 0 ||
          renameat(fd, DIRECTORY_NEW_INDEX, fd, DIRECTORY_OLD_INDEX) != 0 || fsync(fd) != 0)) {
         code = error_from_errno(err, "cannot replace the index of %s", directory->path);
+    }
+    if (code == 0) {
+        write_witness(directory);
     }
     return code;
 }

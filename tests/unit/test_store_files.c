@@ -1,5 +1,6 @@
 /* Stores as files on the host: refusals, crashes, failed writes and damage. */
 #include <fcntl.h>
+#include <glob.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -284,6 +285,95 @@ static void notices_commits_lost_from_the_log(void **state)
     assert_record(fixture->store, "head", "new");
 }
 
+#define LARGE_RECORD_SIZE (100 * KIB)
+
+static int open_matching(const struct store_fixture *fixture, const char *pattern)
+{
+    char *full_pattern = memory_printf("%s%s", fixture->path, pattern);
+    glob_t found = {0};
+    assert_int_equal(glob(full_pattern, 0, NULL, &found), 0);
+    assert_int_equal(found.gl_pathc, 1);
+    int fd = open(found.gl_pathv[0], O_RDWR | O_CLOEXEC);
+    assert_true(fd >= 0);
+    globfree(&found);
+    free(full_pattern);
+    return fd;
+}
+
+/* Commits `count` heads of `size` bytes, and closes the store. Then zeroes LevelDB's log from
+ * `offset` in the first of them to the end of that page, and takes the witness back to before. */
+static void commit_and_lose_page(struct store_fixture *fixture, int count, size_t size,
+                                 off_t offset)
+{
+    static const uint8_t zeros[4096];
+    struct error err;
+    int log = open_matching(fixture, "/index/*.log");
+    int witness = open_matching(fixture, "/commits");
+    off_t at = lseek(log, 0, SEEK_END) + offset;
+    uint64_t before[2];
+    assert_int_equal(pread(witness, before, sizeof before, 0), sizeof before);
+    char *head = memory_printf("%*s", (int)size, "new");
+    for (int i = 0; i < count; i++) {
+        apply_record(fixture->store, "head", head);
+        assert_ok(store_sync(fixture->store, &err), err);
+    }
+    free(head);
+    store_fixture_close(fixture);
+    off_t page = sizeof zeros;
+    off_t lost = MIN(page - at % page, lseek(log, 0, SEEK_END) - at);
+    assert_int_equal(pwrite(log, zeros, (size_t)lost, at), lost);
+    assert_int_equal(pwrite(witness, before, sizeof before, 0), sizeof before);
+    close(witness);
+    close(log);
+}
+
+/* Whichever page of an unfinished commit a power cut loses, the store opens at the one before. */
+static void opens_after_a_torn_commit(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct error err;
+    for (off_t offset = 0; offset < (off_t)LARGE_RECORD_SIZE; offset += 11 * 1024) {
+        apply_record(fixture->store, "head", "old");
+        assert_ok(store_sync(fixture->store, &err), err);
+        commit_and_lose_page(fixture, 1, LARGE_RECORD_SIZE, offset);
+        assert_ok(store_fixture_open(fixture, STORE_READ_ONLY, &err), err);
+        assert_record(fixture->store, "head", "old");
+        store_fixture_close(fixture);
+        assert_ok(store_fixture_open(fixture, STORE_READ_WRITE, &err), err);
+        assert_record(fixture->store, "head", "old");
+    }
+    commit_and_lose_page(fixture, 1, 8, 20);
+    assert_ok(store_fixture_open(fixture, STORE_READ_WRITE, &err), err);
+    assert_record(fixture->store, "head", "old");
+}
+
+/* A bad commit with another after it was not torn, even if the witness knows of neither. */
+static void tells_damage_from_a_torn_commit(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct error err;
+    apply_record(fixture->store, "head", "old");
+    assert_ok(store_sync(fixture->store, &err), err);
+    commit_and_lose_page(fixture, 2, LARGE_RECORD_SIZE, 20);
+    assert_int_equal(store_fixture_open(fixture, STORE_READ_WRITE, NULL), ERROR_DAMAGED);
+}
+
+/* A salvage that fails part way leaves the store as readable as it was. */
+static void failed_salvage_changes_nothing(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct error err;
+    apply_samples(fixture->store, 0, 100);
+    apply_record(fixture->store, "head", "kept");
+    store_fixture_close(fixture);
+    limit_file_size(KIB);
+    int code = store_salvage(fixture->path, NULL);
+    limit_file_size(RLIM_INFINITY);
+    assert_int_equal(code, EFBIG);
+    assert_ok(store_fixture_open(fixture, STORE_READ_WRITE, &err), err);
+    assert_record(fixture->store, "head", "kept");
+}
+
 /* With its manifest gone and a pack hit, a store is salvaged but for the one object. */
 static void salvage_rebuilds_the_index(void **state)
 {
@@ -319,6 +409,9 @@ int main(void)
         ON_STORE(refuses_what_is_no_store, in_directory),
         ON_HOST_STORES(resumes_after_failed_writes),
         ON_STORE(notices_commits_lost_from_the_log, in_directory),
+        ON_STORE(opens_after_a_torn_commit, in_directory),
+        ON_STORE(tells_damage_from_a_torn_commit, in_directory),
+        ON_STORE(failed_salvage_changes_nothing, in_directory),
         ON_STORE(salvage_rebuilds_the_index, in_directory),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
