@@ -9,6 +9,7 @@
 
 #include "base/memory.h"
 #include "client/handle_state.h"
+#include "net/link.h"
 
 /* Programs outside the project see varve_error, whose layout is fixed. */
 static_assert(offsetof(struct error, message) == sizeof(int) &&
@@ -141,6 +142,13 @@ static void copy_op(struct ticket *ticket, const struct op *op)
     }
 }
 
+static bool fits_a_frame(const struct op *op)
+{
+    const size_t most = LINK_FRAME_MAX - KIB;
+    return op->data.size <= most &&
+           op->name.size + op->name2.size + op->trail.size + op->data.size <= most;
+}
+
 static struct ticket *submit_to(struct varve *handle, struct session *session, const struct op *op)
 {
     struct ticket *ticket = NEW(struct ticket);
@@ -148,6 +156,9 @@ static struct ticket *submit_to(struct varve *handle, struct session *session, c
     sem_init(&ticket->done, 0, 0);
     if ((handle->flags & VARVE_READ_ONLY) && (op_is_change(op->type) || (op->flags & OP_ONCE))) {
         ticket->code = EROFS;
+        sem_post(&ticket->done);
+    } else if (!fits_a_frame(op)) {
+        ticket->code = E2BIG;
         sem_post(&ticket->done);
     } else {
         copy_op(ticket, op);

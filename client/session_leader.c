@@ -218,6 +218,10 @@ static void on_change_answered(struct session *session, struct session_request *
         request->has_outcome = true;
         request->outcome = reply->outcome;
         request->result_ino = result->attributes.ino;
+        /* A clone that stopped short might get further in a tree that has been committed since. */
+        if (request->op.type == OP_CLONE) {
+            request->op.length = result->number;
+        }
     }
     pending_move(session, request, STAGE_RETAINED);
     pending_report(request, result);
@@ -343,6 +347,9 @@ static void say_hello(struct session *session)
     struct message hello = session_hello(session);
     hello.session = session->id;
     hello.attempt = ++session->attempt;
+    const struct session_request *first = session->unanswered;
+    hello.answered =
+        (first != NULL && first->sequence != 0 ? first->sequence : session->next_sequence) - 1;
     hello.flags = session->notify != NULL ? MESSAGE_WATCH : 0;
     hello.holds = buffer_slice(&holds);
     hello.pins = buffer_slice(&pins);

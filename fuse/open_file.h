@@ -9,6 +9,7 @@ struct open_file {
     bool writable;
     bool direct;         /* it bypasses the kernel's page cache */
     uint64_t generation; /* of the vnode, when it was opened */
+    int error;           /* a write has failed, and no fsync of this file has said so yet */
 
     /* See reading.c. */
     struct window *windows; /* by offset */

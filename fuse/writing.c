@@ -136,25 +136,55 @@ void mount_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, o
     }
 }
 
-static void on_flushed(struct upcall *upcall, const struct op_result *result)
+/* The session gives an error once, and the close that takes it may be a child process's, which
+ * nobody checks. So each open file keeps it until an fsync of its own. */
+static void share_error(struct mount *mount, const struct vnode *vnode, int code)
+{
+    for (struct open_file *file = mount->files; file != NULL; file = file->next) {
+        if (file->vnode == vnode && file->error == 0) {
+            file->error = code;
+        }
+    }
+}
+
+static void note_flush(struct upcall *upcall, const struct op_result *result)
 {
     struct vnode *vnode = upcall->vnode;
     if (result->code == 0) {
         vnode->flushed_order = MAX(vnode->flushed_order, upcall->stamp.order);
-    } else {
-        /* The kernel's pages hold bytes that the leader does not. */
-        vnode_doubt(upcall->mount, vnode);
-        invalidator_drop_vnode(upcall->mount, vnode);
+        return;
     }
-    upcall_conclude(upcall, result);
+    /* The kernel's pages hold bytes that the leader does not. */
+    vnode_doubt(upcall->mount, vnode);
+    invalidator_drop_vnode(upcall->mount, vnode);
+    if (result->code != EINTR && result->code != ETIMEDOUT) {
+        share_error(upcall->mount, vnode, result->code);
+    }
 }
 
-static void on_synced(struct upcall *upcall, const struct op_result *result)
+static void conclude_fsync(struct upcall *upcall, const struct op_result *result)
+{
+    struct op_result kept = {0};
+    if (S_ISREG(upcall->vnode->attributes.mode)) {
+        struct open_file *file = mount_handle_of(&upcall->info);
+        kept.code = file->error;
+        file->error = 0;
+    }
+    upcall_conclude(upcall, kept.code != 0 ? &kept : result);
+}
+
+static void on_fsync_flushed(struct upcall *upcall, const struct op_result *result)
+{
+    note_flush(upcall, result);
+    conclude_fsync(upcall, result);
+}
+
+static void on_fsync_synced(struct upcall *upcall, const struct op_result *result)
 {
     if (session_error(upcall->mount->session, upcall->vnode->id) != 0) {
-        upcall_flush(upcall, on_flushed);
+        upcall_flush(upcall, on_fsync_flushed);
     } else {
-        upcall_conclude(upcall, result);
+        conclude_fsync(upcall, result);
     }
 }
 
@@ -163,9 +193,32 @@ void mount_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_file_
     (void)data_only;
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
     if (outlook_is_present(upcall->outlook)) {
-        upcall_submit(upcall, &(struct op){.type = OP_SYNC}, on_synced);
+        upcall_submit(upcall, &(struct op){.type = OP_SYNC}, on_fsync_synced);
     } else {
         upcall_answer(upcall, 0);
+    }
+}
+
+static void conclude_close(struct upcall *upcall, const struct op_result *result)
+{
+    const struct open_file *file = mount_handle_of(&upcall->info);
+    if (!upcall_failed(upcall, result)) {
+        upcall_answer(upcall, file->writable ? file->error : 0);
+    }
+}
+
+static void on_close_flushed(struct upcall *upcall, const struct op_result *result)
+{
+    note_flush(upcall, result);
+    conclude_close(upcall, result);
+}
+
+static void on_close_synced(struct upcall *upcall, const struct op_result *result)
+{
+    if (session_error(upcall->mount->session, upcall->vnode->id) != 0) {
+        upcall_flush(upcall, on_close_flushed);
+    } else {
+        conclude_close(upcall, result);
     }
 }
 
@@ -178,12 +231,12 @@ static void on_unlocked(struct upcall *upcall, const struct op_result *result)
     const struct vnode *vnode = upcall->vnode;
     bool unanswered = vnode->written.order > vnode->flushed_order;
     if (file->writable && upcall->mount->settings.commit_on_close) {
-        upcall_submit(upcall, &(struct op){.type = OP_SYNC}, on_synced);
+        upcall_submit(upcall, &(struct op){.type = OP_SYNC}, on_close_synced);
     } else if (file->writable &&
                (unanswered || session_error(upcall->mount->session, vnode->id) != 0)) {
-        upcall_flush(upcall, on_flushed);
+        upcall_flush(upcall, on_close_flushed);
     } else {
-        upcall_answer(upcall, 0);
+        conclude_close(upcall, result);
     }
 }
 

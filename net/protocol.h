@@ -23,8 +23,9 @@
 enum message_kind {
     /* From the client. */
     MESSAGE_WHO = 1,
-    /* session, attempt, volume, key, uuid (if it has been there before), MESSAGE_WATCH, and the
-     * claims: holds and pins (pairs of varints: an inode or a time, and a count) and locks */
+    /* session, attempt, answered, volume, key, uuid (if it has been there before), MESSAGE_WATCH,
+     * and the claims: holds and pins (pairs of varints: an inode or a time, and a count) and locks
+     */
     MESSAGE_HELLO = 2,
     MESSAGE_READY = 3,
     MESSAGE_REQUEST = 4, /* id, op; for a change: sequence, answered, MESSAGE_REPLAY, outcome */

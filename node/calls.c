@@ -358,6 +358,13 @@ bool calls_serve(struct request *request)
         request_end(request, code, &err);
         return true;
     }
+    /* Its result would go into the ledger: in the clear, and of a size that a reader chooses. */
+    if ((op->flags & OP_ONCE) != 0 && command->role == ROLE_READ) {
+        error_format(&err, EINVAL, "%s changes nothing, so it cannot be run exactly once",
+                     command->name);
+        request_end(request, err.code, &err);
+        return true;
+    }
     if (command->scope == SCOPE_LEADER && (engine->leader_commit != NULL || engine->draining)) {
         return false;
     }

@@ -1,5 +1,6 @@
 #include "node/guest.h"
 
+#include <endian.h>
 #include <inttypes.h>
 
 #include "base/log.h"
@@ -8,6 +9,7 @@
 #include "node/connection.h"
 #include "node/live.h"
 #include "node/locking.h"
+#include "store/signature.h"
 
 #define GUESTS_MAX 4096
 #define FORGET_AFTER_NANOS (NANOS_PER_SECOND * 24 * 3600)
@@ -20,6 +22,7 @@ static struct guest *guest_new(struct live *live, uint64_t id)
     guest->live = live;
     guest->heard_at = runtime_now(live->engine->runtime);
     guest->ledger.attendance = ATTENDANCE_HERE;
+    guest->answered = UINT64_MAX;
     HASH_ADD(hh, live->guests, id, sizeof id, guest);
     return guest;
 }
@@ -29,6 +32,7 @@ static void drop_claims(struct guest *guest)
     tally_clear(&guest->holds);
     tally_clear(&guest->pins);
     guest->claims_known = true;
+    guest->answered = UINT64_MAX;
     locks_drop_session(&guest->live->locks, guest->id);
 }
 
@@ -136,6 +140,7 @@ static bool reclaim_locks(struct guest *guest, struct slice claims, struct buffe
 static bool take_claims(struct guest *guest, const struct message *hello, struct buffer *lost)
 {
     drop_claims(guest);
+    guest->answered = hello->answered;
     bool valid = tally_decode(hello->holds, 2 * (size_t)PROTOCOL_MAX_HOLDS, &guest->holds) &&
                  tally_decode(hello->pins, 2 * (size_t)PROTOCOL_MAX_PINS, &guest->pins) &&
                  reclaim_locks(guest, hello->locks, lost);
@@ -162,10 +167,21 @@ static bool make_room(struct live *live)
     return oldest != NULL;
 }
 
+/* Whoever says a session's number takes the session over, so only its client may know it. The id
+ * is no secret: it is in the log's messages, and in the identity of each file that it makes. */
+static uint64_t id_of(uint64_t session)
+{
+    uint64_t number = htole64(session);
+    struct signature digest = signature_of(HASH_SHA256, slice_of(&number, sizeof number));
+    struct cursor cursor = cursor_of(signature_bytes(&digest));
+    return MAX(cursor_u64(&cursor), 1);
+}
+
 int guest_arrive(struct live *live, struct connection *connection, const struct message *hello,
                  struct error *err)
 {
-    struct guest *guest = guest_find(live, hello->session);
+    uint64_t id = id_of(hello->session);
+    struct guest *guest = guest_find(live, id);
     if (guest != NULL && (hello->attempt <= guest->attempt || guest->leaving)) {
         return error_set(err, ERROR_NOT_LEADER, "the session has moved on");
     }
@@ -175,10 +191,10 @@ int guest_arrive(struct live *live, struct connection *connection, const struct 
     }
     if (guest != NULL && guest->connection != NULL) {
         connection_close(guest->connection);
-        guest = guest_find(live, hello->session);
+        guest = guest_find(live, id);
     }
     if (guest == NULL) {
-        guest = guest_new(live, hello->session);
+        guest = guest_new(live, id);
         /* Whatever locks it claims, nobody has been keeping them; but a local client is alone. */
         guest->fenced = live->engine->host->replicated;
     }
@@ -257,6 +273,7 @@ bool guest_register(struct guest *guest)
 void guest_record(struct guest *guest, const struct receipt *receipt)
 {
     ledger_add(&guest->ledger, receipt);
+    guest->answered = MAX(guest->answered, receipt->sequence);
     if (receipt->code == 0) {
         guest->last_success = receipt->sequence;
         mark_dirty(guest);
@@ -370,10 +387,16 @@ bool guest_is_fenced(const struct guest *guest, uint64_t ino)
                          : tally_get(&guest->locked_since, ino) > 0;
 }
 
+static bool may_hold(const struct guest *guest, uint64_t ino)
+{
+    return !guest->claims_known || tally_get(&guest->holds, ino) > 0 ||
+           ledger_names(&guest->ledger, guest->answered, ino);
+}
+
 bool guests_hold(const struct live *live, uint64_t ino)
 {
     const struct guest *guest = live->guests;
-    while (guest != NULL && guest->claims_known && tally_get(&guest->holds, ino) == 0) {
+    while (guest != NULL && !may_hold(guest, ino)) {
         guest = guest->hh.next;
     }
     return guest != NULL;

@@ -38,6 +38,9 @@ struct guest {
     bool claims_known; /* else it may hold any inode */
     struct tally holds;
     struct tally pins;
+    /* It will ask again for the answers to the changes after this one. Any of them may have made a
+     * file and held it, which the client could not claim, not knowing its number. */
+    uint64_t answered;
     /* While it is away: the strongest mode in which others have locked each inode. */
     struct tally locked_since;
     bool fenced; /* `locked_since` is not complete */

@@ -43,6 +43,15 @@ const struct receipt *ledger_find(const struct ledger *ledger, uint64_t sequence
     return kept != NULL ? &kept->receipt : NULL;
 }
 
+bool ledger_names(const struct ledger *ledger, uint64_t after, uint64_t ino)
+{
+    const struct kept_receipt *kept = after < ledger->applied ? ledger->receipts : NULL;
+    while (kept != NULL && (kept->receipt.sequence <= after || kept->receipt.ino != ino)) {
+        kept = kept->next;
+    }
+    return kept != NULL;
+}
+
 void ledger_forget(struct ledger *ledger, uint64_t sequence)
 {
     while (ledger->receipts != NULL && ledger->receipts->receipt.sequence <= sequence) {

@@ -35,6 +35,8 @@ void ledger_clear(struct ledger *ledger);
 void ledger_add(struct ledger *ledger, const struct receipt *receipt);
 /* NULL if it has been forgotten, or never was. */
 const struct receipt *ledger_find(const struct ledger *ledger, uint64_t sequence);
+/* Whether the receipt of a change later than `after` has that inode. */
+bool ledger_names(const struct ledger *ledger, uint64_t after, uint64_t ino);
 /* Forgets the receipts up to `sequence`. */
 void ledger_forget(struct ledger *ledger, uint64_t sequence);
 

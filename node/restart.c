@@ -118,7 +118,8 @@ void restarts_tick(struct engine *engine, int64_t now)
     struct restart *restart = NULL;
     struct restart *next = NULL;
     DL_FOREACH_SAFE(engine->restarts, restart, next) {
-        if (restart->repairing) {
+        /* The catalogue's commit under way may be the one that destroys the volume. */
+        if (restart->repairing || engine->leader_commit != NULL) {
             continue;
         }
         if (restart->open_at != 0 && now >= restart->open_at) {

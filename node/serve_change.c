@@ -37,6 +37,9 @@ static bool answer_again(struct request *request, struct guest *guest)
         .text = receipt->text,
     };
     bool served = serve_with_attributes(request, guest, receipt->ino, result, &receipt->outcome);
+    if (served) {
+        guest->answered = MAX(guest->answered, message.sequence);
+    }
     if (served && receipt->code == 0) {
         take_hold(&message, guest, receipt->ino);
     }

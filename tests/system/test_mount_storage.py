@@ -78,6 +78,23 @@ def bytes_moved(mount):
         return sum(int(line.split()[1]) for line in counts if line[1:5] == "char")
 
 
+def test_closing_a_copy_of_a_descriptor_does_not_hide_a_failed_write(make_store, rng):
+    with make_store("disk", "--size", "64K").mount() as mount:
+        fd = os.open(mount / "large", os.O_CREAT | os.O_WRONLY)
+        try:
+            os.write(fd, rng.randbytes(128 * 1024))
+            with fails_with(errno.ENOSPC):
+                os.close(os.dup(fd))  # as a child does when it exits, without looking
+            with fails_with(errno.ENOSPC):
+                os.close(os.dup(fd))
+            with fails_with(errno.ENOSPC):
+                os.fsync(fd)
+            os.write(fd, b"small")
+            os.fsync(fd)
+        finally:
+            os.close(fd)
+
+
 @pytest.mark.parametrize("kind", ["cluster", "disk"])
 def test_a_full_volume_says_so_and_recovers(make_store, kind, rng):
     with make_store(kind, "--size", "4M").mount() as mount:

@@ -252,6 +252,9 @@ static void links_and_attributes_last(void **state)
     assert_ok(varve_set_xattr(handle, "/file", "user.a", "1", 1, &err), err);
     assert_ok(varve_set_xattr(handle, "/file", "user.b", "2", 1, &err), err);
     assert_ok(varve_set_xattr(handle, "/file", "user.a", NULL, 0, &err), err);
+    void *huge = memory_zeroed(16, MIB);
+    assert_int_equal(varve_set_xattr(handle, "/file", "user.c", huge, 16 * MIB, &err), E2BIG);
+    free(huge);
     assert_int_equal(varve_rename(handle, "/soft", "/file", 0, &err), EEXIST);
     assert_ok(varve_close(handle, &err), err);
 

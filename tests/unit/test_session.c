@@ -6,6 +6,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "client/session_state.h"
 #include "tests/support/fake_cluster.h"
 
 #define PATIENCE_MS 30000
@@ -140,6 +141,105 @@ static void a_change_whose_answer_was_lost_gets_that_answer(void **state)
     assert_int_equal(second.result.number, 3);
     assert_content(scene, &scene->bob, "onetwo");
     fake_call_free(&second);
+}
+
+/* A clone takes only so many pieces, and the new leader has the source in one. */
+static void a_short_clone_is_replayed_as_short(void **state)
+{
+    struct scene *scene = *state;
+    const uint64_t size = 5000;
+    assert_int_equal(call(scene, &scene->alice, name_op(OP_CREATE, "copy")), 0);
+    uint64_t copy = scene->call.result.attributes.ino;
+    for (uint64_t offset = size; offset-- > 0;) {
+        session_write(scene->alice.session, scene->file, offset, slice_of_string("a"));
+    }
+    assert_int_equal(flush(scene, &scene->alice), 0);
+
+    /* The clone comes while the source's commit is waiting for the followers. */
+    struct fake_process *leader = fake_cluster_leader(scene->cluster)->process;
+    for (size_t i = 0; i < scene->cluster->count; i++) {
+        if (scene->cluster->nodes[i].process != leader) {
+            fake_process_pause(scene->cluster->nodes[i].process);
+        }
+    }
+    struct fake_call synced = {0};
+    session_submit(scene->alice.session, &sync_op, fake_call_done, &synced);
+    fake_world_run(scene->world, 20);
+    struct op clone = {OP_CLONE, .ino = copy, .ino2 = scene->file, .length = size};
+    assert_int_equal(call(scene, &scene->alice, clone), 0);
+    uint64_t copied = scene->call.result.number;
+    assert_in_range(copied, 1, size - 1);
+    for (size_t i = 0; i < scene->cluster->count; i++) {
+        if (scene->cluster->nodes[i].process != leader) {
+            fake_process_resume(scene->cluster->nodes[i].process);
+        }
+    }
+    FAKE_AWAIT(scene->world, synced.done, PATIENCE_MS);
+    fake_call_free(&synced);
+
+    kill_leader(scene);
+    assert_int_equal(call(scene, &scene->bob, (struct op){OP_GETATTR, .ino = copy}), 0);
+    assert_int_equal(scene->call.result.attributes.size, copied);
+}
+
+static void what_a_file_shows_of_its_maker_does_not_give_the_session_away(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, lock_op(scene, LOCK_MODE_EXCLUSIVE, 0)), 0);
+    struct volume *volume = NULL;
+    struct head head = {0};
+    struct dnode dnode = {0};
+    struct signature signature;
+    struct error err;
+    assert_ok(fake_node_open_volume(fake_cluster_leader(scene->cluster), &volume, &err), err);
+    assert_ok(head_load(volume, &head, &err), err);
+    assert_ok(head_load_dnode(volume, &head, scene->file, &dnode, &signature, &err), err);
+
+    fake_client_crash(&scene->bob, FAKE_KILL);
+    fake_client_start(&scene->bob, TIMEOUT_MS);
+    scene->bob.session->id = dnode.identity.high;
+    scene->bob.session->attempt = 1000;
+    assert_int_equal(call(scene, &scene->bob, lock_op(scene, LOCK_MODE_EXCLUSIVE, 0)), EAGAIN);
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+    dnode_clear(&dnode);
+    head_clear(&head);
+    volume_unref(volume);
+}
+
+static void a_reading_command_stays_out_of_the_ledger(void **state)
+{
+    struct scene *scene = *state;
+    struct op list = {OP_COMMAND, OP_ONCE, .name = slice_of_string("object.list")};
+    assert_int_equal(call(scene, &scene->alice, list), EINVAL);
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+}
+
+static void an_unnamed_file_waits_for_a_maker_who_missed_the_answer(void **state)
+{
+    struct scene *scene = *state;
+    struct session *session = scene->alice.session;
+    fake_cut(fake_cluster_leader(scene->cluster)->process, scene->alice.process, true);
+    struct fake_call made = {0};
+    struct op create = {OP_CREATE, OP_HOLD | OP_UNNAMED, .ino = FS_ROOT_INO, .mode = S_IFREG};
+    session_submit(session, &create, fake_call_done, &made);
+    fake_world_run(scene->world, 50);
+    assert_int_equal(call(scene, &scene->bob, name_op(OP_CREATE, "commits it")), 0);
+
+    /* A commit comes between the maker's HELLO and its asking again. */
+    uint64_t attempt = session->attempt;
+    kill_leader(scene);
+    FAKE_AWAIT(scene->world, session->attempt > attempt, PATIENCE_MS);
+    fake_process_pause(scene->alice.process);
+    assert_int_equal(call(scene, &scene->bob, append_op(scene, "bob")), 0);
+    assert_int_equal(call(scene, &scene->bob, sync_op), 0);
+    assert_false(made.done);
+    fake_process_resume(scene->alice.process);
+
+    FAKE_AWAIT(scene->world, made.done, PATIENCE_MS);
+    assert_int_equal(made.result.code, 0);
+    scene->file = made.result.attributes.ino;
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+    fake_call_free(&made);
 }
 
 static void a_late_replay_is_honoured_if_nobody_has_changed_the_file(void **state)
@@ -347,6 +447,10 @@ int main(void)
     const struct CMUnitTest tests[] = {
         scene_test(a_replay_gives_the_same_inode_and_times),
         scene_test(a_change_whose_answer_was_lost_gets_that_answer),
+        scene_test(a_short_clone_is_replayed_as_short),
+        scene_test(what_a_file_shows_of_its_maker_does_not_give_the_session_away),
+        scene_test(a_reading_command_stays_out_of_the_ledger),
+        scene_test(an_unnamed_file_waits_for_a_maker_who_missed_the_answer),
         scene_test(a_late_replay_is_honoured_if_nobody_has_changed_the_file),
         scene_test(a_late_replay_over_anothers_change_is_reported),
         scene_test(the_grace_period_ends_when_all_are_back),
