@@ -13,6 +13,7 @@
 #include "base/log.h"
 #include "base/loop.h"
 #include "base/memory.h"
+#include "client/location.h"
 
 #define VOLUMES_MAX 64
 #define SWEEP_MS 250
@@ -23,6 +24,7 @@
 struct pooled {
     struct pool *pool;
     char *id;
+    bool past; /* a second, read-only handle of a cluster's volume, which opens with no leader */
     char *store;
     struct varve *handle; /* NULL while closed */
     bool changing;
@@ -77,18 +79,17 @@ static void wait_a_sweep(struct pool *pool)
     pthread_mutex_lock(&pool->mutex);
 }
 
-static struct pooled *find(struct pool *pool, const char *id)
+static struct pooled *find(struct pool *pool, const char *id, bool past)
 {
     struct pooled *volume = pool->volumes;
-    while (volume != NULL && strcmp(volume->id, id) != 0) {
+    while (volume != NULL && (strcmp(volume->id, id) != 0 || volume->past != past)) {
         volume = volume->next;
     }
     return volume;
 }
 
-static void forget(struct pooled *volume)
+static void pooled_free(struct pooled *volume)
 {
-    LL_DELETE(volume->pool->volumes, volume);
     pthread_rwlock_destroy(&volume->committing);
     free(volume->id);
     free(volume->store);
@@ -124,6 +125,7 @@ static int open_volume(struct pooled *volume, const char *passphrase, struct err
 {
     struct varve_options options = places_options(volume->pool->places);
     options.passphrase = passphrase;
+    options.flags |= volume->past ? VARVE_READ_ONLY : 0;
     struct varve *handle = NULL;
     begin_change(volume);
     int rc = varve_open(volume->store, &options, &handle, err);
@@ -145,22 +147,25 @@ static bool should_close(const struct pooled *volume)
            (!volume->encrypted && idle > (uint64_t)(volume->local ? LOCAL_IDLE : FORGET_AFTER));
 }
 
-/* Only this thread removes entries, so it may walk the list although it
+/* Others only append entries, so this may walk the list although it
  * lets go of the mutex. */
 static void *sweep(void *arg)
 {
     struct pool *pool = arg;
     pthread_mutex_lock(&pool->mutex);
     while (!pool->stopping || pool->volumes != NULL) {
-        for (struct pooled *volume = pool->volumes, *next; volume != NULL; volume = next) {
+        for (struct pooled **link = &pool->volumes; *link != NULL;) {
+            struct pooled *volume = *link;
             if (volume->users == 0 && volume->handle != NULL &&
                 (pool->stopping || should_close(volume))) {
                 close_volume(volume);
             }
-            next = volume->next;
             if (volume->users == 0 && volume->handle == NULL &&
                 (pool->stopping || uv_hrtime() - volume->peeked > (uint64_t)FORGET_AFTER)) {
-                forget(volume);
+                *link = volume->next;
+                pooled_free(volume);
+            } else {
+                link = &volume->next;
             }
         }
         if (!pool->stopping) {
@@ -193,13 +198,13 @@ void pool_free(struct pool *pool)
 }
 
 /* Takes `store`. */
-static int find_or_add(struct pool *pool, const char *id, char *store, struct pooled **out,
-                       struct error *err)
+static int find_or_add(struct pool *pool, const char *id, bool past, char *store,
+                       struct pooled **out, struct error *err)
 {
     struct pooled *volume;
     int count;
     LL_COUNT(pool->volumes, volume, count);
-    *out = find(pool, id);
+    *out = find(pool, id, past);
     if (*out != NULL || count >= VOLUMES_MAX) {
         free(store);
         return *out != NULL ? 0
@@ -209,9 +214,10 @@ static int find_or_add(struct pool *pool, const char *id, char *store, struct po
     volume = NEW(struct pooled);
     volume->pool = pool;
     volume->id = memory_string(id);
+    volume->past = past;
     volume->store = store;
     pthread_rwlock_init(&volume->committing, NULL);
-    LL_PREPEND(pool->volumes, volume);
+    LL_APPEND(pool->volumes, volume);
     *out = volume;
     return 0;
 }
@@ -228,8 +234,8 @@ static struct loan loan_of(struct pooled *volume)
     return (struct loan){volume->handle, volume, volume->losses};
 }
 
-int pool_borrow(struct pool *pool, const char *id, const char *passphrase, struct loan *loan,
-                struct error *err)
+static int borrow(struct pool *pool, const char *id, bool past, const char *passphrase,
+                  struct loan *loan, struct error *err)
 {
     char *store;
     int rc = places_locate(pool->places, id, &store, err);
@@ -238,7 +244,7 @@ int pool_borrow(struct pool *pool, const char *id, const char *passphrase, struc
     }
     struct pooled *volume;
     pthread_mutex_lock(&pool->mutex);
-    rc = find_or_add(pool, id, store, &volume, err);
+    rc = find_or_add(pool, id, past && location_kind(store) == VARVE_CLUSTER, store, &volume, err);
     if (rc == 0) {
         volume->users++;
         await_change(volume);
@@ -256,11 +262,22 @@ int pool_borrow(struct pool *pool, const char *id, const char *passphrase, struc
     return rc;
 }
 
+int pool_borrow(struct pool *pool, const char *id, const char *passphrase, struct loan *loan,
+                struct error *err)
+{
+    return borrow(pool, id, false, passphrase, loan, err);
+}
+
+int pool_borrow_past(struct pool *pool, const char *id, struct loan *loan, struct error *err)
+{
+    return pool_borrow_open(pool, id, loan) ? 0 : borrow(pool, id, true, NULL, loan, err);
+}
+
 bool pool_borrow_open(struct pool *pool, const char *id, struct loan *loan)
 {
     pthread_mutex_lock(&pool->mutex);
-    struct pooled *volume = find(pool, id);
-    bool open = volume != NULL && volume->handle != NULL && !volume->changing;
+    struct pooled *volume = find(pool, id, false);
+    bool open = volume != NULL && volume->handle != NULL && !volume->changing && !volume->broken;
     if (open) {
         volume->users++;
         *loan = loan_of(volume);
@@ -282,11 +299,11 @@ void loan_return(struct loan *loan)
     *loan = (struct loan){0};
 }
 
-int pool_close(struct pool *pool, const char *id, struct error *err)
+static int close_when_idle(struct pool *pool, const char *id, bool past, struct error *err)
 {
     int rc = 0;
     pthread_mutex_lock(&pool->mutex);
-    struct pooled *volume = find(pool, id);
+    struct pooled *volume = find(pool, id, past);
     if (volume != NULL) {
         volume->users++;
         for (int i = 0; i < CLOSE_PATIENCE_SWEEPS && volume->users > 1; i++) {
@@ -303,6 +320,12 @@ int pool_close(struct pool *pool, const char *id, struct error *err)
     }
     pthread_mutex_unlock(&pool->mutex);
     return rc;
+}
+
+int pool_close(struct pool *pool, const char *id, struct error *err)
+{
+    int rc = close_when_idle(pool, id, true, err);
+    return rc != 0 ? rc : close_when_idle(pool, id, false, err);
 }
 
 int loan_present(const struct loan *loan, int64_t *commit, struct error *err)
@@ -343,7 +366,7 @@ int pool_peek(struct pool *pool, const char *id, int64_t *commit, struct error *
 {
     *commit = 0;
     pthread_mutex_lock(&pool->mutex);
-    struct pooled *volume = find(pool, id);
+    struct pooled *volume = find(pool, id, false);
     if (volume != NULL && !volume->changing && volume->local) {
         volume->peeked = uv_hrtime();
         /* While it is open here, nobody else can change it. */

@@ -25,6 +25,8 @@ void pool_free(struct pool *pool);
 /* Opens the volume unless it is open. `passphrase` may be NULL. */
 int pool_borrow(struct pool *pool, const char *id, const char *passphrase, struct loan *loan,
                 struct error *err);
+/* For reading the past, which needs no quorum. */
+int pool_borrow_past(struct pool *pool, const char *id, struct loan *loan, struct error *err);
 /* Returns false, and opens nothing, unless the volume is open. */
 bool pool_borrow_open(struct pool *pool, const char *id, struct loan *loan);
 /* Accepts an empty loan, and leaves one. */

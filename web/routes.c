@@ -42,6 +42,10 @@ static const struct route routes[] = {
     POST("move", ROUTE_VIEW | ROUTE_CHANGES, api_move),
     POST("delete", ROUTE_VIEW | ROUTE_CHANGES, api_delete),
     POST("restore", ROUTE_VIEW | ROUTE_CHANGES, api_restore),
+    GET("links", ROUTE_VOLUME, api_links),
+    POST("clone", ROUTE_CHANGES, api_clone),
+    POST("link", ROUTE_VOLUME | ROUTE_CHANGES, api_link),
+    POST("sync", ROUTE_VOLUME | ROUTE_CHANGES, api_sync),
     GET("tasks", 0, api_tasks),
     GET("task", 0, api_task),
     POST("cancel", ROUTE_CHANGES, api_cancel),
@@ -76,7 +80,13 @@ int route_prepare(const struct route *route, struct exchange *exchange, struct e
     const char *id = exchange->site->places.home;
     int rc = exchange_text(exchange, "volume", &id, err);
     rc = rc != 0 ? rc : exchange_text(exchange, "path", &exchange->path, err);
-    rc = rc != 0 ? rc : pool_borrow(exchange->site->pool, id, NULL, &exchange->loan, err);
+    if (rc == 0) {
+        struct pool *pool = exchange->site->pool;
+        bool past =
+            !(route->flags & ROUTE_CHANGES) && json_get(exchange->arguments, "time") != NULL;
+        rc = past ? pool_borrow_past(pool, id, &exchange->loan, err)
+                  : pool_borrow(pool, id, NULL, &exchange->loan, err);
+    }
     if (rc == 0 && (route->flags & ROUTE_VIEW) == ROUTE_VIEW) {
         rc = exchange_view(exchange, "time", &exchange->view, err);
     }

@@ -40,5 +40,7 @@ handler_fn api_search;
 handler_fn api_head, api_moment, api_timeline, api_versions, api_diff;
 /* web/api/trees.c */
 handler_fn api_copy, api_move, api_delete, api_restore;
+/* web/api/offline.c */
+handler_fn api_links, api_clone, api_link, api_sync;
 /* web/tasks.c */
 handler_fn api_tasks, api_task, api_cancel;

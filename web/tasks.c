@@ -130,11 +130,16 @@ static size_t count_tasks(const struct tasks *tasks, bool ended)
 
 static void forget_oldest(struct tasks *tasks)
 {
-    while (count_tasks(tasks, true) > ENDED_MAX) {
-        struct task *task;
-        LL_SEARCH_SCALAR(tasks->all, task, ended, true);
-        LL_DELETE(tasks->all, task);
-        task_free(task);
+    size_t ended = count_tasks(tasks, true);
+    for (struct task **link = &tasks->all; *link != NULL && ended > ENDED_MAX;) {
+        struct task *task = *link;
+        if (task->ended) {
+            *link = task->next;
+            task_free(task);
+            ended--;
+        } else {
+            link = &task->next;
+        }
     }
 }
 

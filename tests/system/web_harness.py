@@ -26,7 +26,6 @@ class Web:
         self.url = self.process.stdout.readline().strip()
         assert self.url, self.process.log.read_text()
         parts = urllib.parse.urlsplit(self.url)
-        self.origin = f"{parts.scheme}://{parts.netloc}"
         self.port = parts.port
         self.token = urllib.parse.parse_qs(parts.query)["token"][0]
 
@@ -246,6 +245,10 @@ class Page:
         if holding:
             chain.key_up(holding)
         chain.perform()
+
+    def mouse(self, step, point):
+        """One step of a gesture with the left button: "Pressed", "Moved" or "Released"."""
+        self.cdp("Input.dispatchMouseEvent", type=f"mouse{step}", button="left", buttons=1, **point)
 
     def tap(self, element):
         self.cdp("Input.dispatchTouchEvent", type="touchStart", touchPoints=[self.centre(element)])

@@ -14,7 +14,12 @@ int api_head(struct exchange *exchange, struct error *err)
     const char *id = exchange->site->places.home;
     int64_t commit = 0;
     int rc = exchange_text(exchange, "volume", &id, err);
-    rc = rc != 0 ? rc : pool_peek(exchange->site->pool, id, &commit, err);
+    if (rc == 0 && exchange_flag(exchange, "held")) {
+        rc = pool_borrow_past(exchange->site->pool, id, &exchange->loan, err);
+        rc = rc != 0 ? rc : varve_newest_commit(exchange->loan.handle, &commit, err);
+    } else if (rc == 0) {
+        rc = pool_peek(exchange->site->pool, id, &commit, err);
+    }
     value_add_time(exchange->result, "time", commit);
     return rc;
 }
@@ -30,7 +35,7 @@ static int find_next(struct exchange *exchange, int64_t *next, struct error *err
 {
     struct varve_bucket buckets[256];
     int64_t from = exchange->view + 1, to = 0;
-    int rc = loan_present(&exchange->loan, &to, err);
+    int rc = varve_newest_commit(exchange->loan.handle, &to, err);
     for (uint64_t commits = 2; rc == 0 && commits > 1 && from <= to;) {
         rc = varve_timeline(exchange->loan.handle, from, to, buckets, COUNT_OF(buckets), err);
         commits = 0;

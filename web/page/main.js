@@ -2,6 +2,7 @@
 
 import { Browser } from "./files/browser.js";
 import { codeOf, get, messageOf } from "./lib/api.js";
+import { AGO_STALE_MS } from "./lib/format.js";
 import { isServerLost, startLive } from "./lib/live.js";
 import { nameOf, shown, volumeName } from "./lib/names.js";
 import { cluster, go, info, outage, route, routeOfLocation, volumes } from "./lib/state.js";
@@ -42,6 +43,7 @@ function overview() {
     fill(body, ...(element.hidden ? [] : isCluster ? clusterPage() : volumesPage()));
   };
   [route, volumes, cluster, outage].forEach((state) => state.watch(draw));
+  setInterval(draw, AGO_STALE_MS);
   return element;
 }
 

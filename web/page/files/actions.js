@@ -6,6 +6,8 @@ import { join, nameOf, parentOf, shown, volumeName } from "../lib/names.js";
 import { adjust, here, info, isWritable, route } from "../lib/state.js";
 import { showVersions } from "../time/viewer.js";
 import { tell } from "../ui/activity.js";
+import { ask } from "../ui/dialog.js";
+import { h } from "../ui/dom.js";
 import { download, makeFolder, remove, rename, restore, transfer } from "./operations.js";
 import { picker, upload } from "./upload.js";
 
@@ -110,12 +112,20 @@ export class Actions {
   }
 
   /** With nothing selected, it is the folder that is restored. */
-  #restore() {
+  async #restore() {
     const { place, entries } = this.bundle;
     const paths = entries.map(({ name }) => join(place.path, name));
     const folder = `“${shown(nameOf(place.path)) || volumeName(place.volume)}”`;
-    return restore(paths.length > 0 ? things(entries) : folder, place.volume, place.time,
-      (paths.length > 0 ? paths : [place.path]).map((path) => ({ path })));
+    if (paths.length > 0) {
+      await restore(things(entries), place.volume, place.time, paths.map((path) => ({ path })));
+    } else if (await ask({
+      title: `Restore all of ${folder}?`,
+      body: [h("p", {}, "It becomes what you see. What has been added or changed since " +
+        "leaves the present, and stays in history.")],
+      choices: [{ label: "Restore", look: "primary" }],
+    })) {
+      await restore(folder, place.volume, place.time, [{ path: place.path }]);
+    }
   }
 
   all() {
@@ -174,7 +184,9 @@ export class Actions {
     const action = Object.values(this.all()).find((candidate) => candidate.keys === keys);
     if (action && !event.altKey && !event.shiftKey) {
       event.preventDefault();
-      action.run();
+      if (!event.repeat) {
+        action.run();
+      }
     }
   }
 }

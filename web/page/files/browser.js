@@ -1,10 +1,10 @@
 // The view of a volume: breadcrumbs, toolbar, list, viewer and timeline, kept in step with the
 // route and with what others change.
 
-import { codeOf, latest } from "../lib/api.js";
+import { codeOf, get, latest } from "../lib/api.js";
 import { count, moment, number, size } from "../lib/format.js";
 import { join, nameOf, parentOf, shown, volumeName } from "../lib/names.js";
-import { adjust, head, here, info, isOnCluster, isWritable, outage, route, volumes }
+import { adjust, head, here, info, isUnreadable, isWritable, outage, route, volumes }
   from "../lib/state.js";
 import { unlock } from "../places/manage.js";
 import { menuToggle } from "../places/sidebar.js";
@@ -161,10 +161,10 @@ export class Browser {
     if (!place.volume) {
       return;
     }
-    if (outage.value && isOnCluster(place.volume) && !place.time) {
-      const last = head.value.volume === place.volume && head.value.time;
-      this.#show(null, outageNotice(outage.value, last && outage.value.code === "NO_QUORUM" &&
-        link({ ...place, time: last }, { class: "button primary" }, "Browse the past")));
+    if (outage.value && isUnreadable(place)) {
+      const run = async () => adjust(await get("head", { volume: place.volume, held: true }));
+      this.#show(null, outageNotice(outage.value, outage.value.code === "NO_QUORUM" &&
+        button({ label: "Browse the past", icon: "", run }, "primary")));
       return;
     }
     try {

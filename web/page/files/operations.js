@@ -1,6 +1,6 @@
 // What can be done to entries, whether it was asked for by menu, key or drag.
 
-import { post } from "../lib/api.js";
+import { post, refusal } from "../lib/api.js";
 import { moment, things } from "../lib/format.js";
 import { refreshHead } from "../lib/live.js";
 import { freeName, isWithin, join, shown, volumeName } from "../lib/names.js";
@@ -114,7 +114,7 @@ export async function restore(what, volume, time, items) {
 /** @param {Place} folder @param {string} from @param {string} to */
 export async function rename(folder, from, to) {
   if (to.includes("/") || to === "." || to === "..") {
-    throw new Error("A name cannot hold a slash, or be “.” or “..”.");
+    throw refusal("A name cannot hold a slash, or be “.” or “..”.");
   }
   await post("rename",
     { volume: folder.volume, path: join(folder.path, from), to: join(folder.path, to) });
@@ -147,7 +147,7 @@ export function downloadOf({ place, entries }) {
 export function download(bundle) {
   const { url } = downloadOf(bundle);
   if (url.length > URL_MAX) {
-    throw new Error("That is too many names for one download. Select fewer, or the whole folder.");
+    throw refusal("That is too many names for one download. Select fewer, or the whole folder.");
   }
   h("a", { href: url, download: true }).click();
 }

@@ -10,6 +10,9 @@ export class ApiError extends Error {
   }
 }
 
+/** For what the page itself will not do. @param {string} message */
+export const refusal = (message) => new ApiError({ code: "EINVAL", message });
+
 export const unreachable = () =>
   new ApiError({ code: "OFFLINE", message: "The server does not answer." });
 

@@ -31,6 +31,9 @@ export const date = (unixSeconds) =>
 /** @param {string} time of a commit */
 export const moment = (time) => seconds.format(Date.parse(time));
 
+/** How often to draw again what shows an ago(). */
+export const AGO_STALE_MS = 30_000;
+
 /** @param {string} time of a commit */
 export function ago(time) {
   const elapsed = (Date.now() - Date.parse(time)) / 1000;

@@ -46,18 +46,19 @@ function touchedBy(changes) {
 /** @param {AbortSignal} signal */
 async function readHead(signal) {
   const { volume } = route.value;
-  if (!volume || (outage.value && isOnCluster(volume))) {
+  if (!volume) {
     return;
   }
+  const held = outage.value !== null && isOnCluster(volume);
   const since = head.value.volume === volume ? head.value.time : "";
   /** @type {{time: string}} */
-  const { time } = await get("head", { volume }, signal).catch((error) => {
+  const { time } = await get("head", { volume, held }, signal).catch((error) => {
     if (!signal.aborted && since) {
       head.set({ volume, time: "", touches: () => true });
     }
     throw error;
   });
-  if (time === since) {
+  if (time === since || (held && time < since)) {
     return;
   }
   /** @type {{changes: Change[], more: boolean} | null} */

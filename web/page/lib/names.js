@@ -1,14 +1,12 @@
 // Names are bytes. The API writes `%`, control characters and whatever is not UTF-8 as %XX, and
 // the page keeps names in that form; it converts only what people read and type.
 
-/** What people read: control characters as their pictures, and other bytes as \xNN.
+/** What people read: \n for a line feed, and \xNN for other bytes that are not text.
  * @param {string} escaped */
 export function shown(escaped) {
   return escaped
-    .replace(/%([0-9A-F]{2})/g, (_, hex) => {
-      const byte = parseInt(hex, 16);
-      return byte === 0x25 ? "%" : byte < 0x20 ? String.fromCharCode(0x2400 + byte) : `\\x${hex}`;
-    })
+    .replace(/%([0-9A-F]{2})/g,
+      (_, hex) => (hex === "25" ? "%" : hex === "0A" ? "\\n" : `\\x${hex}`))
     // These could make "gpj.exe" read as "exe.jpg".
     .replace(/[\u202a-\u202e\u2066-\u2069]/g, (mark) => `\\u${mark.charCodeAt(0).toString(16)}`);
 }

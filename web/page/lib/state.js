@@ -61,6 +61,11 @@ export const isWritable = (place) => !info.value.read_only && !place.time;
 /** @param {string} volume */
 export const isOnCluster = (volume) => !volume.includes(":");
 
+/** Asking would only hold one of the browser's few connections until it times out.
+ * @param {Place} place */
+export const isUnreadable = (place) =>
+  outage.value !== null && isOnCluster(place.volume) && !place.time;
+
 /** An address that the browser itself can fetch. @param {string} name @param {Arguments} args */
 export const contentUrl = (name, args) => urlOf(name, { ...args, ticket: info.value.ticket });
 

@@ -3,7 +3,7 @@
 import { latest } from "../lib/api.js";
 import { count } from "../lib/format.js";
 import { join, parentOf, shown, volumeName } from "../lib/names.js";
-import { go, head, route, volumes } from "../lib/state.js";
+import { go, head, isOnCluster, isUnreadable, outage, route, volumes } from "../lib/state.js";
 import { acceptDrops } from "../files/drag.js";
 import { readFolder, sorted } from "../files/folder.js";
 import { h } from "../ui/dom.js";
@@ -59,6 +59,7 @@ export class FolderTree {
     });
     head.watch((news) => this.#reload(({ volume, path }) =>
       volume === news.volume && !route.value.time && news.touches(path)));
+    outage.watch(() => this.#reload(({ volume }) => isOnCluster(volume)));
     this.element.addEventListener("keydown", (event) => this.#key(event));
     acceptDrops(this.element, (target) => {
       const element = target.closest("[role=treeitem]");
@@ -84,13 +85,19 @@ export class FolderTree {
 
   /** @param {Branch} branch */
   async #load(branch) {
+    const place = placeOf(branch.volume, branch.path);
+    if (isUnreadable(place)) {
+      branch.restart();
+      this.#draw();
+      return;
+    }
     branch.stale = branch.loading;
     if (branch.loading) {
       return;
     }
     branch.loading = true;
-    const { volume, path } = branch;
-    const listing = await readFolder(placeOf(volume, path), branch.restart(), (part) => {
+    const { volume, path } = place;
+    const listing = await readFolder(place, branch.restart(), (part) => {
       if (!branch.asked && part.entries.length >= UNASKED_MAX) {
         this.#collapse(volume, path);
       }
@@ -136,8 +143,14 @@ export class FolderTree {
       children.slice(0, CHILDREN_MAX).forEach((name) =>
         visit(volume, join(path, name), shown(name), "directory", level + 1));
     };
-    for (const { id, kind, locked } of volumes.value ?? []) {
-      visit(id, "/", volumeName(id), locked ? "lock" : kind === "cluster" ? "volume" : "disk", 1);
+    /** @type {{id: string, locked?: boolean}[]} */
+    const roots = [...volumes.value ?? []];
+    const current = route.value.volume;
+    if (outage.value && current && !roots.some(({ id }) => id === current)) {
+      roots.unshift({ id: current });
+    }
+    for (const { id, locked } of roots) {
+      visit(id, "/", volumeName(id), locked ? "lock" : isOnCluster(id) ? "volume" : "disk", 1);
     }
     this.#items.forEach((item, key) => items.has(key) || item.remove());
     this.#items = items;

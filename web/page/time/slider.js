@@ -1,27 +1,33 @@
 // The timeline: bars show when the volume changed, and a slider over them chooses the time.
 
 import { get, latest, pause } from "../lib/api.js";
-import { ago, count, moment } from "../lib/format.js";
+import { AGO_STALE_MS, ago, count, moment } from "../lib/format.js";
 import { shown } from "../lib/names.js";
 import { adjust, head, route } from "../lib/state.js";
 import { button, fill, h } from "../ui/dom.js";
 import { select } from "../ui/dialog.js";
 
 const BUCKETS = 96;
-const DRAG_MS = 80;
+const DRAG_MS = 150;
+const REST_FACTOR = 4;
 const SPANS = { 300: "5 minutes", 3600: "Hour", 86400: "Day", 604800: "Week", 2592000: "Month",
   31536000: "Year", "": "All time" };
 
 export class TimeSlider {
   #restart = latest();
   #restartResolve = latest();
-  #restartMove = latest();
+  #restartStep = latest();
   /** @type {Timeline | null} */
   #timeline = null;
   /** The commit on show, if it is not the present. The route may spell it otherwise. */
   #commit = "";
   #dragging = false;
   #moved = false;
+  /** Where the slider has gone and the route has yet to follow. @type {string | null} */
+  #wanted = null;
+  #loading = false;
+  /** The commit up to which the timeline was last asked for. */
+  #asked = "";
   #span = select("span", SPANS);
   #bars = h("div", { class: "bars", "aria-hidden": "true" });
   #marks = h("div", { class: "marks" });
@@ -55,9 +61,11 @@ export class TimeSlider {
     for (const type of ["pointerup", "pointercancel"]) {
       addEventListener(type, () => {
         this.#dragging = false;
+        this.#catchUp();
       });
     }
-    head.watch(() => this.#dragging || this.#load());
+    setInterval(() => this.#drawPosition(false), AGO_STALE_MS);
+    head.watch(() => this.#catchUp());
     route.watch((now, before) => {
       if (now.volume !== before.volume) {
         this.#timeline = null;
@@ -70,16 +78,33 @@ export class TimeSlider {
     });
   }
 
+  /** The bars hold still during a drag. */
+  #catchUp() {
+    if (!this.#dragging && !this.#loading && this.#asked !== head.value.time) {
+      this.#load();
+    }
+  }
+
+  /** Rests afterwards, so that a long history that keeps growing does not keep a node busy. */
   async #load() {
     const signal = this.#restart();
     const { volume, time } = head.value;
-    if (volume === route.value.volume && time) {
-      const args = { volume, time, buckets: BUCKETS, seconds: this.#span.value };
-      const timeline = await get("timeline", args, signal).catch(() => null);
-      if (timeline && !this.#dragging) {
-        this.#timeline = timeline;
-        this.#drawBars();
-      }
+    this.#asked = volume === route.value.volume ? time : "";
+    this.#loading = this.#asked !== "";
+    if (!this.#loading) {
+      return;
+    }
+    const start = performance.now();
+    const args = { volume, time, buckets: BUCKETS, seconds: this.#span.value };
+    const timeline = await get("timeline", args, signal).catch(() => null);
+    if (timeline) {
+      this.#timeline = timeline;
+      this.#drawBars();
+    }
+    await pause(REST_FACTOR * (performance.now() - start));
+    if (!signal.aborted) {
+      this.#loading = false;
+      this.#catchUp();
     }
   }
 
@@ -97,18 +122,21 @@ export class TimeSlider {
 
   /** A whole drag is one step in the browser's history. */
   async #slide() {
-    const signal = this.#restartMove();
     const at = Number(this.#range.value);
     const buckets = this.#timeline?.buckets ?? [];
     const bucket = buckets.slice(0, at + 1).findLast(({ last }) => last);
     const time = at === BUCKETS ? "" : bucket?.last ?? buckets[at].start;
-    const replace = this.#dragging && this.#moved;
-    this.#commit = time;
+    const due = this.#wanted === null;
+    this.#wanted = this.#commit = time;
     this.#drawPosition(false);
-    await pause(DRAG_MS);
-    if (!signal.aborted && time !== route.value.time) {
-      this.#moved = true;
-      adjust({ time }, replace);
+    if (due) {
+      await pause(DRAG_MS);
+      const wanted = this.#wanted;
+      this.#wanted = null;
+      if (wanted !== route.value.time) {
+        adjust({ time: wanted }, this.#moved);
+        this.#moved = true;
+      }
     }
   }
 
@@ -116,7 +144,7 @@ export class TimeSlider {
   async #step(direction) {
     const { volume, time } = route.value;
     /** @type {{time: string | null}} */
-    const found = await get("moment", { volume, time, [direction]: true }, this.#restartMove());
+    const found = await get("moment", { volume, time, [direction]: true }, this.#restartStep());
     if (found.time || direction === "next") {
       adjust({ time: found.time && found.time !== head.value.time ? found.time : "" });
     }
@@ -147,7 +175,7 @@ export class TimeSlider {
     fill(this.#ends, ...(buckets.length === 0 ? [] : [moment(buckets[0].start),
       count(total, "commit"), "Now"].map((text) => h("span", {}, text))));
     this.#range.disabled = !this.#timeline;
-    this.#drawPosition(true);
+    this.#drawPosition(!this.#dragging);
   }
 
   /** @param {boolean} moveThumb */

@@ -1,7 +1,7 @@
 // The pane beside the list: a file's preview, and its versions.
 
 import { codeOf, get, latest } from "../lib/api.js";
-import { ago, count, date, moment, size } from "../lib/format.js";
+import { count, date, moment, size } from "../lib/format.js";
 import { join, nameOf, parentOf, shown } from "../lib/names.js";
 import { adjust, head, here, info, route } from "../lib/state.js";
 import { download, restore } from "../files/operations.js";
@@ -148,10 +148,9 @@ export class Viewer {
     const { time, type } = version;
     const name = nameOf(version.path);
     const current = newest && !version.removed;
-    const facts = [ago(time),
-      type === "directory" ? count(version.size, "item") : size(version.size),
+    const facts = [type === "directory" ? count(version.size, "item") : size(version.size),
       version.path !== path && `as ${shown(version.path)}`,
-      version.removed && `deleted ${ago(version.removed)}`];
+      version.removed && `deleted ${moment(version.removed)}`];
     const save = () => download(
       { place: { volume, time, path: parentOf(version.path) }, entries: [{ name, type }] });
     const bringBack = async () => {
