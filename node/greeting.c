@@ -99,12 +99,13 @@ int greeting_accept(struct connection *connection, const struct message *hello, 
     }
     connection->greeted = true;
     connection->in_session = hello->session != 0;
-    connection->watching = (hello->flags & MESSAGE_WATCH) != 0;
     if (connection->in_session && !welcomes_sessions(connection->engine)) {
         return error_set(err, ERROR_NOT_LEADER, "this node is not the leader");
     }
     int code = hello->volume.size > 0 ? open_volume(connection, hello, err) : 0;
     if (code == 0 && connection->in_session && connection->volume != NULL) {
+        /* Notices hold names, which are not for a client without the passphrase. */
+        connection->watching = (hello->flags & MESSAGE_WATCH) != 0 && !connection->volume->locked;
         return join_live(connection, hello, err);
     }
     if (code == 0) {

@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "client/session_state.h"
+#include "store/volume_key.h"
 #include "tests/support/fake_cluster.h"
 
 #define PATIENCE_MS 30000
@@ -439,6 +440,58 @@ static void a_busy_writer_does_not_starve_a_reader(void **state)
     fake_client_crash(&scene->alice, FAKE_KILL);
 }
 
+static void create_sealed_volume(struct scene *scene, const uint8_t key[VOLUME_KEY_SIZE])
+{
+    struct volume_settings settings = volume_default_settings();
+    strcpy(settings.name, "sealed");
+    settings.format.encrypted = true;
+    settings.wrapped_key_size = 1;
+    volume_key_check(key, settings.key_check);
+    cJSON *json = cJSON_CreateObject();
+    cJSON_AddItemToObject(json, "settings", volume_settings_to_json(&settings));
+    struct buffer args = {0};
+    json_print(&args, json);
+    struct op create = {OP_COMMAND, .name = slice_of_string("volume.create"),
+                        .name2 = buffer_slice(&args), .data = slice_of(key, VOLUME_KEY_SIZE)};
+    assert_int_equal(call(scene, &scene->alice, create), 0);
+    buffer_free(&args);
+    cJSON_Delete(json);
+}
+
+static void move_to_sealed_volume(struct fake_client *client)
+{
+    const char *address = client->cluster->nodes[0].address;
+    session_free(client->session);
+    client->session = session_new(fake_runtime(client->process), client->network,
+                                  &(struct session_settings){&address, 1, "sealed", TIMEOUT_MS});
+}
+
+static void count_name(void *names, const struct op_notice *notice)
+{
+    *(unsigned *)names += notice->name.size > 0;
+}
+
+static void only_a_watcher_with_the_key_hears_names(void **state)
+{
+    struct scene *scene = *state;
+    const uint8_t key[VOLUME_KEY_SIZE] = {1};
+    unsigned names = 0;
+    create_sealed_volume(scene, key);
+    move_to_sealed_volume(&scene->alice);
+    move_to_sealed_volume(&scene->bob);
+    session_set_key(scene->alice.session, key);
+    session_watch(scene->bob.session, count_name, &names);
+    for (unsigned unlocked = 0; unlocked < 2; unlocked++) {
+        assert_int_equal(call(scene, &scene->bob, (struct op){.type = OP_STATFS}), 0);
+        assert_int_equal(call(scene, &scene->alice, name_op(OP_CREATE, unlocked ? "b" : "a")), 0);
+        assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+        fake_world_run(scene->world, 100);
+        assert_int_equal(names, unlocked);
+        session_set_key(scene->bob.session, key);
+    }
+    fake_client_crash(&scene->bob, FAKE_KILL);
+}
+
 #define scene_test(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
@@ -461,6 +514,7 @@ int main(void)
         scene_test(with_no_quorum_calls_wait_and_can_be_interrupted),
         scene_test(the_past_needs_no_quorum),
         scene_test(a_busy_writer_does_not_starve_a_reader),
+        scene_test(only_a_watcher_with_the_key_hears_names),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
