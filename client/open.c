@@ -12,6 +12,7 @@
 #include "base/memory.h"
 #include "client/handle_state.h"
 #include "net/dialer.h"
+#include "node/config.h"
 #include "node/local.h"
 
 #define BUSY_TIMEOUT_MS 3000
@@ -34,6 +35,15 @@ static int open_store(struct varve *handle, const struct varve_options *options,
         error_format(err, rc, "no such %s; make one with 'varve create', or name another with -s",
                      kind == STORE_DISK ? "disk" : "store");
         error_about(err, path);
+    }
+    /* Each local commit takes a place in the log, and the node would skip that entry. */
+    if (rc == 0 && mode != STORE_READ_ONLY && config_is_node_store(path)) {
+        store_close(handle->store);
+        handle->store = NULL;
+        return error_set(err, EROFS,
+                         "%s: it is a node's store, which only its cluster may change; use the "
+                         "cluster's URL, or copy this directory away from the node's log",
+                         path);
     }
     return rc;
 }

@@ -6,12 +6,15 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/memory.h"
 #include "base/text_file.h"
 #include "base/units.h"
 #include "net/listener.h"
 
+#define STORE_NAME "store"
+#define LOG_NAME "raft"
 #define CONFIG_VERSION "1"
 #define GIB ((uint64_t)1 << 30)
 #define SECOND_MS UINT64_C(1000)
@@ -256,8 +259,8 @@ static int complete(const struct reading *reading, const char *directory, struct
     }
     place_path(&config->key_file, directory, CONFIG_KEY_FILE);
     place_path(&config->data, directory, "data");
-    config->store_path = memory_printf("%s/store", config->data);
-    config->log_path = memory_printf("%s/raft", config->data);
+    config->store_path = memory_printf("%s/" STORE_NAME, config->data);
+    config->log_path = memory_printf("%s/" LOG_NAME, config->data);
     return 0;
 }
 
@@ -307,6 +310,27 @@ void config_free(struct config *config)
     free(config->data);
     free(config->store_path);
     free(config->log_path);
+}
+
+/* The store may be a link, or be named through one. */
+bool config_is_node_store(const char *path)
+{
+    char *copy = memory_string(path);
+    char *parents[] = {memory_string(dirname(copy)), memory_printf("%s/..", path)};
+    bool found = false;
+    for (size_t i = 0; i < COUNT_OF(parents); i++) {
+        char *store_path = memory_printf("%s/" STORE_NAME, parents[i]);
+        char *log_path = memory_printf("%s/" LOG_NAME, parents[i]);
+        struct stat given, store, log;
+        found |= stat(path, &given) == 0 && stat(store_path, &store) == 0 &&
+                 given.st_dev == store.st_dev && given.st_ino == store.st_ino &&
+                 stat(log_path, &log) == 0 && S_ISDIR(log.st_mode);
+        free(log_path);
+        free(store_path);
+        free(parents[i]);
+    }
+    free(copy);
+    return found;
 }
 
 void config_print(struct buffer *out, uint64_t id, const struct roster *members,

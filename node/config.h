@@ -29,6 +29,9 @@ int config_read(const char *path, struct config *config, struct error *err);
 int config_parse(const char *text, const char *directory, struct config *config, struct error *err);
 void config_free(struct config *config);
 
+/* Whether the path is the store in a node's data directory, with the node's log beside it. */
+bool config_is_node_store(const char *path);
+
 /* Adds a voter, if its name can be a directory's and other machines could dial its address. An id
  * of 0 means the next. */
 int config_add_member(struct roster *members, uint64_t id, const char *name, const char *address,

@@ -2,6 +2,7 @@
 
 import http.client
 import re
+import shutil
 import socket
 import stat
 
@@ -180,3 +181,19 @@ def test_local_script_survives_a_kill_and_a_quiet_log(make_cluster):
     cluster.signal(1, 9)
     cluster.start(1)
     assert cluster.pid(1) != first and "kept" in cluster.out("ls", "/")
+
+
+def test_only_its_cluster_changes_the_store_of_a_stopped_node(make_cluster, tmp_path):
+    cluster = make_cluster(1)
+    cluster("mkdir", "/kept")
+    cluster.stop(1)
+    store = cluster.home(1) / "data/store"
+    (tmp_path / "link").symlink_to(store)
+    assert "node's store" in cluster.fails("prune", "--before", "now", "-s", store)
+    assert "node's store" in cluster.fails("mkdir", "/stray", "-s", tmp_path / "link")
+    assert cluster.out("ls", "-s", store) == "kept\n"
+    copy = shutil.copytree(store, store.with_name("copy"))
+    cluster("mkdir", "/own", "-s", copy)
+    cluster.start(1)
+    cluster("mkdir", "/later")
+    assert cluster.out("ls") == "kept\nlater\n"
