@@ -118,6 +118,17 @@ int units_parse_size(const char *text, uint64_t *bytes, struct error *err)
     return 0;
 }
 
+/* To systemd and others that is a month, and a prune that took it for a minute cannot be undone. */
+static bool has_unit_capital_m(const char *text)
+{
+    for (const char *at = text; (at = strchr(at, 'M')) != NULL; at++) {
+        if (at > text && !isalpha((unsigned char)at[-1]) && !isalpha((unsigned char)at[1])) {
+            return true;
+        }
+    }
+    return false;
+}
+
 int units_parse_duration(const char *text, int64_t *nanos, struct error *err)
 {
     const char *at = skip_blanks(text);
@@ -136,6 +147,11 @@ int units_parse_duration(const char *text, int64_t *nanos, struct error *err)
         return error_set(err, EINVAL,
                          "'%s' is not a duration: write it with a unit, like 500ms, 30s or 1h30m",
                          text);
+    }
+    if (has_unit_capital_m(text)) {
+        return error_set(
+            err, ERANGE,
+            "the duration '%s' is ambiguous: write 'mo' for months or 'min' for minutes", text);
     }
     *nanos = (int64_t)total;
     return 0;

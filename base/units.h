@@ -8,7 +8,8 @@
 
 /* "4096", "10MB", "1.5g", "2 GiB". Every unit is a power of 1024. At most INT64_MAX. */
 int units_parse_size(const char *text, uint64_t *bytes, struct error *err);
-/* "500ms", "1.5s", "1h30m", "2 hours", "0". A month is 30 days and a year 365. */
+/* "500ms", "1.5s", "1h30m", "2 hours", "0". A month is 30 days and a year 365. The unit "M"
+ * could be minutes or months, and gives ERANGE. */
 int units_parse_duration(const char *text, int64_t *nanos, struct error *err);
 /* Decimal digits only, from `min` to `max`. */
 int units_parse_count(const char *text, uint64_t min, uint64_t max, uint64_t *count,

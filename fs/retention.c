@@ -53,7 +53,7 @@ static const char *add_tier(struct retention *retention, char *text)
         return "each tier starts with all, hourly, daily, weekly, monthly, yearly or a duration";
     }
     if (strcasecmp(age, "forever") != 0 && !parse_span(age, &tier.age)) {
-        return "each tier ends with a colon and an age, or 'forever'";
+        return "each tier ends with a colon and an age (90min, 6mo) or 'forever'";
     }
     if (retention->count == RETENTION_TIERS_MAX) {
         return "it has too many tiers";

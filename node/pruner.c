@@ -5,12 +5,15 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/moment.h"
 #include "fs/prune.h"
 #include "node/collector.h"
 #include "node/live.h"
 
 /* Each deletion is a record, and the records of one step are limited. */
 #define COMMITS_PER_STEP 16384
+/* How far a client's clock may be ahead. */
+#define SKEW_NANOS (60 * NANOS_PER_SECOND)
 
 /* A policy runs ten times within the age of its first tier, but within these bounds; and so seldom
  * that collecting takes at most a twentieth of the time. */
@@ -57,6 +60,13 @@ static int prune_some(void *arg, struct job_step *step, struct error *err)
     struct prune *prune = &pruning->prune;
     if (prune->now == 0) {
         prune->now = step->time;
+    }
+    /* A slip in the year must not cost all history. INT64_MAX is "now". */
+    if (prune->before != INT64_MAX && prune->before > prune->now + SKEW_NANOS) {
+        return error_set(err, ERANGE,
+                         "%s is in the future, so nothing was pruned; to keep only the present, "
+                         "say --before now",
+                         moment_format(prune->before).text);
     }
     struct prune_limits limits = {step->pins, step->pin_count, step->oldest_base};
     int code = prune_step(prune, step->volume, pruning->call == NULL ? step->packer : NULL, &limits,

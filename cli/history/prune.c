@@ -13,7 +13,8 @@
 #define POLICY_HELP                                                                                \
     "A policy is tiers of HOW-OFTEN:UP-TO-AGE, youngest first. HOW-OFTEN is all, hourly, daily, "  \
     "weekly, monthly, yearly or a duration, and the age is a duration or 'forever'. What is "      \
-    "older than the last tier goes. The present, snapshots and mounted views always stay."
+    "older than the last tier goes. The present, snapshots and mounted views always stay. In a "   \
+    "duration 'm' is minutes and 'mo' is months."
 
 static int check_policy(const char *text, struct error *err)
 {

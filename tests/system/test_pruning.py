@@ -85,6 +85,9 @@ def test_bad_requests_change_nothing(store):
     assert "policy" in store.fails("retention", "daily:1w,hourly:1y", status=2)
     assert "not a time" in store.fails("prune", "--before", "nwo")
     assert "ambiguous" in store.fails("prune", "--before", "03/04/2025")
+    assert "ambiguous" in store.fails("prune", "--before", "6M ago")
+    assert "6mo" in store.fails("retention", "all:6M", status=2)
+    assert "future" in store.fails("prune", "--before", "2205-01-01")
     assert store.json("prune", "--keep", "all:1d,daily:forever")["removed"] == 0
     assert times(store) == history
 

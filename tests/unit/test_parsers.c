@@ -64,6 +64,8 @@ static void test_durations(void **state)
         assert_int_equal(units_parse_duration(bad[i], &nanos, &err), EINVAL);
     }
     assert_int_equal(units_parse_duration("200y 200y", &nanos, &err), ERANGE);
+    assert_int_equal(units_parse_duration("1y 6M", &nanos, &err), ERANGE);
+    assert_ok(units_parse_duration("6 Months 1MIN 1MS", &nanos, &err), err);
 }
 
 static void expect_moment(const char *text, const char *utc)
