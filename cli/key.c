@@ -8,6 +8,7 @@
 #include "base/moment.h"
 #include "base/text_file.h"
 #include "cli/cluster.h"
+#include "cli/files/print.h"
 #include "cli/table.h"
 #include "client/handle.h"
 #include "net/credential.h"
@@ -17,14 +18,6 @@ static cJSON *naming(const char *name)
     cJSON *args = cJSON_CreateObject();
     cJSON_AddStringToObject(args, "name", name);
     return args;
-}
-
-static void print_json(const cJSON *json)
-{
-    struct buffer text = {0};
-    json_print(&text, json);
-    printf("%.*s\n", SLICE_ARGS(buffer_slice(&text)));
-    buffer_free(&text);
 }
 
 static int revoke_key(const struct invocation *call, const struct opened *opened, struct error *err)
@@ -57,7 +50,7 @@ static int create_key(const struct invocation *call, const struct opened *opened
     if (rc != 0) {
         revoke_key(call, opened, NULL); /* nobody has it, and this frees its name */
     } else if (call->json) {
-        print_json(result);
+        print_json(cJSON_Duplicate(result, true), "\n");
     }
     cJSON_Delete(result);
     buffer_free(&text);
@@ -121,7 +114,7 @@ static int list_keys(const struct invocation *call, const struct opened *opened,
         return rc;
     }
     if (call->json) {
-        print_json(json_get(result, "keys"));
+        print_json(cJSON_DetachItemFromObjectCaseSensitive(result, "keys"), "\n");
     } else {
         print_keys(json_get(result, "keys"));
     }
