@@ -24,12 +24,16 @@ static int run_clone(const struct invocation *call, struct error *err)
 {
     const char *url = call->operands[0];
     const char *disk = call->operands[1];
-    struct varve_options access = {.key_file = call->key_file};
+    struct varve_options access = {0};
+    int rc = opened_options(call, &access, err);
+    if (rc != 0) {
+        return rc;
+    }
     struct varve_synced synced;
     struct summary summary;
     char *passphrase = NULL;
     struct varve_sync_options options = summary_start(&summary, call, "cloning");
-    int rc = varve_clone(url, disk, &access, &options, &synced, err);
+    rc = varve_clone(url, disk, &access, &options, &synced, err);
     if (rc == ERROR_LOCKED) {
         meter_stop(&summary.meter);
         rc = passphrase_read(call->passphrase_file, url, &passphrase, err);

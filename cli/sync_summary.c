@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "cli/difference.h"
+#include "cli/opened.h"
 
 static const char *const conflict_names[] = {
     [VARVE_BOTH_CHANGED] = "both-changed",
@@ -78,8 +79,11 @@ struct varve_sync_options summary_start(struct summary *summary, const struct in
     };
     summary->listing = summary->dry_run || invocation_has(call, "verbose");
     meter_start(&summary->meter, verb);
+    struct varve_options access = {0};
+    opened_options(call, &access, NULL);
     return (struct varve_sync_options){
-        .key_file = call->key_file,
+        .key_file = access.key_file,
+        .timeout_ms = access.timeout_ms,
         .dry_run = summary->dry_run,
         .progress = on_progress,
         .conflict = on_conflict,

@@ -17,7 +17,8 @@ struct summary {
     struct varve_synced total;
 };
 
-/* Returns the options that report to it. End it with summary_finish(). */
+/* Returns the options that report to it. The call has passed opened_options(). End it with
+ * summary_finish(). */
 struct varve_sync_options summary_start(struct summary *summary, const struct invocation *call,
                                         const char *verb);
 /* One volume is done. */

@@ -1,6 +1,7 @@
 /* A disk's links. A link is to a volume's uuid: the URL only says where that was last found. */
 #include <stdlib.h>
 #include <string.h>
+#include <unistd.h>
 
 #include "base/memory.h"
 #include "client/handle_state.h"
@@ -301,6 +302,11 @@ static int sync_with(struct sync *sync, const char *url)
     }
     url = url != NULL ? url : sync->bindings.items[0].url;
     int code = open_remote(sync, url);
+    const char *key_file = sync->options.key_file;
+    if (code == ENOENT && (key_file == NULL || access(key_file, F_OK) == 0)) {
+        return error_set(sync->err, code, "%s: no such volume; 'varve link' makes it from the disk",
+                         url);
+    }
     if (code != 0) {
         return code;
     }

@@ -28,24 +28,24 @@ int report_progress(void *arg, struct error *err)
     return 0;
 }
 
-struct tally_of_changes {
+struct audience {
     struct sync *sync;
     enum direction direction;
 };
 
 static bool tell_change(void *arg, const struct varve_difference *difference)
 {
-    const struct tally_of_changes *tally = arg;
-    const struct varve_sync_options *options = &tally->sync->options;
-    options->change(options->arg, tally->direction == DIRECTION_UP, difference);
+    const struct audience *audience = arg;
+    const struct varve_sync_options *options = &audience->sync->options;
+    options->change(options->arg, audience->direction == DIRECTION_UP, difference);
     return true;
 }
 
 static bool note_change(void *arg, const struct difference *difference)
 {
-    const struct tally_of_changes *tally = arg;
-    const struct varve_sync_options *options = &tally->sync->options;
-    struct varve_flow *flow = flow_of(tally->sync, tally->direction);
+    const struct audience *audience = arg;
+    const struct varve_sync_options *options = &audience->sync->options;
+    struct varve_flow *flow = flow_of(audience->sync, audience->direction);
     flow->added += difference->kind == DIFFERENCE_ADDED;
     flow->changed += difference->kind == DIFFERENCE_CHANGED;
     flow->renamed += difference->kind == DIFFERENCE_RENAMED;
@@ -53,10 +53,10 @@ static bool note_change(void *arg, const struct difference *difference)
     return options->change == NULL || difference_tell(difference, tell_change, arg);
 }
 
-static int note_names(struct tally_of_changes *tally, struct paths *paths,
+static int note_names(struct audience *audience, struct paths *paths,
                       const struct signature *signature)
 {
-    struct error *err = tally->sync->err;
+    struct error *err = audience->sync->err;
     struct dnode dnode;
     struct buffer path = {0};
     int code = dnode_load(paths->volume, signature, &dnode, err);
@@ -67,7 +67,7 @@ static int note_names(struct tally_of_changes *tally, struct paths *paths,
         code = paths_of_link(paths, &dnode.links[i], &path, err);
         added.path = buffer_slice(&path);
         if (code == 0) {
-            note_change(tally, &added);
+            note_change(audience, &added);
         }
     }
     buffer_free(&path);
@@ -75,14 +75,14 @@ static int note_names(struct tally_of_changes *tally, struct paths *paths,
     return code;
 }
 
-static int note_everything(struct tally_of_changes *tally, const struct head *head)
+static int note_everything(struct audience *audience, const struct head *head)
 {
-    struct sync *sync = tally->sync;
+    struct sync *sync = audience->sync;
     struct paths paths = paths_at(sync->volume, head);
     struct map_cursor cursor;
     int code = map_seek_key(&cursor, sync->volume, head->inodes, slice_of(NULL, 0), sync->err);
     while (code == 0 && cursor.entry != NULL) {
-        code = note_names(tally, &paths, &cursor.entry->signature);
+        code = note_names(audience, &paths, &cursor.entry->signature);
         code = code != 0 ? code : map_next(&cursor, sync->err);
     }
     map_cursor_close(&cursor);
@@ -93,11 +93,11 @@ static int note_everything(struct tally_of_changes *tally, const struct head *he
 int report_changes(struct sync *sync, enum direction direction, const struct head *from,
                    const struct head *to)
 {
-    struct tally_of_changes tally = {sync, direction};
+    struct audience audience = {sync, direction};
     if (from->inodes == NULL) {
-        return note_everything(&tally, to);
+        return note_everything(&audience, to);
     }
-    struct tree_diff diff = {sync->volume, from, to, slice_of_string("/"), note_change, &tally};
+    struct tree_diff diff = {sync->volume, from, to, slice_of_string("/"), note_change, &audience};
     struct diff_position position = {0};
     int code = 0;
     while (code == 0 && !position.ended) {

@@ -322,7 +322,7 @@ int combine_row(struct merge *merge, const struct patch_row *row)
     if (row->after.size > 0 && signature_equal(&row->before, &row->after)) {
         return 0;
     }
-    struct change_of_row change;
+    struct loaded_row change;
     struct stored_dnode ours = {0};
     uint64_t target = 0;
     int code = targets_load(merge, row->ino, &change);

@@ -40,7 +40,7 @@ struct merge {
 };
 
 /* A row and its DNodes. One that is missing is empty. */
-struct change_of_row {
+struct loaded_row {
     struct patch_row row;
     struct dnode base;
     struct dnode theirs;
@@ -57,8 +57,8 @@ void merge_list_conflict(struct merge *merge, enum conflict_kind kind, uint64_t 
 int merge_reject(struct merge *merge, const char *fault);
 
 /* Validates the row. Clear it with targets_unload() even after a failure. */
-int targets_load(struct merge *merge, uint64_t source, struct change_of_row *change);
-void targets_unload(struct change_of_row *change);
+int targets_load(struct merge *merge, uint64_t source, struct loaded_row *change);
+void targets_unload(struct loaded_row *change);
 /* Called for every row before any is located. */
 int targets_reserve(struct merge *merge, const struct patch_row *row);
 /* The inode of the head that the row stands for, or 0. No two rows have the same. */

@@ -43,7 +43,7 @@ static bool is_sound(const struct dnode *dnode, uint64_t source)
     if (S_ISLNK(dnode->attributes.mode)) {
         sound = sound && dnode->attributes.size == strlen(dnode->target);
     }
-    return sound;
+    return sound && (S_ISREG(dnode->attributes.mode) || dnode->attributes.allocated == 0);
 }
 
 static int load_version(struct merge *merge, uint64_t source, const struct signature *signature,
@@ -61,9 +61,9 @@ static bool same_type(const struct dnode *a, const struct dnode *b)
     return ((a->attributes.mode ^ b->attributes.mode) & S_IFMT) == 0;
 }
 
-int targets_load(struct merge *merge, uint64_t source, struct change_of_row *change)
+int targets_load(struct merge *merge, uint64_t source, struct loaded_row *change)
 {
-    *change = (struct change_of_row){0};
+    *change = (struct loaded_row){0};
     if (!patch_get(merge->patch, source, &change->row)) {
         return merge_reject(merge, "a directory is missing");
     }
@@ -76,7 +76,7 @@ int targets_load(struct merge *merge, uint64_t source, struct change_of_row *cha
     return code;
 }
 
-void targets_unload(struct change_of_row *change)
+void targets_unload(struct loaded_row *change)
 {
     dnode_clear(&change->base);
     dnode_clear(&change->theirs);
@@ -106,8 +106,7 @@ static bool is_same_file(const struct dnode *version, const struct dnode *ours)
            identity_equal(version->identity, ours->identity);
 }
 
-static int try_named_target(struct merge *merge, const struct change_of_row *change,
-                            uint64_t *target)
+static int try_named_target(struct merge *merge, const struct loaded_row *change, uint64_t *target)
 {
     struct stored_dnode ours;
     int code = lookup_inode(&merge->draft.old, change->row.target, &ours, merge->err);
@@ -143,7 +142,7 @@ static bool find_place(const struct merge *merge, uint64_t source, struct place 
 /* Gives the row its place, unless that takes the place of the row `first`, which has none yet. */
 static int try_locate(struct merge *merge, uint64_t source, uint64_t *first)
 {
-    struct change_of_row change;
+    struct loaded_row change;
     struct place place = {0};
     struct place parent;
     *first = 0;
@@ -226,7 +225,7 @@ static int find_provided(struct merge *merge, uint64_t *source, uint64_t *target
     if (code != 0 || *target != 0) {
         return code;
     }
-    struct change_of_row change;
+    struct loaded_row change;
     code = targets_load(merge, *source, &change);
     if (scratch_get_number(merge->refused, *source) != 0) {
         *refusal = CONFLICT_NAME_TAKEN;
@@ -241,7 +240,7 @@ static int find_provided(struct merge *merge, uint64_t *source, uint64_t *target
 /* `directory` is the parent at first. Of directories that come back, only the top is a conflict. */
 static int make_directory(struct merge *merge, uint64_t source, uint64_t *directory)
 {
-    struct change_of_row change;
+    struct loaded_row change;
     struct dnode made = {0};
     int code = targets_load(merge, source, &change);
     code = code != 0 ? code : targets_fresh_copy(merge, &change.theirs, &made);

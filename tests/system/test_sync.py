@@ -253,6 +253,7 @@ def test_any_copy_seeds_a_lost_volume(pair):
     second = clone(pair.volume)
     put(second, "/only-second", b"second")
     pair.volume("destroy", "--yes")
+    assert "no such volume; 'varve link'" in pair.disk.fails("sync")
     pair.disk("link", pair.volume.name)
     assert content_of(pair.volume) == BASE
     assert "varve link" in second.fails("sync")

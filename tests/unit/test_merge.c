@@ -392,10 +392,10 @@ static void refusals_run_along_a_chain_of_renames(void **state)
     test_volume_write(link->disk, "/log.0", "new");
     test_volume_write(link->server, "/log.2", "server");
     uint64_t kept = test_volume_find(link->server, "/log.0");
-    uint64_t inodes = 7;
+    uint64_t inodes = link->server->head.inodes->length + 1;
     assert_int_equal(test_sync(link, MERGE_SERVER_WINS), 3);
     assert_int_equal(test_volume_find(link->server, "/log.0"), kept);
-    assert_int_equal(link->server->head.inodes->length, inodes);
+    assert_int_equal(link->server->head.inodes->length, inodes); /* only its own /log.2 is new */
 }
 
 /* A file goes when each side removes one of its two names, unless one has edited it too. */
