@@ -6,7 +6,7 @@
 
 #include "base/memory.h"
 #include "base/text_file.h"
-#include "cli/command.h"
+#include "cli/opened.h"
 #include "cli/passphrase.h"
 #include "net/address.h"
 #include "web/server.h"
@@ -52,11 +52,16 @@ static int read_tls(const struct invocation *call, char **certificate, char **ke
 
 static int run_web(const struct invocation *call, struct error *err)
 {
+    struct varve_options access = {0};
+    if (opened_options(call, &access, err) != 0) {
+        return ERROR_USAGE;
+    }
     const char *listen = invocation_value(call, "listen");
     struct web_settings settings = {
         .store = call->store,
         .disks = invocation_value(call, "disks"),
-        .key_file = call->key_file,
+        .key_file = access.key_file,
+        .timeout_ms = access.timeout_ms,
         .read_only = invocation_has(call, "read-only"),
         .listen = listen != NULL ? listen : "127.0.0.1:0",
         .insecure = invocation_has(call, "insecure"),

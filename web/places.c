@@ -81,7 +81,11 @@ static int check_directory(const char *path, struct error *err)
 int places_init(struct places *places, const struct web_settings *settings, struct error *err)
 {
     *places = (struct places){
-        .disks = settings->disks, .key_file = settings->key_file, .read_only = settings->read_only};
+        .disks = settings->disks,
+        .key_file = settings->key_file,
+        .timeout_ms = settings->timeout_ms != 0 ? settings->timeout_ms : LEADER_TIMEOUT_MS,
+        .read_only = settings->read_only,
+    };
     int rc = location_kind(settings->store) == VARVE_CLUSTER
                  ? add_cluster(places, settings->store, err)
                  : add_path(places, settings->store, err);
@@ -140,6 +144,6 @@ struct varve_options places_options(const struct places *places)
     return (struct varve_options){
         .flags = places->read_only ? VARVE_READ_ONLY : 0,
         .key_file = places->key_file,
-        .timeout_ms = LEADER_TIMEOUT_MS,
+        .timeout_ms = places->timeout_ms,
     };
 }

@@ -19,6 +19,7 @@ struct places {
     const char *store; /* or NULL */
     char *home;        /* the id of the volume that the settings name, or NULL */
     const char *key_file;
+    uint64_t timeout_ms;
     bool read_only;
     bool admin; /* the key may create and destroy the cluster's volumes */
 };

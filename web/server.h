@@ -4,6 +4,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 #include "base/error.h"
 
@@ -13,6 +14,7 @@ struct web_settings {
     const char *disks;      /* a directory of disks to serve as well, or NULL */
     const char *key_file;   /* or NULL */
     const char *passphrase; /* of the volume that `store` names, or NULL */
+    uint64_t timeout_ms;    /* as in struct varve_options; 0 for the server's default */
     bool read_only;
 
     const char *listen;

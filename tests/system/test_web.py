@@ -283,6 +283,17 @@ def test_a_large_file_streams_both_ways(web, rng):
         abandoned.close()
 
 
+def test_without_a_quorum_the_past_can_be_read_and_changes_time_out(make_cluster):
+    cluster = make_cluster(2)
+    written = Web(cluster).put("/a", b"kept")
+    cluster.settle()
+    cluster.kill(2)
+    web = Web(cluster.via(1), "--timeout", "2s")
+    assert web.get("head", held=1)["time"] == written
+    assert web.read("/a", time=written) == b"kept"
+    assert web.send("PUT", "file", b"x", path="/b").status == 503
+
+
 def test_a_volume_that_is_made_anew_elsewhere_is_opened_anew(web):
     web.put("/old", b"1")
     web.store.run("destroy", "--yes")

@@ -157,12 +157,15 @@ export class FileList {
       h("div", { class: "entry", role: "row", draggable: "true" },
         ...COLUMNS.map(([column]) => h("div", { class: column, role: "gridcell" })));
     this.#rows.set(entry.name, row);
-    const look = `${entry.type} ${entry.size} ${entry.modified}`;
-    if (row.dataset.look !== look && row !== this.#editing) {
-      const [name, amount, kind, modified] = row.children;
-      row.dataset.look = look;
+    const [name, amount, kind, modified] = row.children;
+    if (row.dataset.type !== entry.type && row !== this.#editing) {
+      row.dataset.type = entry.type;
       name.replaceChildren(h("span", { class: "pick" }, entryIcon(entry)),
         h("bdi", { title: shown(entry.name) }, shown(entry.name)));
+    }
+    const look = `${entry.type} ${entry.size} ${entry.modified}`;
+    if (row.dataset.look !== look) {
+      row.dataset.look = look;
       amount.textContent = entry.type === "directory" ? count(entry.size, "item")
         : entry.type === "file" ? size(entry.size) : "";
       kind.textContent = kindOf(entry);
