@@ -549,6 +549,7 @@ struct varve_sync_options {
     uint64_t timeout_ms;  /* as in struct varve_options */
     uint32_t on_conflict; /* enum varve_conflict_policy */
     bool dry_run;         /* reports what a sync would do, and changes neither side */
+    bool given_key_only;  /* the key that the link remembers is never tried */
     /* Counts the objects that have moved. Its `path` is a few words on what is being done. */
     varve_progress_fn *progress;
     void (*conflict)(void *arg, const struct varve_conflict *conflict);

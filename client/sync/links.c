@@ -110,7 +110,8 @@ static int open_remote(struct sync *sync, const char *url)
                          handle_name(sync->disk));
     }
     const struct binding *known = find_by_url(sync, url);
-    const char *remembered = known != NULL ? known->key_file : NULL;
+    const char *remembered =
+        known != NULL && !sync->options.given_key_only ? known->key_file : NULL;
     if (sync->options.key_file == NULL) {
         sync->options.key_file = remembered;
         remembered = NULL;

@@ -144,6 +144,15 @@ def test_no_request_leaves_the_directory_of_disks(disks, make_store):
     assert sorted(disks.directory.parent.iterdir()) == before and outside.out("ls") == ""
 
 
+def test_a_sync_never_uses_the_key_that_a_disk_remembers(disks, make_store):
+    volume = make_store("cluster")
+    volume.run("clone", volume.name, disks.directory / "a.varve")
+    disks.put("/a", b"1", volume="disk:a.varve")
+    [link] = disks.get("links", volume="disk:a.varve")["links"]
+    task = disks.finish(disks.post("sync", volume="disk:a.varve", url=link["url"]))
+    assert task["error"]["code"] == "EACCES" and volume.out("ls") == ""
+
+
 def test_bad_requests_get_one_clear_error(web):
     for body in (b"", b"[]", b"{", b'{"path": 5}', b'{"path": "/a%00b"}', b'{"path": "100%"}'):
         assert web.send("POST", "mkdir", body).status == 400, body

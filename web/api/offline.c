@@ -56,6 +56,7 @@ static int run_transfer(struct work *work, transfer_fn *transfer, struct error *
     const struct varve_options access = places_options(&work->site->places);
     const struct varve_sync_options options = {
         .key_file = access.key_file,
+        .given_key_only = true, /* A disk could name any file on the host. */
         .timeout_ms = access.timeout_ms,
         .on_conflict =
             json_get_flag(work->arguments, "server_wins") ? VARVE_SERVER_WINS : VARVE_KEEP_BOTH,
