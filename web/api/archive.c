@@ -35,13 +35,14 @@ struct level {
     struct error *err;
 };
 
+/* Never fails, because libarchive then leaks its compressor. Callers look at `abandoned`. */
 static la_ssize_t send_bytes(struct archive *archive, void *arg, const void *bytes, size_t size)
 {
     (void)archive;
     struct packing *packing = arg;
     packing->abandoned =
         packing->abandoned || !stream_write(packing->stream, slice_of(bytes, size));
-    return packing->abandoned ? -1 : (la_ssize_t)size;
+    return (la_ssize_t)size;
 }
 
 static int failure_of(const struct packing *packing, const char *path, struct error *err)
@@ -78,7 +79,7 @@ static int write_header(struct packing *packing, const char *member, const struc
     int outcome = archive_write_header(packing->archive, entry);
     uselocale(previous);
     archive_entry_free(entry);
-    return outcome < ARCHIVE_WARN ? failure_of(packing, member, err) : 0;
+    return outcome < ARCHIVE_WARN || packing->abandoned ? failure_of(packing, member, err) : 0;
 }
 
 static int write_content(struct packing *packing, const char *path, struct error *err)
@@ -89,7 +90,8 @@ static int write_content(struct packing *packing, const char *path, struct error
     for (uint64_t offset = 0; rc == 0 && count == BLOCK_SIZE; offset += count) {
         rc = varve_file_read(file, offset, packing->block, BLOCK_SIZE, &count, err);
         if (rc == 0 && count > 0 &&
-            archive_write_data(packing->archive, packing->block, count) < 0) {
+            (archive_write_data(packing->archive, packing->block, count) < 0 ||
+             packing->abandoned)) {
             rc = failure_of(packing, path, err);
         }
     }
