@@ -231,6 +231,7 @@ static void announce(const struct daemon *daemon)
 
 int daemon_run(const struct config *config, struct error *err)
 {
+    memory_tune_for_streaming();
     struct daemon daemon = {.config = config};
     log_set_level(config->log_level);
     int rc = daemon_read_key(config, &daemon.key, err);
