@@ -227,6 +227,7 @@ static struct session_request *find_hopeless(struct session *session, int64_t no
     for (int stage = 0; stage < STAGE_COUNT; stage++) {
         struct session_request *request = stage != STAGE_RETAINED ? session->stages[stage] : NULL;
         for (; request != NULL; request = request->next) {
+            /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it cannot see which list one has left */
             if (request->done != NULL && is_hopeless(session, request, now, why)) {
                 return request;
             }

@@ -1,5 +1,6 @@
 #include "fs/inode.h"
 
+#include <assert.h>
 #include <string.h>
 #include <utlist.h>
 
@@ -34,13 +35,19 @@ static void leave_cache(struct tree *tree, struct inode *inode)
     DL_DELETE(tree->clean, inode);
 }
 
-static void destroy(struct tree *tree, struct inode *inode)
+static void inode_free(struct inode *inode)
 {
-    HASH_DEL(tree->inodes, inode);
     entries_drop(&inode->entries, UINT64_MAX);
     extents_drop(&inode->extents, UINT64_MAX);
     dnode_clear(&inode->dnode);
     free(inode);
+}
+
+static void destroy(struct tree *tree, struct inode *inode)
+{
+    assert(tree->inodes != NULL);
+    HASH_DEL(tree->inodes, inode);
+    inode_free(inode);
 }
 
 static struct inode *adopt(struct tree *tree, uint64_t ino, const struct dnode *dnode)
@@ -124,7 +131,7 @@ void inode_set_orphan(struct tree *tree, uint64_t ino, bool orphan)
 
 void inode_trim_cache(struct tree *tree)
 {
-    while (tree->clean_bytes > tree->cache_bytes) {
+    while (tree->clean != NULL && tree->clean_bytes > tree->cache_bytes) {
         struct inode *oldest = tree->clean;
         leave_cache(tree, oldest);
         destroy(tree, oldest);
@@ -133,8 +140,12 @@ void inode_trim_cache(struct tree *tree)
 
 void inode_free_all(struct tree *tree)
 {
-    while (tree->inodes != NULL) {
-        destroy(tree, tree->inodes);
+    struct inode *inode = tree->inodes;
+    HASH_CLEAR(hh, tree->inodes);
+    while (inode != NULL) {
+        struct inode *next = inode->hh.next;
+        inode_free(inode);
+        inode = next;
     }
     while (tree->orphans != NULL) {
         inode_set_orphan(tree, tree->orphans->ino, false);

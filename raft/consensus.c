@@ -17,7 +17,7 @@
 
 struct consensus_settings consensus_default_settings(void)
 {
-    return (struct consensus_settings){.election_timeout_ms = 300, .compaction_bytes = 32 * MIB};
+    return (struct consensus_settings){.election_timeout_ms = 300, .compaction_bytes = 16 * MIB};
 }
 
 const char *consensus_trouble(const struct consensus *self)

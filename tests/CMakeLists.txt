@@ -43,3 +43,8 @@ endforeach()
 
 add_executable(bench_log bench/log.c)
 target_link_libraries(bench_log PRIVATE varve_core)
+
+# The system tests build the examples against an installed library. This target is for the linter.
+varve_sources(example_sources ../examples)
+add_library(varve_examples OBJECT ${example_sources})
+target_include_directories(varve_examples PRIVATE ${PROJECT_SOURCE_DIR}/client)

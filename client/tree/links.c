@@ -18,7 +18,8 @@ struct item *links_meet(struct links *links, struct item *item)
     if (S_ISDIR(item->attributes.mode) || item->attributes.nlink < 2) {
         return NULL;
     }
-    const uint64_t key[2] = {item->device, item->attributes.ino};
+    uint8_t key[2 * sizeof(uint64_t)];
+    memcpy(key, (uint64_t[]){item->device, item->attributes.ino}, sizeof key);
     struct linked *linked;
     HASH_FIND(hh, links->table, key, sizeof key, linked);
     if (linked == NULL) {

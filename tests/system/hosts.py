@@ -76,17 +76,21 @@ class Hosts:
 
 
 class HostedCluster:
-    """Nodes 1 to 3 on the hosts of those numbers. The other hosts are for clients."""
+    """Nodes 1 to 3 on the hosts of those numbers. The other hosts are for clients.
+
+    If `directory` exists, it holds the cluster.
+    """
 
     nodes = [1, 2, 3]
 
-    def __init__(self, varve, hosts):
+    def __init__(self, varve, hosts, directory=None):
         self.varve = varve
         self.hosts = hosts
-        self.directory = varve.scope.new_path("site")
+        self.directory = directory or varve.scope.new_path("site")
         self.processes = {}
-        varve.run("init", self.directory,
-                  *(f"node{node}={self.address(node)}" for node in self.nodes))
+        if not self.directory.exists():
+            varve.run("init", self.directory,
+                      *(f"node{node}={self.address(node)}" for node in self.nodes))
         for node in self.nodes:
             self.start(node)
         self.await_health()

@@ -69,9 +69,10 @@ static void globs_agree_with_fnmatch(void **state)
     for (int round = 0; round < 3000; round++) {
         struct buffer glob = {0};
         char name[8] = "";
-        for (uint64_t left = 1 + rng_below(&rng, 6); left > 0; left--) {
+        uint64_t more = rng_below(&rng, 6);
+        do {
             buffer_printf(&glob, "%s", parts[rng_below(&rng, COUNT_OF(parts))]);
-        }
+        } while (more-- > 0);
         for (uint64_t i = 1 + rng_below(&rng, sizeof name - 1); i-- > 0;) {
             name[i] = "ab.c"[rng_below(&rng, 4)];
         }
