@@ -143,10 +143,8 @@ static void answer_snapshots(struct question *question, const cJSON *json,
     free(list);
 }
 
-void moment_list_snapshots(struct session *session, struct runtime *runtime,
-                           moment_snapshots_fn *done, void *arg)
+void moment_list_snapshots(struct session *session, moment_snapshots_fn *done, void *arg)
 {
-    (void)runtime;
     struct question *question = question_new(session, "snapshot.list", arg);
     question->answer = answer_snapshots;
     question->listed = done;

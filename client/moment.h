@@ -31,5 +31,4 @@ char *moment_explain_thinning(int64_t asked, int64_t commit);
 typedef void moment_snapshots_fn(void *arg, const struct snapshot *snapshots, size_t count,
                                  const struct error *failure);
 /* Asks the leader; with none, the named node. */
-void moment_list_snapshots(struct session *session, struct runtime *runtime,
-                           moment_snapshots_fn *done, void *arg);
+void moment_list_snapshots(struct session *session, moment_snapshots_fn *done, void *arg);

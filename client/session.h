@@ -71,8 +71,6 @@ struct session_request *session_await_room(struct session *session, session_done
 
 /* Ends one hold that OP_OPEN or OP_CREATE took with OP_HOLD. */
 void session_release(struct session *session, uint64_t ino);
-/* Whether the session has, or has asked for, a lock on the inode. */
-bool session_has_locks(const struct session *session, uint64_t ino);
 
 /* Hears of what others have changed, once it is committed; and of inode 0 after each reconnection
  * and each job that rewrites the tree. */

@@ -207,20 +207,6 @@ void files_send_releases(struct session *session)
     }
 }
 
-static bool asks_for_lock(const struct session_request *list, uint64_t ino)
-{
-    while (list != NULL && (list->op.type != OP_LOCK || list->op.ino != ino)) {
-        list = list->next;
-    }
-    return list != NULL;
-}
-
-bool session_has_locks(const struct session *session, uint64_t ino)
-{
-    return locks_any(&session->locks, ino) || asks_for_lock(session->stages[STAGE_SENT], ino) ||
-           asks_for_lock(session->stages[STAGE_UNSENT], ino);
-}
-
 void files_clear(struct session *session)
 {
     struct file_state *file = session->files;

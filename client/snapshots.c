@@ -113,8 +113,7 @@ static void on_snapshots(void *arg, const struct snapshot *snapshots, size_t cou
 static void ask_snapshots(void *arg)
 {
     struct wait *wait = arg;
-    moment_list_snapshots(wait->handle->session, loop_runtime(wait->handle->loop), on_snapshots,
-                          wait);
+    moment_list_snapshots(wait->handle->session, on_snapshots, wait);
 }
 
 int varve_list_snapshots(struct varve *handle, varve_snapshot_fn *visit, void *arg,

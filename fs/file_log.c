@@ -2,14 +2,6 @@
 
 #include "base/memory.h"
 
-struct file_log file_log_start(struct slice path, int64_t until)
-{
-    struct file_log log = {.until = until};
-    paths_normalise(&log.asked, path);
-    paths_normalise(&log.path, path);
-    return log;
-}
-
 void file_log_clear(struct file_log *log)
 {
     buffer_free(&log->asked);

@@ -8,7 +8,8 @@
 
 #include "fs/paths.h"
 
-/* Where a log has got to. Plain enough for a client to carry between requests. */
+/* Where a log has got to. Plain enough for a client to carry between requests. A new one has the
+ * same path in `asked` and `path`, and a time in `until`. */
 struct file_log {
     struct buffer asked; /* normal */
     struct buffer path;  /* of the last version found, at its time */
@@ -25,7 +26,6 @@ struct file_version {
     struct signature signature;
 };
 
-struct file_log file_log_start(struct slice path, int64_t until);
 void file_log_clear(struct file_log *log);
 
 /* Tries one commit, in O(log n) for each name of the path. The log has not ended. */

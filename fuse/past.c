@@ -195,5 +195,5 @@ void past_list(struct upcall *upcall, uint64_t directory, upcall_step_fn *step)
 {
     struct search *search = begin(upcall, directory, step);
     search->listing = true;
-    moment_list_snapshots(upcall->mount->session, upcall->mount->runtime, on_candidates, search);
+    moment_list_snapshots(upcall->mount->session, on_candidates, search);
 }

@@ -181,11 +181,6 @@ void locks_yield(struct locks *locks, uint64_t session, const struct op_lock *lo
     }
 }
 
-bool locks_any(const struct locks *locks, uint64_t ino)
-{
-    return find_file(locks, ino) != NULL;
-}
-
 bool locks_any_of_others(const struct locks *locks, uint64_t session, uint64_t ino)
 {
     const struct range *range = first_range(locks, ino);

@@ -1,11 +1,9 @@
 /* Copying from one store to another, as a conversation of requests and replies. The caller carries
  * them; nothing here knows of networks. Each call does a bounded amount of work, and one thread at
- * a time uses a source or a target. A message is under COPY_MESSAGE_MAX bytes. */
+ * a time uses a source or a target. A message is under 8 MiB. */
 #pragma once
 
 #include "store/store.h"
-
-#define COPY_MESSAGE_MAX ((size_t)8 << 20)
 
 /* The side that has the data. */
 struct copy_source;

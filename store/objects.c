@@ -82,11 +82,6 @@ uint32_t objects_volume(const struct objects *objects)
     return objects->volume;
 }
 
-const struct object_format *objects_format(const struct objects *objects)
-{
-    return &objects->format;
-}
-
 bool objects_locked(const struct objects *objects)
 {
     return objects->format.encrypted && !objects->has_key;

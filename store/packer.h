@@ -9,7 +9,8 @@
 struct packer_sink {
     /* Takes the reference to a full segment. */
     void (*segment)(void *arg, struct blob *segment);
-    /* Optional. Told of every object that is added, whether it is new or deduplicated. */
+    /* Optional. Told of every object that is added, whether it is new or deduplicated. Tests
+     * count the cost of an edit with it. */
     void (*used)(void *arg, const struct signature *signature);
     void *arg;
 };

@@ -146,7 +146,8 @@ static const char *find_mismatch(const struct volume_settings *disk,
                : NULL;
 }
 
-int links_accept_remote(struct sync *sync)
+/* Checks that the remote can follow the disk, and unlocks it. */
+static int accept_remote(struct sync *sync)
 {
     struct volume_settings disk = handle_settings(sync->disk);
     struct volume_settings remote = handle_settings(sync->remote);
@@ -235,7 +236,7 @@ static int link_to(struct sync *sync, const char *url)
         return rehearse_upload(sync, url);
     }
     code = code == ENOENT ? create_remote(sync, url) : code;
-    code = code != 0 ? code : links_accept_remote(sync);
+    code = code != 0 ? code : accept_remote(sync);
     code = code != 0 ? code : varve_stat(sync->remote, VARVE_PRESENT, "/", 0, &root, sync->err);
     code = code != 0 ? code : links_bind(sync, url);
     if (code != 0) {
@@ -323,7 +324,7 @@ static int sync_with(struct sync *sync, const char *url)
         return refuse_unlinked(sync, url);
     }
     remember_key(sync);
-    code = links_accept_remote(sync);
+    code = accept_remote(sync);
     return code != 0 ? code : round_run(sync);
 }
 

@@ -32,8 +32,6 @@ int sync_start(struct sync *sync, struct varve *disk, const struct varve_sync_op
 /* Returns `code`. `synced` may be NULL. */
 int sync_end(struct sync *sync, int code, struct varve_synced *synced);
 
-/* Checks that the remote can follow the disk, and unlocks it. */
-int links_accept_remote(struct sync *sync);
 /* Sets `sync->binding` to the link to the remote, a new one if need be, and stores it. */
 int links_bind(struct sync *sync, const char *url);
 int links_store(struct sync *sync, const struct binding *binding, bool remove);

@@ -15,7 +15,9 @@ static int64_t second_of(int64_t time)
  * Returns the number of commits that the log looked at. */
 static size_t assert_log(struct test_volume *test, const char *path, const char *expected)
 {
-    struct file_log log = file_log_start(slice_of_string(path), INT64_MAX);
+    struct file_log log = {.until = INT64_MAX};
+    paths_normalise(&log.asked, slice_of_string(path));
+    paths_normalise(&log.path, slice_of_string(path));
     struct buffer text = {0};
     size_t steps = 0;
     buffer_printf(&text, "%s", "");

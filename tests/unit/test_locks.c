@@ -62,7 +62,7 @@ static void ranges_split_and_join_as_in_the_model(void **state)
         assert_int_equal(tally_get(&locks.counts, owner), count_runs(modes[owner]));
     }
     locks_clear(&locks);
-    assert_false(locks_any(&locks, INO));
+    assert_false(locks_any_of_others(&locks, OWNERS, INO));
 }
 
 static void flock_and_range_locks_do_not_see_each_other(void **state)
