@@ -54,13 +54,14 @@ static void on_handed_over(void *arg, const struct op_result *result)
     answered(arg, result, 3000);
 }
 
+/* A leader whose clock has been set back refuses a time that it takes for the future. */
 static void on_pruned(void *arg, const struct op_result *result)
 {
     struct admin *admin = arg;
-    if (answered(admin, result, 3000) && result->code != 0) {
+    if (answered(admin, result, 3000) && result->code != 0 && result->code != ERANGE) {
         sim_fail(admin->sim, "pruning failed: %.*s", SLICE_ARGS(result->text));
     }
-    admin->sim->counts.prunes++;
+    admin->sim->counts.prunes += result->code == 0;
 }
 
 /* A change is refused while it would be unsafe, and is then tried again. */
@@ -126,9 +127,9 @@ static void plan_change(struct admin *admin)
 static void prune(struct admin *admin)
 {
     int64_t wall = runtime_wall(fake_runtime(admin->client.process));
-    int64_t margin = sim_below(admin->sim, 2) == 0 ? -NANOS_PER_SECOND : 9000 * NANOS_PER_SECOND;
+    int64_t before = sim_below(admin->sim, 2) == 0 ? wall - NANOS_PER_SECOND : INT64_MAX;
     char args[64];
-    snprintf(args, sizeof args, "{\"before\":\"%" PRId64 "\"}", wall + margin);
+    snprintf(args, sizeof args, "{\"before\":\"%" PRId64 "\"}", before);
     run(admin, "history.prune", args, on_pruned);
 }
 

@@ -25,8 +25,8 @@ static void on_crash(int number)
     raise(number);
 }
 
-/* Returns whether all passed. */
-static bool run_seeds(const char *program, uint64_t first, uint64_t count)
+/* Returns how many passed before the first that failed. */
+static uint64_t run_seeds(const char *program, uint64_t first, uint64_t count)
 {
     struct sim_counts counts = {0};
     for (uint64_t seed = first; seed - first < count; seed++) {
@@ -35,14 +35,14 @@ static bool run_seeds(const char *program, uint64_t first, uint64_t count)
         struct error err;
         if (sim_run(seed, &counts, &err) != 0) {
             printf("seed %" PRIu64 " failed %s\n%s", seed, err.message, replay_hint);
-            return false;
+            return seed - first;
         }
     }
     printf("%" PRIu64 " seeds from %" PRIu64 " passed: %" PRIu64 " operations, %" PRIu64
            " faults, %" PRIu64 " elections, %" PRIu64 " prunes, %" PRIu64 " changes of members\n",
            count, first, counts.operations, counts.faults, counts.elections, counts.prunes,
            counts.member_changes);
-    return true;
+    return count;
 }
 
 int main(int argc, char **argv)
@@ -70,9 +70,12 @@ int main(int argc, char **argv)
     signal(SIGABRT, on_crash);
     signal(SIGSEGV, on_crash);
     printf("VARVE_SEED=%" PRIu64 "\n", first);
-    bool passed = run_seeds(argv[0], first, count);
-    if (bug != NULL) {
-        printf("the planted bug %s was %s\n", bug, passed ? "MISSED" : "caught");
+    uint64_t passed = run_seeds(argv[0], first, count);
+    if (bug == NULL) {
+        return passed == count ? 0 : 1;
     }
-    return passed == (bug == NULL) ? 0 : 1;
+    /* The failure counts only if the bug is its cause. */
+    bool caught = passed < count && plant("none") && run_seeds(argv[0], first + passed, 1) == 1;
+    printf("the planted bug %s was %s\n", bug, caught ? "caught" : "MISSED");
+    return caught ? 0 : 1;
 }
