@@ -13,6 +13,9 @@ import pytest
 
 from harness import Cluster, Scope, Store, Varve
 
+# A shell starts background jobs with SIGINT ignored, which the programs under test would inherit.
+signal.signal(signal.SIGINT, signal.default_int_handler)
+
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_makereport(item):

@@ -80,7 +80,7 @@ def test_tools_work_on_the_past_and_cannot_change_it(store, tmp_path, rng):
     run("diff", "-r", past, mount)
     assert len(run("find", past).splitlines()) == len(tree) + 1
     run("cp", "-a", past, mount / "copied")
-    run("rsync", "-aHX", f"{past}/", tmp_path / "synced")
+    run("rsync", "-aHX", "--modify-window=-1", f"{past}/", tmp_path / "synced")
     assert describe(mount / "copied", True) == describe(tmp_path / "synced", True) == tree
 
     file, new = past / "empty", past / "new"

@@ -68,7 +68,9 @@ for _ in range(25):
     database.close()
 
 
-@pytest.mark.parametrize("copy", [["cp", "-a"], ["rsync", "-aHX"]], ids=["cp", "rsync"])
+# By default rsync leaves alone a time that is right to the second.
+@pytest.mark.parametrize("copy", [["cp", "-a"], ["rsync", "-aHX", "--modify-window=-1"]],
+                         ids=["cp", "rsync"])
 def test_a_copy_keeps_its_times_and_holds_still_for_tar(store, tmp_path, rng, copy):
     make_tree(tmp_path / "tree", rng)
     with store.mount() as mount:
