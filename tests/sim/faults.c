@@ -95,13 +95,13 @@ static void cut_from_nodes(const struct fault *fault, bool cut)
     }
 }
 
-/* Clients still reach it, unless it is the variant. */
+/* Steady users still reach it: the healing of another fault may give it a quorum again, and a
+ * leader that they could not reach would rightly take them for absent. */
 static void isolate(struct fault *fault)
 {
+    cut_from_nodes(fault, true);
     if (fault->variant) {
-        fake_isolate(fault->node->process, true);
-    } else {
-        cut_from_nodes(fault, true);
+        fake_cut(fault->node->process, fault->user->client.process, true);
     }
 }
 
