@@ -12,14 +12,18 @@
 #define EAGER_ASK_MS 10
 #define SLOW_ASK_MS 100
 #define REDIAL_FACTOR 5
-/* A link that has outlived a partition can take long to notice that it has healed. */
-#define SILENCE_NANOS (3 * NANOS_PER_SECOND)
+/* A link that has outlived a partition or a power cut can take long to notice. A client that has
+ * been in touch must be on a new one well within a new leader's grace period. */
+#define FIRST_CONTACT_NANOS (3 * NANOS_PER_SECOND)
+#define DIAL_NANOS (1500 * NANOS_PER_MS)
+#define ANSWER_NANOS (750 * NANOS_PER_MS)
 
 struct candidate {
     struct finder *finder;
     char *address;
     struct link *link;
     bool asked;
+    bool has_answered; /* on this link */
     int64_t asked_at;
     int64_t dial_at;
     struct error failure; /* of the last attempt; its code is 0 if the node answered */
@@ -47,6 +51,7 @@ static void hang_up(struct candidate *node)
         node->link = NULL;
     }
     node->asked = false;
+    node->has_answered = false;
 }
 
 /* When the table is full, a learned address that is not in use makes way. */
@@ -124,6 +129,7 @@ static void on_received(void *arg, struct blob *frame)
         return;
     }
     finder->has_heard = true;
+    node->has_answered = true;
     node->asked = false;
     node->failure.code = 0;
     finder_learn(finder, message.list);
@@ -146,6 +152,14 @@ static void on_closed(void *arg, const struct error *why)
 
 static const struct link_events link_events = {.received = on_received, .closed = on_closed};
 
+static int64_t patience_with(const struct candidate *node)
+{
+    if (node->has_answered) {
+        return ANSWER_NANOS;
+    }
+    return node->finder->has_heard ? DIAL_NANOS : FIRST_CONTACT_NANOS;
+}
+
 static void ask(struct candidate *node, int64_t now)
 {
     struct network *network = node->finder->network;
@@ -156,10 +170,11 @@ static void ask(struct candidate *node, int64_t now)
         node->asked = true;
         node->asked_at = now;
         message_send(node->link, &(struct message){.kind = MESSAGE_WHO});
-    } else if (node->link != NULL && now - node->asked_at > SILENCE_NANOS) {
+    } else if (node->link != NULL && now - node->asked_at > patience_with(node)) {
         struct error why;
         error_format(&why, ETIMEDOUT, "%s does not answer", node->address);
         fail(node, &why);
+        node->dial_at = now;
     }
 }
 

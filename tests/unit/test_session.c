@@ -362,6 +362,27 @@ static void an_unlinked_file_lasts_until_its_last_holder_expires(void **state)
                      ESTALE);
 }
 
+/* The links of a search die silently with the nodes, which are back before anything times out. */
+static void a_lock_outlives_a_power_cut_during_the_search(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, lock_op(scene, LOCK_MODE_EXCLUSIVE, 0)), 0);
+    struct fake_node *leader = fake_cluster_leader(scene->cluster);
+    fake_node_crash(&scene->cluster->nodes[leader->id % 3], FAKE_KILL);
+    kill_leader(scene);
+    fake_world_run(scene->world, 100);
+    for (size_t i = 0; i < scene->cluster->count; i++) {
+        fake_node_crash(&scene->cluster->nodes[i], FAKE_POWER_CUT);
+    }
+    fake_world_run(scene->world, 50);
+    for (size_t i = 0; i < scene->cluster->count; i++) {
+        struct error err;
+        assert_ok(fake_node_start(&scene->cluster->nodes[i], &err), err);
+    }
+    assert_int_equal(call(scene, &scene->bob, lock_op(scene, LOCK_MODE_SHARED, 0)), EAGAIN);
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "alice")), 0);
+}
+
 static void lose_quorum(struct scene *scene)
 {
     fake_node_crash(&scene->cluster->nodes[1], FAKE_KILL);
@@ -511,6 +532,7 @@ int main(void)
         scene_test(an_absent_client_keeps_a_lock_that_nobody_wanted),
         scene_test(writes_under_a_lost_lock_are_refused),
         scene_test(an_unlinked_file_lasts_until_its_last_holder_expires),
+        scene_test(a_lock_outlives_a_power_cut_during_the_search),
         scene_test(with_no_quorum_calls_wait_and_can_be_interrupted),
         scene_test(the_past_needs_no_quorum),
         scene_test(a_busy_writer_does_not_starve_a_reader),
