@@ -32,7 +32,7 @@ static struct fake_node *next_to(const struct fake_node *node)
 static int set_up(void **state)
 {
     log_set_level(LOG_LEVEL_OFF);
-    struct fake_cluster *cluster = *state = fake_cluster_new(1, 3);
+    struct fake_cluster *cluster = *state = fake_cluster_new(rng_from_environment().state, 3);
     cluster->settings.consensus.compaction_bytes = 16384;
     for (size_t i = 0; i < 3; i++) {
         start(&cluster->nodes[i]);
@@ -58,6 +58,16 @@ static struct fake_node *restart_leader(struct fake_cluster *cluster)
     fake_node_crash(leader, FAKE_POWER_CUT);
     start(leader);
     return await_leader(cluster);
+}
+
+/* The same with no restart, which would mend a failing store and put off compaction. */
+static void depose_leader(struct fake_cluster *cluster)
+{
+    struct fake_node *leader = await_leader(cluster);
+    fake_isolate(leader->process, true);
+    fake_world_run(cluster->world, 1000);
+    fake_isolate(leader->process, false);
+    fake_world_run(cluster->world, 3000);
 }
 
 /* A leader that retires has a successor within a few round trips, and may then be freed. */
@@ -88,8 +98,12 @@ static void test_failing_store(void **state)
     struct fake_cluster *cluster = *state;
     struct fake_node *failing = next_to(await_leader(cluster));
     store_fail_in_memory(failing->store, EIO);
+    /* An election's entry is empty, so it is the sync of a compaction that finds the fault. */
     struct fake_node *leader = NULL;
-    for (int round = 0; round < 3; round++) {
+    for (int round = 0; round < 20 && stats_of(failing).problem[0] == '\0'; round++) {
+        depose_leader(cluster);
+    }
+    for (int round = 0; round < 8; round++) {
         leader = restart_leader(cluster);
         assert_ptr_not_equal(leader, failing);
     }
@@ -103,10 +117,10 @@ static void test_failing_store(void **state)
 static void test_lost_store(void **state)
 {
     struct fake_cluster *cluster = *state;
-    struct fake_node *leader = NULL;
     for (int round = 0; round < 20; round++) {
-        leader = restart_leader(cluster);
+        depose_leader(cluster);
     }
+    struct fake_node *leader = await_leader(cluster);
     struct fake_node *node = next_to(leader);
     fake_node_crash(node, FAKE_KILL);
     store_close(node->store);
