@@ -1,7 +1,8 @@
 /* Batches are appended to the newest of the files log-N. When that is full, a spare file gets a
  * header, is synced, and is renamed to log-N+1, so a file of that name always has a header. Files
  * whose entries have been compacted away become spares: overwriting blocks that exist makes a sync
- * cheaper, and needs no free space.
+ * cheaper, and needs no free space. Starting a file takes three syncs, so large batches overrun its
+ * size rather than start one each.
  *
  * A power cut can leave a torn batch at the very end, which nobody was told about and which the
  * next batch overwrites; and files from before a gap in the numbers, whose retirement it undid.
@@ -18,7 +19,10 @@
 
 #define LOG_PREFIX "log-"
 #define SPARE_PREFIX "spare-"
+/* These two count in files of the usual size. */
 #define SPARES_MAX 6
+#define OVERRUN_MAX 8
+#define BATCHES_PER_FILE_MIN 6
 #define SMALL_BATCH (64 * KIB)
 
 struct file_name {
@@ -30,16 +34,28 @@ struct numbers {
     size_t count;
 };
 
+struct log_file {
+    uint64_t sequence;
+    uint64_t last_index; /* the highest in it */
+    uint64_t size;
+};
+
+struct file_list {
+    struct log_file *items;
+    size_t count;
+};
+
 struct log_files {
     struct disk *disk;
     size_t file_size;
     uint64_t seed;
-    struct numbers last_indexes; /* the highest in each file, oldest first */
-    struct numbers spares;
+    struct file_list logs; /* oldest first */
+    struct file_list spares;
     /* The newest file, if there is one. */
     struct disk_file *file;
     struct file_header header;
     uint64_t end;
+    size_t batches; /* written to it by this process */
 };
 
 static struct file_name name_of(const char *prefix, uint64_t number)
@@ -49,9 +65,14 @@ static struct file_name name_of(const char *prefix, uint64_t number)
     return name;
 }
 
-static void push(struct numbers *numbers, uint64_t number)
+static void push(struct file_list *list, struct log_file file)
 {
-    *ARRAY_PUSH(numbers->items, numbers->count) = number;
+    *ARRAY_PUSH(list->items, list->count) = file;
+}
+
+static struct log_file *last_of(const struct file_list *list)
+{
+    return &list->items[list->count - 1];
 }
 
 static int compare_numbers(const void *a, const void *b)
@@ -69,7 +90,7 @@ static struct numbers numbers_in(struct slice names, const char *prefix)
         char *name = slice_to_string(cursor_slice(&cursor));
         uint64_t number = strtoull(name + MIN(strlen(prefix), strlen(name)), NULL, 16);
         if (strcmp(name, name_of(prefix, number).text) == 0) {
-            push(&numbers, number);
+            *ARRAY_PUSH(numbers.items, numbers.count) = number;
         }
         free(name);
     }
@@ -110,7 +131,7 @@ static int replay_file(struct log_files *files, uint64_t sequence, struct slice 
     if (files->header.sequence != sequence) {
         return error_set(err, ERROR_DAMAGED, "it has another file's header");
     }
-    if (files->last_indexes.count > 0 && files->header.previous_end != files->end) {
+    if (files->logs.count > 0 && files->header.previous_end != files->end) {
         return error_set(err, ERROR_DAMAGED, "the end of the file before it is damaged");
     }
     return batch_replay_file(content, files->header.salt, logbook, extent, err);
@@ -132,7 +153,7 @@ static int load_file(struct log_files *files, uint64_t sequence, bool newest,
     if (code == 0 && newest) {
         code = resume_file(files, name.text, buffer_slice(&content), &extent, err);
     }
-    push(&files->last_indexes, extent.last_index);
+    push(&files->logs, (struct log_file){sequence, extent.last_index, content.size});
     files->end = extent.end;
     buffer_free(&content);
     return code;
@@ -168,9 +189,13 @@ int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct lo
     int code = disk_list(disk, &names, err);
     if (code == 0) {
         struct numbers logs = numbers_in(buffer_slice(&names), LOG_PREFIX);
-        opened->spares = numbers_in(buffer_slice(&names), SPARE_PREFIX);
+        struct numbers spares = numbers_in(buffer_slice(&names), SPARE_PREFIX);
+        for (size_t i = 0; i < spares.count; i++) {
+            push(&opened->spares, (struct log_file){.sequence = spares.items[i]});
+        }
         code = load_files(opened, logs, logbook, err);
         free(logs.items);
+        free(spares.items);
     }
     buffer_free(&names);
     if (code != 0) {
@@ -186,23 +211,23 @@ void log_files_close(struct log_files *files)
     if (files->file != NULL) {
         disk_close(files->file);
     }
-    free(files->last_indexes.items);
+    free(files->logs.items);
     free(files->spares.items);
     free(files);
 }
 
 /* With `fill`, writes the whole file: that pays back in cheaper syncs if batches are small. */
-static int prepare_file(struct log_files *files, struct disk_file *file,
-                        const struct file_header *header, bool fill, struct error *err)
+static int prepare_file(struct disk_file *file, uint64_t size, const struct file_header *header,
+                        bool fill, struct error *err)
 {
-    int code = disk_resize(file, files->file_size, err);
+    int code = disk_resize(file, size, err);
     if (code != 0) {
         return code;
     }
     struct buffer bytes = {0};
     file_header_put(&bytes, header);
-    if (fill && files->file_size > bytes.size) {
-        size_t rest = files->file_size - bytes.size;
+    if (fill && size > bytes.size) {
+        size_t rest = size - bytes.size;
         memset(buffer_extend(&bytes, rest), 0, rest);
     }
     struct slice part = buffer_slice(&bytes);
@@ -218,9 +243,10 @@ static int start_file(struct log_files *files, bool small_batches, struct error 
     header.salt = XXH3_64bits_withSeed(&header.sequence, sizeof header.sequence, files->seed);
     bool fresh = files->spares.count == 0;
     if (fresh) {
-        push(&files->spares, header.sequence);
+        push(&files->spares, (struct log_file){.sequence = header.sequence});
     }
-    struct file_name spare = name_of(SPARE_PREFIX, files->spares.items[files->spares.count - 1]);
+    struct file_name spare = name_of(SPARE_PREFIX, last_of(&files->spares)->sequence);
+    uint64_t size = MAX(small_batches ? 0 : last_of(&files->spares)->size, files->file_size);
 
     /* A spare's old name must be gone for good before its content is. */
     struct disk_file *file = NULL;
@@ -230,7 +256,7 @@ static int start_file(struct log_files *files, bool small_batches, struct error 
         return code;
     }
     struct file_name name = name_of(LOG_PREFIX, header.sequence);
-    code = prepare_file(files, file, &header, fresh && small_batches, err);
+    code = prepare_file(file, size, &header, fresh && small_batches, err);
     code = code != 0 ? code : disk_rename(files->disk, spare.text, name.text, err);
     disk_close(file);
     code = code != 0 ? code : disk_sync_names(files->disk, err);
@@ -245,32 +271,49 @@ static int start_file(struct log_files *files, bool small_batches, struct error 
     files->file = file;
     files->header = header;
     files->end = BLOCK_SIZE;
-    push(&files->last_indexes, 0);
+    files->batches = 0;
+    push(&files->logs, (struct log_file){.sequence = header.sequence, .size = size});
     return 0;
+}
+
+static bool wants_spare(const struct log_files *files)
+{
+    uint64_t size = 0;
+    for (size_t i = 0; i < files->spares.count; i++) {
+        size += MAX(files->spares.items[i].size, files->file_size);
+    }
+    return size < SPARES_MAX * files->file_size;
 }
 
 /* A failure here loses nothing, and the next batch tries again. */
 static void retire_files(struct log_files *files, uint64_t first_index)
 {
-    struct numbers *lasts = &files->last_indexes;
-    while (lasts->count > 1 && lasts->items[0] < first_index) {
-        uint64_t sequence = files->header.sequence + 1 - lasts->count;
-        struct file_name name = name_of(LOG_PREFIX, sequence);
-        bool keep = files->spares.count < SPARES_MAX;
-        if ((keep ? disk_rename(files->disk, name.text, name_of(SPARE_PREFIX, sequence).text, NULL)
+    struct file_list *logs = &files->logs;
+    while (logs->count > 1 && logs->items[0].last_index < first_index) {
+        struct log_file oldest = logs->items[0];
+        struct file_name name = name_of(LOG_PREFIX, oldest.sequence);
+        struct file_name spare = name_of(SPARE_PREFIX, oldest.sequence);
+        bool keep = wants_spare(files);
+        if ((keep ? disk_rename(files->disk, name.text, spare.text, NULL)
                   : disk_remove(files->disk, name.text, NULL)) != 0) {
             return;
         }
         if (keep) {
-            push(&files->spares, sequence);
+            push(&files->spares, oldest);
         }
-        memmove(lasts->items, lasts->items + 1, --lasts->count * sizeof *lasts->items);
+        memmove(logs->items, logs->items + 1, --logs->count * sizeof *logs->items);
     }
+}
+
+static bool is_full(const struct log_files *files)
+{
+    return files->end >=
+           files->file_size * (files->batches < BATCHES_PER_FILE_MIN ? OVERRUN_MAX : 1);
 }
 
 int log_files_write(struct log_files *files, const struct batch *batch, struct error *err)
 {
-    if (files->file == NULL || files->end >= files->file_size) {
+    if (files->file == NULL || is_full(files)) {
         bool small = batch->count == 0 || batch->entries[0].bytes.size < SMALL_BATCH;
         int code = start_file(files, small, err);
         if (code != 0) {
@@ -284,8 +327,10 @@ int log_files_write(struct log_files *files, const struct batch *batch, struct e
         for (size_t i = 0; i < batch->count + 2; i++) {
             files->end += parts[i].size;
         }
-        uint64_t *last = &files->last_indexes.items[files->last_indexes.count - 1];
-        *last = MAX(*last, batch->from + batch->count - 1);
+        struct log_file *newest = last_of(&files->logs);
+        newest->last_index = MAX(newest->last_index, batch->from + batch->count - 1);
+        newest->size = MAX(newest->size, files->end);
+        files->batches++;
         retire_files(files, batch->state.first);
     }
     free(parts);

@@ -7,7 +7,8 @@
 struct log_files;
 
 /* Loads the logbook, which stays as logbook_init() left it if the disk is empty. A file is closed
- * once it holds `file_size` bytes. `seed` is random. */
+ * once it holds `file_size` bytes, or up to eight times that if batches are large. `seed` is
+ * random. */
 int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct logbook *logbook,
                    struct log_files **files, struct error *err);
 void log_files_close(struct log_files *files);

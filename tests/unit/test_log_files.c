@@ -111,7 +111,7 @@ static void change_at_random(struct bench *bench)
     } else if (choice == 6) {
         add_roster(bench, 1 + rng_below(bench->rng, 3));
     } else {
-        add_data(bench, rng_below(bench->rng, 3 * BLOCK_SIZE));
+        add_data(bench, rng_below(bench->rng, choice == 7 ? 3 * FILE_SIZE : 3 * BLOCK_SIZE));
     }
 }
 
@@ -242,6 +242,42 @@ static void test_files_are_reused(void **state)
     assert_true(fake_disk_used(bench->process) <= 4 * FILE_SIZE);
 }
 
+static size_t count_files(struct bench *bench)
+{
+    struct buffer names = {0};
+    assert_int_equal(disk_list(fake_disk(bench->process), &names, NULL), 0);
+    size_t count = 0;
+    for (struct cursor cursor = cursor_of(buffer_slice(&names)); cursor_more(&cursor); count++) {
+        cursor_slice(&cursor);
+    }
+    buffer_free(&names);
+    return count;
+}
+
+static void write_and_compact(struct bench *bench, int batches, size_t size)
+{
+    for (int i = 0; i < batches; i++) {
+        add_data(bench, size);
+        logbook_compact(&bench->logbook, logbook_last(&bench->logbook),
+                        logbook_last(&bench->logbook));
+        assert_ok(save(bench), bench->err);
+    }
+}
+
+/* Batches larger than a file share one. The log stays bounded, and shrinks when they are over. */
+static void test_large_batches(void **state)
+{
+    struct bench *bench = *state;
+    write_and_compact(bench, 4, 2 * FILE_SIZE);
+    assert_int_equal(count_files(bench), 1);
+    write_and_compact(bench, 100, 2 * FILE_SIZE);
+    assert_true(fake_disk_used(bench->process) <= 20 * FILE_SIZE);
+    assert_ok(reopen(bench), bench->err);
+    assert_int_equal(logbook_last(&bench->logbook), 105);
+    write_and_compact(bench, 100, 1000);
+    assert_true(fake_disk_used(bench->process) <= 4 * FILE_SIZE);
+}
+
 /* A snapshot has the roster of its own index, not a later one that may be overwritten. */
 static void test_snapshot_roster(void **state)
 {
@@ -265,6 +301,7 @@ int main(void)
         BENCH_TEST(test_power_cuts),       BENCH_TEST(test_damage),
         BENCH_TEST(test_missing_file),     BENCH_TEST(test_unknown_format),
         BENCH_TEST(test_files_are_reused), BENCH_TEST(test_snapshot_roster),
+        BENCH_TEST(test_large_batches),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
