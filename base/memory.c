@@ -2,9 +2,20 @@
 
 #include <malloc.h>
 #include <stdarg.h>
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
+
+#define BULK_SIZE (256 * KIB)
+#define HUGE_PAGE_SIZE (2 * MIB)
+/* Advice comes too late for a page in which malloc has already written a header. */
+#define PAGES_AHEAD 2
+
+static atomic_bool streaming;
 
 static void *checked(void *memory)
 {
@@ -15,9 +26,21 @@ static void *checked(void *memory)
     return memory;
 }
 
+/* Bulk data touches each new page once, so the faults cost more than the copying. */
+static void *prefer_huge_pages(void *memory, size_t size)
+{
+    if (size >= BULK_SIZE && streaming) {
+        size_t lead = (uintptr_t)memory % HUGE_PAGE_SIZE;
+        size_t pages = (lead + size) / HUGE_PAGE_SIZE + 1 + PAGES_AHEAD;
+        /* Only advice: a range that is not all mapped, or a kernel that says no, is harmless. */
+        madvise((uint8_t *)memory - lead, pages * HUGE_PAGE_SIZE, MADV_HUGEPAGE);
+    }
+    return memory;
+}
+
 void *memory_alloc(size_t size)
 {
-    return checked(malloc(MAX(size, 1)));
+    return prefer_huge_pages(checked(malloc(MAX(size, 1))), size);
 }
 
 void *memory_zeroed(size_t count, size_t size)
@@ -27,7 +50,8 @@ void *memory_zeroed(size_t count, size_t size)
 
 void *memory_resize(void *memory, size_t count, size_t size)
 {
-    return checked(reallocarray(memory, MAX(count, 1), MAX(size, 1)));
+    memory = checked(reallocarray(memory, MAX(count, 1), MAX(size, 1)));
+    return prefer_huge_pages(memory, count * size);
 }
 
 void *memory_copy(const void *bytes, size_t size)
@@ -67,4 +91,7 @@ void memory_tune_for_streaming(void)
 {
     mallopt(M_MMAP_THRESHOLD, (int)(16 * MIB));
     mallopt(M_TRIM_THRESHOLD, (int)(64 * MIB));
+    /* A huge page needs the heap to reach past what is in use. */
+    mallopt(M_TOP_PAD, (int)(64 * MIB));
+    streaming = true;
 }

@@ -27,7 +27,7 @@ void *memory_grow(void *array, size_t count, size_t size) NEVER_NULL;
 
 /* For a process that streams data, before it starts threads: keeps some freed memory for reuse. By
  * default each buffer of a megabyte goes back to the kernel, and costs more in page faults than it
- * does to fill. */
+ * does to fill. Large buffers also ask for huge pages. */
 void memory_tune_for_streaming(void);
 
 /* One zeroed `type`. */
