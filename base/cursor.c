@@ -3,19 +3,6 @@
 #include <endian.h>
 #include <string.h>
 
-struct slice cursor_take(struct cursor *cursor, uint64_t size)
-{
-    if (size > cursor->rest.size) {
-        cursor->failed = true;
-    }
-    if (cursor->failed || size == 0) {
-        return slice_of(NULL, 0);
-    }
-    struct slice taken = slice_of(cursor->rest.data, size);
-    cursor->rest = slice_of(cursor->rest.data + size, cursor->rest.size - size);
-    return taken;
-}
-
 void cursor_copy(struct cursor *cursor, void *out, size_t size)
 {
     struct slice taken = cursor_take(cursor, size);
@@ -24,13 +11,6 @@ void cursor_copy(struct cursor *cursor, void *out, size_t size)
     } else {
         memset(out, 0, size);
     }
-}
-
-uint8_t cursor_u8(struct cursor *cursor)
-{
-    uint8_t value = 0;
-    cursor_copy(cursor, &value, sizeof value);
-    return value;
 }
 
 uint32_t cursor_u32(struct cursor *cursor)

@@ -17,10 +17,27 @@ static inline struct cursor cursor_of(struct slice bytes)
 }
 
 /* The next `size` bytes, or an empty slice if there are fewer. */
-struct slice cursor_take(struct cursor *cursor, uint64_t size);
+static inline struct slice cursor_take(struct cursor *cursor, uint64_t size)
+{
+    if (size > cursor->rest.size) {
+        cursor->failed = true;
+    }
+    if (cursor->failed || size == 0) {
+        return slice_of(NULL, 0);
+    }
+    struct slice taken = slice_of(cursor->rest.data, size);
+    cursor->rest = slice_of(cursor->rest.data + size, cursor->rest.size - size);
+    return taken;
+}
+
+static inline uint8_t cursor_u8(struct cursor *cursor)
+{
+    struct slice taken = cursor_take(cursor, 1);
+    return taken.size > 0 ? taken.data[0] : 0;
+}
+
 /* Copies the next `size` bytes, or zeros if there are fewer. */
 void cursor_copy(struct cursor *cursor, void *out, size_t size);
-uint8_t cursor_u8(struct cursor *cursor);
 uint32_t cursor_u32(struct cursor *cursor);
 uint64_t cursor_u64(struct cursor *cursor);
 uint64_t cursor_varint(struct cursor *cursor);

@@ -1,12 +1,25 @@
 #include "store/sorted_map.h"
 
+#include <endian.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "base/memory.h"
 
+static uint64_t lead_of(struct slice key)
+{
+    uint64_t lead = 0;
+    if (key.size > 0) {
+        memcpy(&lead, key.data, MIN(key.size, sizeof lead));
+    }
+    return be64toh(lead);
+}
+
 static int compare_entries(const struct sorted_entry *a, const struct sorted_entry *b)
 {
+    if (a->lead != b->lead) {
+        return a->lead < b->lead ? -1 : 1;
+    }
     return slice_compare(a->key, b->key);
 }
 
@@ -80,6 +93,7 @@ static struct slice copy_to(uint8_t *place, struct slice bytes)
 static void put(struct sorted_map *map, struct slice key, struct slice value, bool tombstone)
 {
     struct sorted_entry *entry = memory_alloc(sizeof *entry + key.size + value.size);
+    entry->lead = lead_of(key);
     entry->key = copy_to(entry->bytes, key);
     entry->value = copy_to(entry->bytes + key.size, value);
     entry->tombstone = tombstone;
@@ -98,7 +112,7 @@ void sorted_map_bury(struct sorted_map *map, struct slice key)
 
 const struct sorted_entry *sorted_map_find(const struct sorted_map *map, struct slice key)
 {
-    struct sorted_entry wanted = {.key = key};
+    struct sorted_entry wanted = {.lead = lead_of(key), .key = key};
     return RB_FIND(sorted_tree, (struct sorted_tree *)&map->tree, &wanted);
 }
 
@@ -119,7 +133,7 @@ const struct sorted_entry *sorted_map_seek(const struct sorted_map *map, struct 
                                            enum scan_order order)
 {
     struct sorted_tree *tree = (struct sorted_tree *)&map->tree;
-    struct sorted_entry wanted = {.key = key};
+    struct sorted_entry wanted = {.lead = lead_of(key), .key = key};
     const struct sorted_entry *entry = RB_NFIND(sorted_tree, tree, &wanted);
     if (order == SCAN_ASCENDING || (entry != NULL && slice_equal(entry->key, key))) {
         return entry;

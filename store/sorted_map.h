@@ -9,6 +9,7 @@
 /* Valid until its key is next changed. */
 struct sorted_entry {
     RB_ENTRY(sorted_entry) link;
+    uint64_t lead; /* the key's first bytes, which decide most comparisons */
     struct slice key;
     struct slice value;
     bool tombstone;
