@@ -29,11 +29,11 @@ void pieces_free(struct pieces *pieces)
     *pieces = (struct pieces){0};
 }
 
-int blocks_read_chunk(struct volume *volume, const struct map_entry *entry, struct buffer *out,
-                      struct error *err)
+int blocks_read_chunk(struct volume *volume, const struct map_entry *entry, size_t ahead,
+                      struct buffer *out, struct error *err)
 {
     size_t before = out->size;
-    int code = objects_read(volume->objects, &entry->signature, out, err);
+    int code = objects_read_in_order(volume->objects, &entry->signature, ahead, out, err);
     if (code == 0 && out->size - before != entry->length) {
         char text[SIGNATURE_TEXT_SIZE];
         return error_set(err, ERROR_MALFORMED, "chunk %s is not as long as its file says",
@@ -46,6 +46,7 @@ int blocks_read_chunk(struct volume *volume, const struct map_entry *entry, stru
 struct chunk_buffer {
     struct signature signature;
     struct buffer bytes;
+    size_t ahead; /* for reading the next */
 };
 
 static int read_part(struct volume *volume, const struct map_entry *entry, uint64_t skip,
@@ -59,7 +60,7 @@ static int read_part(struct volume *volume, const struct map_entry *entry, uint6
         !signature_equal(&chunk->signature, &entry->signature)) {
         chunk->signature = entry->signature;
         chunk->bytes.size = 0;
-        int code = blocks_read_chunk(volume, entry, &chunk->bytes, err);
+        int code = blocks_read_chunk(volume, entry, chunk->ahead, &chunk->bytes, err);
         if (code != 0) {
             return code;
         }
@@ -80,6 +81,8 @@ static int read_stored(struct volume *volume, const struct piece *piece, struct 
     while (code == 0 && done < piece->length) {
         uint64_t skip = piece->offset + done - cursor.offset;
         size_t size = MIN(cursor.entry->length - skip, piece->length - done);
+        uint64_t rest = piece->length - done - size;
+        chunk->ahead = rest > 0 ? rest + 2 * (size_t)volume->format.chunk_size : 0;
         code = read_part(volume, cursor.entry, skip, chunk, out + done, size, err);
         /* Reading on reports the other damaged chunks too, so that one repair mends them all. */
         damaged |= code == ERROR_DAMAGED;

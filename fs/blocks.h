@@ -31,9 +31,10 @@ struct pieces {
 void pieces_add(struct pieces *pieces, const struct piece *piece);
 void pieces_free(struct pieces *pieces);
 
-/* Appends the verified bytes of a leaf entry that is not a hole. */
-int blocks_read_chunk(struct volume *volume, const struct map_entry *entry, struct buffer *out,
-                      struct error *err);
+/* Appends the verified bytes of a leaf entry that is not a hole. `ahead` is as for
+ * objects_read_in_order(). */
+int blocks_read_chunk(struct volume *volume, const struct map_entry *entry, size_t ahead,
+                      struct buffer *out, struct error *err);
 /* Fills `out` with the `pieces->length` bytes, verified. */
 int blocks_read(struct volume *volume, const struct pieces *pieces, uint8_t *out,
                 struct error *err);

@@ -117,7 +117,7 @@ static int copy_entry(struct writer *writer, const struct map_entry *entry, uint
     }
     writer->out_of_step++;
     writer->stored_chunk.size = 0;
-    int code = blocks_read_chunk(writer->builder.volume, entry, &writer->stored_chunk, err);
+    int code = blocks_read_chunk(writer->builder.volume, entry, 0, &writer->stored_chunk, err);
     if (code == 0) {
         write_data(writer, slice_of(writer->stored_chunk.data + skip, size));
     }

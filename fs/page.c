@@ -10,6 +10,8 @@
 #include "fs/page_cache.h"
 #include "fs/page_format.h"
 
+#define SCAN_AHEAD (4 * KIB)
+
 struct page *page_new(enum map_kind kind, unsigned level, const struct map_entry *entries,
                       size_t count)
 {
@@ -58,7 +60,9 @@ int page_load(struct volume *volume, const struct signature *signature, struct p
         return 0;
     }
     struct buffer bytes = {0};
-    int code = objects_read(volume->objects, signature, &bytes, err);
+    int code = volume->only_scanned
+                   ? objects_read_in_order(volume->objects, signature, SCAN_AHEAD, &bytes, err)
+                   : objects_read(volume->objects, signature, &bytes, err);
     if (code == 0) {
         code = page_decode(buffer_slice(&bytes), page, err);
     }

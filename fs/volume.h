@@ -49,7 +49,8 @@ struct volume {
     struct store *store;
     uint32_t id;
     struct object_format format;
-    bool locked; /* encrypted, and opened without its key */
+    bool locked;       /* encrypted, and opened without its key */
+    bool only_scanned; /* nothing is built on its pages, so objects_read_in_order() may read them */
     struct objects *objects;
     struct page_cache *pages;
 };

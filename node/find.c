@@ -80,6 +80,7 @@ static int find_page(struct call *call, struct error *err)
         .format = call->volume->format,
         .objects = call->volume->objects,
         .pages = page_cache_new(CACHE_BYTES),
+        .only_scanned = true,
     };
     struct scan scan = {
         .volume = &uncached,

@@ -35,7 +35,8 @@ struct backend_ops {
     /* Writes at the end of the last pack, replacing anything past `at`, or starts a later one. */
     int (*append)(struct backend *backend, struct position at, struct slice bytes,
                   struct error *err);
-    /* Appends `size` bytes to `out`. ERROR_DAMAGED if they are not all there. */
+    /* Appends `size` bytes to `out`. ERROR_DAMAGED if they are not all there. After a failure it
+     * has appended the first few, or none. */
     int (*read)(struct backend *backend, struct position at, size_t size, struct buffer *out,
                 struct error *err);
     /* Discards a pack from `at` on, or the whole of it if the offset is 0. It may be absent. */

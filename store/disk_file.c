@@ -31,10 +31,13 @@
 static const char settings[] = "PRAGMA locking_mode = EXCLUSIVE;"
                                "PRAGMA synchronous = FULL;"
                                "PRAGMA journal_size_limit = 1048576;"
-                               "PRAGMA cache_size = -49152;"
                                "PRAGMA secure_delete = OFF;"
                                "PRAGMA cell_size_check = ON;"
                                "PRAGMA trusted_schema = OFF;";
+
+/* A commit changes pages all over the index. A reader does as well with the kernel's cache. */
+static const char writer_cache[] = "PRAGMA cache_size = -49152";
+static const char reader_cache[] = "PRAGMA cache_size = -4096";
 
 /* clang-format off */
 static const char schema[] =
@@ -207,6 +210,7 @@ int disk_file_open(const char *path, enum store_mode mode, struct disk_file *fil
     }
     free(absolute);
     code = code != 0 ? code : disk_file_run(file, settings, err);
+    code = code != 0 ? code : disk_file_run(file, writable ? writer_cache : reader_cache, err);
     if (code != 0) {
         disk_file_close(file);
         if (created) {

@@ -89,6 +89,13 @@ int envelope_inspect(struct slice envelope, const struct signature *signature,
     return code;
 }
 
+enum object_kind envelope_claimed_kind(struct slice envelope)
+{
+    struct cursor cursor = cursor_of(envelope);
+    cursor_u8(&cursor);
+    return cursor_u8(&cursor) & ~OBJECT_OVER_CHUNKS;
+}
+
 bool envelope_has_references(struct slice envelope, const struct signature *signature)
 {
     struct envelope_info info;

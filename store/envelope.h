@@ -20,6 +20,8 @@ void envelope_put_checksum(struct buffer *out, size_t start, const struct signat
 int envelope_parse(struct slice bytes, const struct signature *signature, struct envelope *envelope,
                    struct error *err);
 
+/* What its first bytes say, unchecked, without OBJECT_OVER_CHUNKS. */
+enum object_kind envelope_claimed_kind(struct slice envelope);
 /* Whether the envelope is sound and refers to other objects. */
 bool envelope_has_references(struct slice envelope, const struct signature *signature);
 

@@ -11,14 +11,15 @@
 #include "store/compressor.h"
 #include "store/crypto.h"
 #include "store/envelope.h"
+#include "store/reader.h"
 
 /* What one thread needs to seal or open an object. Making these costs more than using them. */
 struct tools {
     struct compressor compressor;
     struct crypto *crypto; /* NULL without a key */
-    struct buffer stored;
     struct buffer packed;
-    struct store_neighbour neighbour; /* of the last object read */
+    struct store_reader reader;
+    struct buffer fetched; /* from the fallback */
     struct tools *next;
 };
 
@@ -62,7 +63,8 @@ void objects_free(struct objects *objects)
         objects->pool->idle = tools->next;
         compressor_free(&tools->compressor);
         crypto_free(tools->crypto);
-        buffer_free(&tools->stored);
+        store_reader_free(&tools->reader);
+        buffer_free(&tools->fetched);
         buffer_free(&tools->packed);
         free(tools);
     }
@@ -90,8 +92,7 @@ bool objects_locked(const struct objects *objects)
 static bool is_next_to(const struct objects *objects, const struct tools *tools,
                        const struct signature *wanted)
 {
-    return wanted != NULL && tools->neighbour.volume == objects->volume &&
-           signature_equal(&tools->neighbour.signature, wanted);
+    return wanted != NULL && store_reader_is_before(&tools->reader, objects->volume, wanted);
 }
 
 /* Prefers the tools that have just read the object before `wanted`, which may be NULL. */
@@ -111,7 +112,6 @@ static struct tools *borrow_tools(const struct objects *objects, const struct si
         tools = NEW(struct tools);
         tools->crypto = objects->has_key ? crypto_new(objects->key, objects->format.hash) : NULL;
     }
-    tools->stored.size = 0;
     tools->packed.size = 0;
     return tools;
 }
@@ -215,34 +215,35 @@ int objects_open(const struct objects *objects, const struct signature *signatur
     return code;
 }
 
-/* Bytes that match the signature are right, wherever they come from. But only chunks are taken this
- * way: a page or DNode that reads must be one that the store still keeps. */
+/* Bytes that match the signature are right, wherever they come from. */
 static bool read_neighbour(const struct objects *objects, struct tools *tools,
-                           const struct signature *signature, struct buffer *plain)
+                           const struct signature *signature, size_t ahead, struct buffer *plain)
 {
+    struct slice stored;
     struct envelope envelope;
     return is_next_to(objects, tools, signature) &&
-           store_get_neighbour(objects->store, &tools->neighbour, &tools->stored) &&
-           envelope_parse(buffer_slice(&tools->stored), signature, &envelope, NULL) == 0 &&
-           envelope.info.kind == OBJECT_CHUNK &&
+           store_reader_next(objects->store, &tools->reader, ahead, &stored) &&
+           envelope_parse(stored, signature, &envelope, NULL) == 0 &&
            open_envelope(objects, tools, signature, &envelope, plain, NULL) == 0;
 }
 
 static int read_by_index(const struct objects *objects, struct tools *tools,
-                         const struct signature *signature, struct buffer *plain, struct error *err)
+                         const struct signature *signature, size_t ahead, struct buffer *plain,
+                         struct error *err)
 {
-    struct envelope envelope;
-    tools->stored.size = 0;
-    int code = store_get_with_neighbour(objects->store, objects->volume, signature, &tools->stored,
-                                        &tools->neighbour, err);
+    struct slice stored = {0};
+    int code = store_reader_get(objects->store, &tools->reader, objects->volume, signature, ahead,
+                                &stored, err);
+    tools->fetched.size = 0;
     if (code == ENOENT && objects->fallback != NULL &&
-        objects->fallback(objects->fallback_arg, signature, &tools->stored)) {
+        objects->fallback(objects->fallback_arg, signature, &tools->fetched)) {
+        stored = buffer_slice(&tools->fetched);
         code = 0;
     } else if (code == ENOENT) {
         return envelope_damaged(signature, "is missing", err);
     }
-    code =
-        code != 0 ? code : envelope_parse(buffer_slice(&tools->stored), signature, &envelope, err);
+    struct envelope envelope;
+    code = code != 0 ? code : envelope_parse(stored, signature, &envelope, err);
     return code != 0 ? code : open_envelope(objects, tools, signature, &envelope, plain, err);
 }
 
@@ -252,16 +253,30 @@ void objects_set_fallback(struct objects *objects, objects_fallback_fn *fallback
     objects->fallback_arg = arg;
 }
 
-int objects_read(const struct objects *objects, const struct signature *signature,
-                 struct buffer *plain, struct error *err)
+static int conclude_read(const struct objects *objects, struct tools *tools,
+                         const struct signature *signature, int code)
 {
-    struct tools *tools = borrow_tools(objects, signature);
-    int code = read_neighbour(objects, tools, signature, plain)
-                   ? 0
-                   : read_by_index(objects, tools, signature, plain, err);
     return_tools(objects, tools);
     if (code == ERROR_DAMAGED) {
         store_report_damage(objects->store, objects->volume, signature);
     }
     return code;
+}
+
+int objects_read(const struct objects *objects, const struct signature *signature,
+                 struct buffer *plain, struct error *err)
+{
+    struct tools *tools = borrow_tools(objects, NULL);
+    int code = read_by_index(objects, tools, signature, 0, plain, err);
+    return conclude_read(objects, tools, signature, code);
+}
+
+int objects_read_in_order(const struct objects *objects, const struct signature *signature,
+                          size_t ahead, struct buffer *plain, struct error *err)
+{
+    struct tools *tools = borrow_tools(objects, signature);
+    int code = read_neighbour(objects, tools, signature, ahead, plain)
+                   ? 0
+                   : read_by_index(objects, tools, signature, ahead, plain, err);
+    return conclude_read(objects, tools, signature, code);
 }

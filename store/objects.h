@@ -46,10 +46,14 @@ bool objects_locked(const struct objects *objects);
 struct signature objects_sign(const struct objects *objects, struct slice plain);
 
 /* Appends the object's plain bytes, having checked them against the signature. An object that is
- * missing or wrong gives ERROR_DAMAGED, and is reported to the store's damage watcher. A chunk that
- * has been deleted may still be found. */
+ * missing or wrong gives ERROR_DAMAGED, and is reported to the store's damage watcher. */
 int objects_read(const struct objects *objects, const struct signature *signature,
                  struct buffer *plain, struct error *err);
+/* The same, and quicker for objects that are read in the order in which they were written; about
+ * `ahead` bytes of those will be wanted next. One that has been deleted may still be found, so no
+ * commit may build on a page or DNode that was read this way. */
+int objects_read_in_order(const struct objects *objects, const struct signature *signature,
+                          size_t ahead, struct buffer *plain, struct error *err);
 
 /* Appends an envelope that the store lacks. False if there is none. */
 typedef bool objects_fallback_fn(void *arg, const struct signature *signature,

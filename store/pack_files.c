@@ -12,6 +12,7 @@
 #include "store/host_files.h"
 
 #define READER_COUNT 64
+#define WRITE_OUT_SIZE (2 * MIB)
 #define SUFFIX ".pack"
 
 /* An open pack. Readers share the lock; replacing the descriptor takes it alone. */
@@ -104,11 +105,16 @@ static void forget_reader(struct pack_files *files, uint32_t pack)
     pthread_rwlock_unlock(&reader->lock);
 }
 
+/* Keeps the next sync short. That sync reports any failure. A `size` of 0 is all the rest. */
+static void start_writing_out(int fd, uint64_t offset, uint64_t size)
+{
+    sync_file_range(fd, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
+}
+
 static void close_last(struct pack_files *files)
 {
     if (files->last_is_dirty) {
-        /* Starting now keeps the next sync short. That sync reports any failure. */
-        sync_file_range(files->last_fd, 0, 0, SYNC_FILE_RANGE_WRITE);
+        start_writing_out(files->last_fd, 0, 0);
         *ARRAY_PUSH(files->closed_fds, files->closed_count) = files->last_fd;
         files->last_fd = -1;
         files->last_is_dirty = false;
@@ -141,6 +147,11 @@ int pack_files_append(struct pack_files *files, struct position at, struct slice
     files->last_is_dirty = true;
     if (!host_write_at(files->last_fd, bytes, at.offset)) {
         return error_from_errno(err, "cannot write a pack in %s", files->directory);
+    }
+    uint64_t from = at.offset / WRITE_OUT_SIZE * WRITE_OUT_SIZE;
+    uint64_t to = (at.offset + bytes.size) / WRITE_OUT_SIZE * WRITE_OUT_SIZE;
+    if (from < to) {
+        start_writing_out(files->last_fd, from, to - from);
     }
     return 0;
 }
@@ -186,7 +197,8 @@ int pack_files_read(struct pack_files *files, struct position at, size_t size, s
         code = open_pack(files, at.pack, O_RDONLY, &reader->fd, err);
     }
     if (code == 0) {
-        ssize_t count = host_read_at(reader->fd, buffer_extend(out, size), size, at.offset);
+        ssize_t count = host_read_at(reader->fd, buffer_reserve(out, size), size, at.offset);
+        out->size += (size_t)MAX(count, 0);
         if (count < 0) {
             code = error_from_errno(err, "cannot read pack %" PRIu32, at.pack);
         } else if ((size_t)count < size) {

@@ -196,51 +196,19 @@ int store_read_at(struct store *store, const struct location *location, struct b
     return code;
 }
 
-/* Reads the next object's header along with this one's envelope. That fails at the end of a pack.
- */
-static bool read_with_neighbour(struct store *store, struct position at, size_t size,
-                                struct buffer *envelope, struct store_neighbour *next)
+int store_no_object(const struct signature *signature, struct error *err)
 {
-    size_t start = envelope->size;
-    *next = (struct store_neighbour){0};
-    if (store->backend->ops->read(store->backend, at, size + SEGMENT_OBJECT_HEADER_MAX, envelope,
-                                  NULL) != 0) {
-        envelope->size = start;
-        return false;
-    }
-    envelope->size = start + size;
-    struct cursor header =
-        cursor_of(slice_of(envelope->data + envelope->size, SEGMENT_OBJECT_HEADER_MAX));
-    struct change object;
-    size_t next_size = segment_read_object_header(&header, &object);
-    if (!header.failed) {
-        size_t offset = at.offset + size + SEGMENT_OBJECT_HEADER_MAX - header.rest.size;
-        *next = (struct store_neighbour){object.volume, object.signature, at.pack, (uint32_t)offset,
-                                         (uint32_t)next_size};
-    }
-    return true;
+    char text[SIGNATURE_TEXT_SIZE];
+    return error_set(err, ENOENT, "no object %s", signature_format(signature, text));
 }
 
-bool store_get_neighbour(struct store *store, struct store_neighbour *neighbour,
-                         struct buffer *envelope)
-{
-    return read_with_neighbour(store, (struct position){neighbour->pack, neighbour->offset},
-                               neighbour->size, envelope, neighbour);
-}
-
-int store_get_with_neighbour(struct store *store, uint32_t volume,
-                             const struct signature *signature, struct buffer *envelope,
-                             struct store_neighbour *next, struct error *err)
+int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,
+                     struct buffer *envelope, struct error *err)
 {
     struct key key = key_of_object(volume, signature);
     struct location location = {0};
     int code = store_locate(&store->index, key_slice(&key), &location, err);
     while (code == 0) {
-        struct position at = {location.at.pack, location.at.offset + location.header_size};
-        if (next != NULL &&
-            read_with_neighbour(store, at, location.envelope_size, envelope, next)) {
-            return 0;
-        }
         int failure = store_read_at(store, &location, envelope, err);
         if (failure == 0) {
             return 0;
@@ -250,17 +218,7 @@ int store_get_with_neighbour(struct store *store, uint32_t volume,
         code = store_locate(&store->index, key_slice(&key), &location, err);
         code = code == 0 && location.at.pack == tried ? failure : code;
     }
-    if (code == ENOENT) {
-        char text[SIGNATURE_TEXT_SIZE];
-        error_format(err, code, "no object %s", signature_format(signature, text));
-    }
-    return code;
-}
-
-int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,
-                     struct buffer *envelope, struct error *err)
-{
-    return store_get_with_neighbour(store, volume, signature, envelope, NULL, err);
+    return code == ENOENT ? store_no_object(signature, err) : code;
 }
 
 bool store_has_object(struct store *store, uint32_t volume, const struct signature *signature)

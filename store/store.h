@@ -61,25 +61,6 @@ bool store_index_damaged(struct store *store);
 /* Appends the object's envelope, unverified. ENOENT if it is absent. */
 int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,
                      struct buffer *envelope, struct error *err);
-/* What lies after the envelope that was read last. A file's chunks mostly lie in order, so it is
- * often the next one wanted. All zeros is none. */
-struct store_neighbour {
-    uint32_t volume;
-    struct signature signature;
-    uint32_t pack;
-    uint32_t offset;
-    uint32_t size;
-};
-
-/* As store_get_object(), and sets `next` unless that is NULL. */
-int store_get_with_neighbour(struct store *store, uint32_t volume,
-                             const struct signature *signature, struct buffer *envelope,
-                             struct store_neighbour *next, struct error *err);
-/* Appends the neighbour's envelope without asking the index, so it may since have been deleted,
- * replaced or overwritten. Then sets `neighbour` to the one after. */
-bool store_get_neighbour(struct store *store, struct store_neighbour *neighbour,
-                         struct buffer *envelope);
-
 /* False also if the store cannot tell: storing an object twice is harmless. */
 bool store_has_object(struct store *store, uint32_t volume, const struct signature *signature);
 

@@ -251,13 +251,45 @@ static void reading_in_order_passes_over_an_old_copy(void **state)
         for (uint64_t n = 0; n < 6; n++) {
             struct signature signature = sample_signature(n);
             bytes.size = 0;
-            int code = objects_read(objects, &signature, &bytes, NULL);
+            int code = objects_read_in_order(objects, &signature, n % 2 * MIB, &bytes, NULL);
             struct signature actual = objects_sign(objects, buffer_slice(&bytes));
             assert_int_equal(code, round == 0 && n == 3 ? ERROR_DAMAGED : 0);
             assert_true(code != 0 || signature_equal(&actual, &signature));
         }
         apply_samples(store, 3, 1);
     }
+    buffer_free(&bytes);
+    objects_free(objects);
+}
+
+/* Reading in order gives the right bytes however far it looks ahead, past the end of a pack too,
+ * and whatever it skips. Only it finds what has been deleted. */
+static void reading_in_order_is_exact(void **state)
+{
+    struct store *store = ((struct store_fixture *)*state)->store;
+    struct objects *objects = objects_new(store, FIXTURE_VOLUME, &plain_format, NULL);
+    struct rng rng = rng_from_environment();
+    struct buffer bytes = {0};
+    uint64_t count = 0;
+    for (; store_volume_usage(store, FIXTURE_VOLUME).bytes < 20 * MIB; count += 500) {
+        apply_samples(store, count, 500);
+    }
+    assert_int_equal(store_sync(store, NULL), 0);
+    for (uint64_t n = 0; n < count; n += 1 + (rng_below(&rng, 20) == 0)) {
+        struct signature signature = sample_signature(n);
+        size_t ahead = rng_below(&rng, (uint64_t)1 << rng_below(&rng, 20));
+        bytes.size = 0;
+        assert_int_equal(objects_read_in_order(objects, &signature, ahead, &bytes, NULL), 0);
+        struct signature actual = objects_sign(objects, buffer_slice(&bytes));
+        assert_true(signature_equal(&actual, &signature));
+    }
+
+    bytes.size = 0;
+    sample_delete(&bytes, 1);
+    apply_segment(store, &bytes);
+    const struct signature first[] = {sample_signature(0), sample_signature(1)};
+    assert_int_equal(objects_read_in_order(objects, &first[0], MIB, &bytes, NULL), 0);
+    assert_int_equal(objects_read(objects, &first[1], &bytes, NULL), ERROR_DAMAGED);
     buffer_free(&bytes);
     objects_free(objects);
 }
@@ -273,6 +305,7 @@ int main(void)
         ON_STORE(packer_deduplicates_and_puts_records_last, in_memory),
         ON_STORE(references_outlive_an_equal_chunk, in_memory),
         ON_STORE(reading_in_order_passes_over_an_old_copy, in_memory),
+        ON_EVERY_STORE(reading_in_order_is_exact),
         ON_STORE(writing_again_mends_damage, in_memory),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
