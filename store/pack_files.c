@@ -10,6 +10,7 @@
 
 #include "base/memory.h"
 #include "store/host_files.h"
+#include "store/read_around.h"
 
 #define READER_COUNT 64
 #define WRITE_OUT_SIZE (2 * MIB)
@@ -20,6 +21,7 @@ struct reader {
     pthread_rwlock_t lock;
     uint32_t pack;
     int fd;
+    struct read_around around;
 };
 
 struct pack_files {
@@ -194,10 +196,12 @@ int pack_files_read(struct pack_files *files, struct position at, size_t size, s
         pthread_rwlock_wrlock(&reader->lock);
         close_fd(&reader->fd);
         reader->pack = at.pack;
+        read_around_reset(&reader->around);
         code = open_pack(files, at.pack, O_RDONLY, &reader->fd, err);
     }
     if (code == 0) {
-        ssize_t count = host_read_at(reader->fd, buffer_reserve(out, size), size, at.offset);
+        ssize_t count =
+            read_around(&reader->around, reader->fd, buffer_reserve(out, size), size, at.offset);
         out->size += (size_t)MAX(count, 0);
         if (count < 0) {
             code = error_from_errno(err, "cannot read pack %" PRIu32, at.pack);
