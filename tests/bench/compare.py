@@ -5,7 +5,6 @@ Needs root, and installs the peers if they are missing.
 """
 
 import argparse
-import json
 import shutil
 import statistics
 import subprocess
@@ -13,7 +12,7 @@ import sys
 from pathlib import Path
 
 from plot import plot_ratios
-from targets import HERE, two_mounts
+from targets import HERE, format_value, run_workloads, two_mounts
 
 PEERS = ["gluster", "moosefs"]
 # The ratio to the better peer that Varve aims for.
@@ -25,8 +24,7 @@ GOALS = {
 
 def run_once(system, options):
     with two_mounts(system) as (writer, reader):
-        command = [sys.executable, HERE / "workloads", writer, "--reader", reader, "--json"]
-        return json.loads(subprocess.check_output([*command, *options]))
+        return run_workloads(writer, reader, options)
 
 
 def ratio_to_best(medians, unit):
@@ -46,8 +44,7 @@ def report(runs):
         medians = {system: statistics.median(run[workload]["value"] for run in results)
                    for system, results in runs.items()}
         ratio = ratios[workload] = ratio_to_best(medians, first["unit"])
-        cells = [f"{value:.2f}" if first["unit"] == "ms" else f"{value:,.0f}"
-                 for value in medians.values()]
+        cells = [format_value(value, first["unit"]) for value in medians.values()]
         cells += [f"{ratio:.2f}×" if ratio else "", f"{GOALS[workload]}×"]
         print(f"| `{workload}`, {first['unit']} | {' | '.join(cells)} |")
     return ratios

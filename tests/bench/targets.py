@@ -1,6 +1,7 @@
 """The file systems that the benchmarks measure, each brought up fresh with some mounts."""
 
 import contextlib
+import json
 import subprocess
 import sys
 import tempfile
@@ -45,3 +46,13 @@ def two_mounts(name):
             yield Path(directory, "mnt"), Path(directory, "mnt2")
         finally:
             subprocess.run([HERE / "peer", "down", name, directory], check=True)
+
+
+def run_workloads(writer, reader, options):
+    """The results by workload, each with a value and its unit."""
+    command = [sys.executable, HERE / "workloads", writer, "--reader", reader, "--json"]
+    return json.loads(subprocess.check_output([*command, *options]))
+
+
+def format_value(value, unit):
+    return f"{value:.2f}" if unit == "ms" else f"{value:,.0f}"
