@@ -15,6 +15,12 @@
 #define OBJECTS_PER_PAGE 8192
 #define WALK_STEPS_PER_PAGE 64
 #define PAGE_CACHE_SIZE (4 * MIB)
+#define RECENT_SLOTS 16384
+
+struct recent_object {
+    uint32_t volume;
+    struct signature signature;
+};
 
 struct checked_volume {
     struct volume_settings settings;
@@ -34,6 +40,9 @@ struct check {
     size_t volume_count;
     struct verifier *verifier; /* NULL once it has finished */
     struct buffer plain;
+    /* Sound objects; a newcomer takes the slot. Children are stored just before their parents, so
+     * this answers for most references, each of which would cost a random read of the index. */
+    struct recent_object recent[RECENT_SLOTS];
     uint64_t objects;
     uint64_t total_objects;
     uint64_t bytes;
@@ -62,6 +71,18 @@ static void on_damaged(void *arg, uint32_t id, const struct signature *signature
     }
 }
 
+static struct recent_object *recent_slot(struct check *check, const struct signature *signature)
+{
+    return &check->recent[(signature->bytes[0] << 8 | signature->bytes[1]) % RECENT_SLOTS];
+}
+
+static bool is_stored(struct check *check, uint32_t id, const struct signature *signature)
+{
+    const struct recent_object *recent = recent_slot(check, signature);
+    return (recent->volume == id && signature_equal(&recent->signature, signature)) ||
+           store_has_object(check->store, id, signature);
+}
+
 static void on_sound(void *arg, uint32_t id, const struct signature *signature,
                      struct slice envelope)
 {
@@ -79,10 +100,11 @@ static void on_sound(void *arg, uint32_t id, const struct signature *signature,
         on_damaged(check, id, signature);
         return;
     }
+    *recent_slot(check, signature) = (struct recent_object){id, *signature};
     struct cursor references = cursor_of(info.references);
     while (!checked->doubtful && cursor_more(&references)) {
         struct signature reference = signature_read(&references);
-        checked->doubtful = !store_has_object(check->store, id, &reference);
+        checked->doubtful = !is_stored(check, id, &reference);
     }
 }
 
