@@ -42,6 +42,12 @@ void dnode_clear(struct dnode *dnode);
 /* NULL if there is none. */
 const struct dnode_link *dnode_find_link(const struct dnode *dnode, uint64_t parent,
                                          struct slice name);
+
+static inline bool dnode_has_link(const struct dnode *dnode, const struct dnode_link *link)
+{
+    return dnode_find_link(dnode, link->parent, slice_of_string(link->name)) != NULL;
+}
+
 /* These three keep `links` and `link_count`, but not `nlink`. */
 void dnode_clear_links(struct dnode *dnode);
 void dnode_add_link(struct dnode *dnode, uint64_t parent, struct slice name);

@@ -91,7 +91,7 @@ void extents_put(struct extents *extents, uint64_t start, const struct piece *pi
 
 static void collect_base(struct page *base, uint64_t start, uint64_t end, struct pieces *out)
 {
-    uint64_t stored_end = MIN(end, base != NULL ? base->length : 0);
+    uint64_t stored_end = MIN(end, page_length(base));
     if (start < stored_end) {
         pieces_add(out, &(struct piece){PIECE_STORED, start, stored_end - start, NULL, base});
         start = stored_end;

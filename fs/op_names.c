@@ -93,10 +93,8 @@ static int check_new_inode(struct work *work)
 {
     const struct op *op = work->op;
     uint32_t mode = op->mode;
-    bool known = S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || S_ISCHR(mode) ||
-                 S_ISBLK(mode) || S_ISFIFO(mode) || S_ISSOCK(mode);
     bool unnamed = (op->flags & OP_UNNAMED) != 0;
-    if (!known || mode > (S_IFMT | ALLPERMS) ||
+    if (!file_type_valid(mode) || mode > (S_IFMT | ALLPERMS) ||
         (unnamed && (S_ISDIR(mode) || (op->flags & OP_HOLD) == 0))) {
         return EINVAL;
     }

@@ -40,7 +40,7 @@ static size_t count_shared_links(const struct dnode *a, const struct dnode *b)
 {
     size_t shared = 0;
     for (size_t i = 0; i < a->link_count; i++) {
-        shared += dnode_find_link(b, a->links[i].parent, slice_of_string(a->links[i].name)) != NULL;
+        shared += dnode_has_link(b, &a->links[i]);
     }
     return shared;
 }

@@ -158,16 +158,11 @@ static int report_removed(struct walk *walk, struct error *err)
     return code;
 }
 
-static bool has_link_of(const struct side *side, const struct side *other, size_t index)
-{
-    const struct dnode_link *link = &other->dnode.links[index];
-    return dnode_find_link(&side->dnode, link->parent, slice_of_string(link->name)) != NULL;
-}
-
 /* The first of the old links from `index` on that the inode has lost, or their count. */
 static size_t next_lost(const struct walk *walk, size_t index)
 {
-    while (index < walk->from.dnode.link_count && has_link_of(&walk->to, &walk->from, index)) {
+    while (index < walk->from.dnode.link_count &&
+           dnode_has_link(&walk->to.dnode, &walk->from.dnode.links[index])) {
         index++;
     }
     return index;
@@ -178,7 +173,7 @@ static int report_link(struct walk *walk, size_t link, size_t *lost, struct erro
 {
     struct side *from = &walk->from;
     struct side *to = &walk->to;
-    bool kept = has_link_of(from, to, link);
+    bool kept = dnode_has_link(&from->dnode, &to->dnode.links[link]);
     if (kept && !differs(&from->dnode, &to->dnode)) {
         return 0;
     }

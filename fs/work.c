@@ -1,7 +1,6 @@
 #include "fs/work.h"
 
 #include <endian.h>
-#include <string.h>
 #include <sys/stat.h>
 #include <xxhash.h>
 
@@ -63,12 +62,7 @@ int work_check_name(struct slice name)
     if (name.size > FS_NAME_MAX) {
         return ENAMETOOLONG;
     }
-    if (name.size == 0 || memchr(name.data, '/', name.size) != NULL ||
-        memchr(name.data, '\0', name.size) != NULL || slice_equal(name, slice_of_string(".")) ||
-        slice_equal(name, slice_of_string(".."))) {
-        return EINVAL;
-    }
-    return 0;
+    return child_name_valid(name) ? 0 : EINVAL;
 }
 
 static int check_step(struct work *work, const struct op_step *step)

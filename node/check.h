@@ -22,10 +22,11 @@ void check_free(struct check *check);
 
 /* Goes on for a fraction of a second, and describes it in `page`:
  *
- *   findings      what is new: objects with `kind` (enum check_finding), `volume`, `name` and
- * `time` objects       verified so far; `bytes` likewise; `total_objects` in all damaged objects,
- * commits and indexes so far, which may be more than were listed finished      true in the last
- * page */
+ *   findings       what is new, each with `kind` (enum check_finding), `volume`, `name`, `time`
+ *   objects        verified so far; `bytes` likewise
+ *   total_objects  in all
+ *   damaged        objects, commits and indexes so far, which may be more than were listed
+ *   finished       true in the last page */
 int check_step(struct check *check, cJSON *page, struct error *err);
 
 enum check_finding {

@@ -174,14 +174,13 @@ void live_review_grace(struct live *live)
 
 void live_tick(struct live *live, int64_t now)
 {
-    if (live->in_grace && now >= live->grace_ends_at) {
+    if (!live->in_grace || now >= live->grace_ends_at) {
         guests_end_grace(live);
         int64_t period = live->grace_ends_at - live->opened_at;
-        if (!guests_awaited(live) || now >= live->opened_at + REPLAY_GRACE_PERIODS * period) {
+        bool overdue = now >= live->opened_at + REPLAY_GRACE_PERIODS * period;
+        if (live->in_grace && (overdue || !guests_awaited(live))) {
             end_grace(live);
         }
-    } else if (!live->in_grace) {
-        guests_end_grace(live);
     }
     guests_tick(live, now);
     pruner_tick(live, now);

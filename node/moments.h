@@ -1,8 +1,11 @@
 /* The commands that find a commit, and that keep snapshots.
  *
- *   history.moment   {"time"} or {"snapshot"} -> {"commit", "thinned"}. A time that has not come
- * yet commits first. snapshot.list    -> {"snapshots"} snapshot.create  {"name", "commit" (0 for
- * now)} -> {"commit"} snapshot.delete  {"name"}
+ *   history.moment   {"time"} or {"snapshot"} -> {"commit", "thinned"}
+ *   snapshot.list    -> {"snapshots"}
+ *   snapshot.create  {"name", "commit" (0 for now)} -> {"commit"}
+ *   snapshot.delete  {"name"}
+ *
+ * A time that has not come yet commits first.
  *
  * A node that cannot be sure of its answer sends the client to the leader. With {"stale": true} it
  * answers from what it has. */

@@ -85,7 +85,7 @@ static void on_packed(void *arg)
 {
     struct pass *pass = arg;
     if (pass->last != NULL) {
-        submit(pass, pass->last, pass->durable);
+        submit(pass, pass->last, true);
     }
     count_down(pass);
 }
@@ -102,7 +102,6 @@ void pass_init(struct pass *pass, const struct pass_type *type, struct live *liv
     pass->engine = live->engine;
     pass->live = live;
     pass->volume = volume_ref(volume);
-    pass->durable = true;
     pass->lane = flusher->lane;
     struct packer_sink sink = {.segment = on_full_segment, .arg = pass};
     pass->packer = packer_new(volume->objects, &sink);

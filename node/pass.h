@@ -22,7 +22,6 @@ struct pass {
     struct volume *volume;
     struct packer *packer;
     atomic_bool cancelled;
-    bool durable; /* its last segment must reach the disks */
 
     struct lane *lane;
     struct blob *last;

@@ -6,7 +6,7 @@
 #include "net/link.h"
 #include "store/store.h"
 
-/* A node's surroundings, shared by its peer server, catch-up, repair and scrub. All that it points
+/* A node's surroundings, shared by its peer server, catch-up and repair. All that it points
  * to outlives them; they copy the struct. */
 struct peer_context {
     struct runtime *runtime;

@@ -149,7 +149,7 @@ bool serve_statfs(struct request *request, const struct head *head, uint64_t use
         .used = used,
         .free = MIN(size - MIN(size, used), room),
         .stored = store_volume_usage(engine->store, request->connection->volume->id).bytes,
-        .inodes = head->inodes != NULL ? head->inodes->length : 0,
+        .inodes = page_length(head->inodes),
     };
     struct buffer data = {0};
     op_put_statfs(&data, &statfs);

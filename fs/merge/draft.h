@@ -71,11 +71,6 @@ int draft_is_emptied(struct draft *draft, const struct dnode *directory, bool *e
 int draft_write(struct draft *draft, struct revision *revision, size_t budget, bool *finished,
                 struct error *err);
 
-static inline bool dnode_has_link(const struct dnode *dnode, const struct dnode_link *link)
-{
-    return dnode_find_link(dnode, link->parent, slice_of_string(link->name)) != NULL;
-}
-
 static inline uint64_t dnode_child_value(const struct dnode *dnode)
 {
     return child_value(dnode->attributes.ino, dnode->attributes.mode);

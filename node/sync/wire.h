@@ -4,10 +4,11 @@
  *   sync.get    (kind, signature)...  -> (signature, envelope) for each of the first few
  *   sync.put    (signature, envelope)...
  *   sync.hold   {release}: holds sweeps back for the session, as each sync.put does
- *   sync.begin  {token, base}, commits -> {head, rolled_back, receipts, merged, conflicts},
- * conflicts sync.merge  {token, receipts, policy, base_next}, commits, the signatures of a patch's
- * pages sync.adopt  {link, present}, no commits, the signatures of a patch's pages sync.link {link,
- * remove}
+ *   sync.begin  {token, base}, commits
+ *               -> {head, rolled_back, receipts, merged, conflicts}, conflicts
+ *   sync.merge  {token, receipts, policy, base_next}, commits, the signatures of a patch's pages
+ *   sync.adopt  {link, present}, no commits, the signatures of a patch's pages
+ *   sync.link   {link, remove}
  *
  * `commits` is a slice of 64-bit ids of the disk's commits since its base, newest first. sync.merge
  * and sync.adopt fail with EAGAIN if `receipts` or `present` no longer holds, and with ENODATA if
