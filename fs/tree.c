@@ -78,11 +78,11 @@ void attempt_clear(struct attempt *attempt)
     pieces_free(&attempt->content);
 }
 
-static void reap(struct tree *tree, uint64_t ino)
+static bool reap(struct tree *tree, uint64_t ino)
 {
     struct inode *inode = NULL;
     if (inode_load(tree, ino, &inode, NULL) != 0) {
-        return; /* damaged: it stays an orphan until it is repaired */
+        return false; /* damaged: it stays an orphan until it is repaired */
     }
     if (inode->dnode.attributes.nlink == 0) {
         inode_claim(tree, inode, 0);
@@ -91,22 +91,21 @@ static void reap(struct tree *tree, uint64_t ino)
         tree->used -= dnode_usage(&inode->dnode);
     }
     inode_set_orphan(tree, ino, false);
+    return true;
 }
 
-void tree_reap(struct tree *tree, bool (*is_held)(void *arg, uint64_t ino), void *arg)
+bool tree_reap(struct tree *tree, bool (*is_held)(void *arg, uint64_t ino), void *arg)
 {
-    /* Keeps one commit's records within a segment; the rest go with the next. */
-    const size_t most = 16384;
     size_t count = 0;
     struct orphan *orphan = NULL;
     struct orphan *next = NULL;
     HASH_ITER(hh, tree->orphans, orphan, next) {
-        if (count < most && !is_held(arg, orphan->ino)) {
-            reap(tree, orphan->ino);
-            count++;
+        if (count < TREE_REAP_MAX && !is_held(arg, orphan->ino)) {
+            count += reap(tree, orphan->ino);
         }
     }
     inode_trim_cache(tree);
+    return count == TREE_REAP_MAX;
 }
 
 struct tree_stats tree_stats(const struct tree *tree)

@@ -60,8 +60,12 @@ struct attempt {
 int tree_apply(struct tree *tree, struct attempt *attempt, struct error *err);
 void attempt_clear(struct attempt *attempt);
 
-/* Removes the orphans for which `is_held` is false. */
-void tree_reap(struct tree *tree, bool (*is_held)(void *arg, uint64_t ino), void *arg);
+/* Keeps one commit's records within a segment. */
+#define TREE_REAP_MAX 16384
+
+/* Removes up to TREE_REAP_MAX of the orphans for which `is_held` is false. Returns whether it has
+ * reached that many, so that more may be left for the next commit. */
+bool tree_reap(struct tree *tree, bool (*is_held)(void *arg, uint64_t ino), void *arg);
 
 struct tree_stats {
     uint64_t used;       /* as in a head */

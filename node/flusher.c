@@ -94,8 +94,9 @@ static bool is_held(void *arg, uint64_t ino)
 /* Replays may still need an orphan, and an exclusive job counts on the head standing still. */
 static void reap(struct live *live)
 {
-    if (live->tree != NULL && !live->in_grace && live->flusher.exclusive_jobs == 0) {
-        tree_reap(live->tree, is_held, live);
+    if (live->tree != NULL && !live->in_grace && live->flusher.exclusive_jobs == 0 &&
+        tree_reap(live->tree, is_held, live)) {
+        flusher_request(live);
     }
 }
 

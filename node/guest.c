@@ -108,7 +108,7 @@ static void mark_dirty(struct guest *guest)
 static bool lock_is_lost(const struct guest *guest, const struct op_lock *lock)
 {
     uint64_t since = tally_get(&guest->locked_since, lock->ino);
-    return guest->fenced || since == LOCK_MODE_EXCLUSIVE ||
+    return guest->fenced || guest->connection->volume->locked || since == LOCK_MODE_EXCLUSIVE ||
            (since != 0 && lock->mode == LOCK_MODE_EXCLUSIVE) ||
            locks_conflict(&guest->live->locks, guest->id, lock, NULL);
 }
@@ -137,6 +137,7 @@ static bool reclaim_locks(struct guest *guest, struct slice claims, struct buffe
     return cursor_finished(&cursor);
 }
 
+/* Without the passphrase a client can neither open nor lock a file, and so cannot claim to have. */
 static bool take_claims(struct guest *guest, const struct message *hello, struct buffer *lost)
 {
     drop_claims(guest);
@@ -144,6 +145,9 @@ static bool take_claims(struct guest *guest, const struct message *hello, struct
     bool valid = tally_decode(hello->holds, 2 * (size_t)PROTOCOL_MAX_HOLDS, &guest->holds) &&
                  tally_decode(hello->pins, 2 * (size_t)PROTOCOL_MAX_PINS, &guest->pins) &&
                  reclaim_locks(guest, hello->locks, lost);
+    if (guest->connection->volume->locked) {
+        tally_clear(&guest->holds);
+    }
     locking_wake_all(guest->live);
     return valid;
 }

@@ -79,8 +79,8 @@ bool locking_serve(struct request *request, struct guest *guest)
         if (!guest_register(guest) || !flusher_passed(live, live->absence_ticket)) {
             return false;
         }
-        if (lock.mode != LOCK_MODE_NONE &&
-            tally_get(&live->locks.counts, guest->id) >= PROTOCOL_MAX_LOCKS) {
+        if (tally_get(&live->locks.counts, guest->id) >= PROTOCOL_MAX_LOCKS &&
+            (lock.mode != LOCK_MODE_NONE || locks_would_split(&live->locks, guest->id, &lock))) {
             request_end(request, ENOLCK, NULL);
             return true;
         }

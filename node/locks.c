@@ -181,6 +181,17 @@ void locks_yield(struct locks *locks, uint64_t session, const struct op_lock *lo
     }
 }
 
+bool locks_would_split(const struct locks *locks, uint64_t session, const struct op_lock *lock)
+{
+    for (const struct range *range = first_range(locks, lock->ino); range; range = range->next) {
+        if (same_owner(range, session, lock) && range->lock.start < lock->start &&
+            range->lock.end > lock->end) {
+            return true;
+        }
+    }
+    return false;
+}
+
 bool locks_any_of_others(const struct locks *locks, uint64_t session, uint64_t ino)
 {
     const struct range *range = first_range(locks, ino);

@@ -24,6 +24,8 @@ void locks_set(struct locks *locks, uint64_t session, const struct op_lock *lock
  * it waits for an exclusive one, so that two upgrades cannot deadlock. */
 void locks_yield(struct locks *locks, uint64_t session, const struct op_lock *lock);
 
+/* Whether the range lies strictly inside one of the owner's, so that unlocking it leaves two. */
+bool locks_would_split(const struct locks *locks, uint64_t session, const struct op_lock *lock);
 bool locks_any_of_others(const struct locks *locks, uint64_t session, uint64_t ino);
 
 void locks_drop_file(struct locks *locks, uint64_t session, uint64_t ino);

@@ -230,7 +230,8 @@ static bool may_start(const struct request *request, const struct guest *guest)
 
 static bool needs_key(enum op_type type)
 {
-    return (op_is_read(type) && type != OP_STATFS) || op_is_change(type) || type == OP_LOCK;
+    return (op_is_read(type) && type != OP_STATFS) || op_is_change(type) || type == OP_LOCK ||
+           type == OP_TEST_LOCK;
 }
 
 bool serve_request(struct request *request)

@@ -68,14 +68,21 @@ static int tell_holdings(struct call *call, struct error *err)
     return code;
 }
 
-static int read_envelope(struct volume *volume, const struct signature *signature,
+/* Nothing here shows that a commit needs an object which the store lacks. A key that may only read
+ * is not believed, lest it raise alarms and set the node repairing what never was. */
+static int read_envelope(const struct call *call, const struct signature *signature,
                          struct buffer *envelope, struct error *err)
 {
+    const struct volume *volume = call->volume;
     struct envelope_info info;
     envelope->size = 0;
     int code = store_get_object(volume->store, volume->id, signature, envelope, err);
     if (code == 0) {
         code = envelope_inspect(buffer_slice(envelope), signature, &info, err);
+    } else if (code == ENOENT && call->credential.role == ROLE_READ) {
+        char text[SIGNATURE_TEXT_SIZE];
+        code = error_set(err, ENOENT, "volume %s has no object %s: run `varve check --repair`",
+                         call->settings.name, signature_format(signature, text));
     } else if (code == ENOENT) {
         code = envelope_damaged(signature, "is missing", err);
     }
@@ -96,7 +103,7 @@ static int give_objects(struct call *call, struct error *err)
         struct signature signature = signature_read(&asked);
         code = signature.size == 0 || asked.failed
                    ? sync_wire_malformed(err)
-                   : read_envelope(call->volume, &signature, &envelope, err);
+                   : read_envelope(call, &signature, &envelope, err);
         signature_put(&call->result_data, &signature);
         buffer_put_slice(&call->result_data, buffer_slice(&envelope));
     }

@@ -7,6 +7,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "client/session_state.h"
+#include "node/sync/wire.h"
 #include "store/volume_key.h"
 #include "tests/support/fake_cluster.h"
 
@@ -513,6 +514,139 @@ static void only_a_watcher_with_the_key_hears_names(void **state)
     fake_client_crash(&scene->bob, FAKE_KILL);
 }
 
+/* Has the client say HELLO again, with whatever its session now believes that it has. */
+static void claim_again(struct scene *scene, struct fake_client *client)
+{
+    leader_drop(client->session);
+    assert_int_equal(call(scene, client, (struct op){.type = OP_STATFS}), 0);
+}
+
+static void without_the_key_nothing_is_tested_locked_or_held(void **state)
+{
+    struct scene *scene = *state;
+    const uint8_t key[VOLUME_KEY_SIZE] = {1};
+    create_sealed_volume(scene, key);
+    move_to_sealed_volume(&scene->alice);
+    move_to_sealed_volume(&scene->bob);
+    session_set_key(scene->alice.session, key);
+    assert_int_equal(call(scene, &scene->alice, name_op(OP_CREATE, "file")), 0);
+    scene->file = scene->call.result.attributes.ino;
+    struct op lock = lock_op(scene, LOCK_MODE_EXCLUSIVE, 0);
+    struct op test = {OP_TEST_LOCK, .ino = scene->file, .mode = LOCK_MODE_EXCLUSIVE};
+    assert_int_equal(call(scene, &scene->bob, lock), ERROR_LOCKED);
+    assert_int_equal(call(scene, &scene->bob, test), ERROR_LOCKED);
+
+    /* Asking for a pin makes the session known, so that its claims are not fenced. */
+    assert_int_equal(call(scene, &scene->bob, (struct op){OP_PIN, .offset = 1}), ENOENT);
+    struct session *session = scene->bob.session;
+    struct op_lock claim;
+    assert_true(lock_from_op(&lock, &claim));
+    locks_set(&session->locks, session->id, &claim);
+    tally_add(&session->holds, scene->file);
+    claim_again(scene, &scene->bob);
+    assert_int_equal(call(scene, &scene->alice, lock), 0);
+    assert_int_equal(call(scene, &scene->alice, name_op(OP_UNLINK, "file")), 0);
+    assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+    assert_int_equal(call(scene, &scene->alice, (struct op){OP_GETATTR, .ino = scene->file}),
+                     ESTALE);
+}
+
+static void locks_stop_at_the_limit(void **state)
+{
+    struct scene *scene = *state;
+    struct session *session = scene->alice.session;
+    for (uint64_t i = 1; i < PROTOCOL_MAX_LOCKS; i++) {
+        locks_set(&session->locks, session->id,
+                  &(struct op_lock){.ino = scene->file + i, .mode = LOCK_MODE_SHARED});
+    }
+    claim_again(scene, &scene->alice);
+    struct op last = {OP_LOCK, .ino = scene->file, .length = 9, .mode = LOCK_MODE_SHARED};
+    struct op more = last;
+    more.offset = 100;
+    struct op unlock_middle = {OP_LOCK, .ino = scene->file, .offset = 4, .length = 1};
+    assert_int_equal(call(scene, &scene->alice, last), 0);
+    assert_int_equal(call(scene, &scene->alice, more), ENOLCK);
+    assert_int_equal(call(scene, &scene->alice, unlock_middle), ENOLCK);
+    assert_int_equal(call(scene, &scene->bob, more), 0);
+    assert_int_equal(call(scene, &scene->alice, lock_op(scene, LOCK_MODE_NONE, 0)), 0);
+    assert_int_equal(call(scene, &scene->alice, more), 0);
+}
+
+static void open_files_stop_at_the_limit(void **state)
+{
+    struct scene *scene = *state;
+    struct session *session = scene->alice.session;
+    for (uint64_t i = 1; tally_size(&session->holds) < PROTOCOL_MAX_HOLDS - 1; i++) {
+        tally_add(&session->holds, FS_INO_LIMIT - i);
+    }
+    claim_again(scene, &scene->alice);
+    struct op open_root = {OP_OPEN, OP_HOLD, .ino = FS_ROOT_INO};
+    struct op create = name_op(OP_CREATE, "last");
+    create.flags = OP_HOLD;
+    assert_int_equal(call(scene, &scene->alice, create), 0);
+    create.name = slice_of_string("one more");
+    assert_int_equal(call(scene, &scene->alice, create), ENFILE);
+    assert_int_equal(call(scene, &scene->alice, name_op(OP_LOOKUP, "one more")), ENOENT);
+    assert_int_equal(call(scene, &scene->alice, open_root), ENFILE);
+    assert_int_equal(call(scene, &scene->bob, open_root), 0);
+    session_release(session, scene->file);
+    assert_int_equal(call(scene, &scene->alice, open_root), 0);
+}
+
+static uint64_t count_inodes(struct scene *scene)
+{
+    assert_int_equal(call(scene, &scene->bob, (struct op){.type = OP_STATFS}), 0);
+    struct cursor cursor = cursor_of(scene->call.result.data);
+    return op_read_statfs(&cursor).inodes;
+}
+
+static void count_success(void *count, const struct op_result *result)
+{
+    *(size_t *)count += result->code == 0;
+}
+
+static void more_orphans_than_one_commit_takes_all_go(void **state)
+{
+    struct scene *scene = *state;
+    uint64_t before = count_inodes(scene);
+    struct op create = {OP_CREATE, OP_HOLD | OP_UNNAMED, .ino = FS_ROOT_INO, .mode = S_IFREG};
+    size_t made = 0;
+    for (size_t wanted = 1; made <= TREE_REAP_MAX; wanted++) {
+        session_submit(scene->alice.session, &create, count_success, &made);
+        if (wanted % PROTOCOL_WINDOW_CHANGES == 0) {
+            FAKE_AWAIT(scene->world, made == wanted, PATIENCE_MS);
+        }
+    }
+    assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+    assert_int_equal(count_inodes(scene), before + made);
+    assert_int_equal(close_session(scene, &scene->alice), 0);
+    fake_world_run(scene->world, 5000);
+    assert_int_equal(count_inodes(scene), before);
+}
+
+static void only_a_writer_is_believed_that_an_object_is_missing(void **state)
+{
+    struct scene *scene = *state;
+    static const struct credential reader = {.role = ROLE_READ, .name = "reader"};
+    fake_client_crash(&scene->bob, FAKE_KILL);
+    scene->bob.network = fake_network(scene->bob.process, &reader);
+    fake_client_start(&scene->bob, TIMEOUT_MS);
+    struct signature absent = signature_of(HASH_SHA256, slice_of_string("never stored"));
+    struct buffer asked = {0};
+    buffer_put_u8(&asked, SYNC_WIRE_VERSION);
+    buffer_put_u8(&asked, OBJECT_CHUNK);
+    signature_put(&asked, &absent);
+    struct op get = {OP_COMMAND, .name = slice_of_string("sync.get"), .data = buffer_slice(&asked)};
+    struct replica *leader = fake_cluster_leader(scene->cluster)->replica;
+
+    assert_int_equal(call(scene, &scene->bob, get), ENOENT);
+    fake_world_run(scene->world, 2000);
+    assert_int_equal(replica_stats(leader).repair_failures, 0);
+    assert_int_equal(call(scene, &scene->alice, get), ERROR_DAMAGED);
+    assert_int_equal(replica_stats(leader).repair_failures, 1);
+    buffer_free(&asked);
+}
+
 #define scene_test(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
@@ -537,6 +671,11 @@ int main(void)
         scene_test(the_past_needs_no_quorum),
         scene_test(a_busy_writer_does_not_starve_a_reader),
         scene_test(only_a_watcher_with_the_key_hears_names),
+        scene_test(without_the_key_nothing_is_tested_locked_or_held),
+        scene_test(locks_stop_at_the_limit),
+        scene_test(open_files_stop_at_the_limit),
+        scene_test(more_orphans_than_one_commit_takes_all_go),
+        scene_test(only_a_writer_is_believed_that_an_object_is_missing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
