@@ -112,5 +112,5 @@ def store(make_store, kind):
 
 @pytest.fixture
 def mount(store):
-    """That store, mounted. For one kind only: @pytest.mark.parametrize("kind", ["local"])."""
+    """That store, mounted. marks.py narrows the kinds down."""
     return store.mount()

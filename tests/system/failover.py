@@ -1,4 +1,4 @@
-"""Faults for a HostedCluster, and programs that must work through them."""
+"""Faults for a HostedCluster, and programs that must work through any fault."""
 
 import contextlib
 import io

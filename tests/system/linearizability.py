@@ -1,9 +1,8 @@
 """Whether a history of reads and writes of one register is linearizable.
 
 Every write has a value of its own, which makes the test exact and quick. A value's zone lies
-between the earliest end and the latest start
-of the operations that wrote or read it. If the end comes first, the register must hold that value
-throughout the zone; otherwise at some instant of it.
+between the earliest end and the latest start of the operations that wrote or read it. If the end
+comes first, the register must hold that value throughout the zone; otherwise at some instant of it.
 """
 
 import bisect

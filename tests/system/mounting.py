@@ -3,7 +3,6 @@
 import contextlib
 import ctypes
 import os
-import stat
 import subprocess
 import traceback
 
@@ -15,10 +14,6 @@ MIB = 1 << 20
 NOBODY = 65534
 RENAME_NOREPLACE, RENAME_EXCHANGE = 1, 2
 KEEP_SIZE, PUNCH_HOLE, ZERO_RANGE = 1, 2, 16
-
-needs_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
-on_cluster = pytest.mark.parametrize("kind", ["cluster"])
-on_local = pytest.mark.parametrize("kind", ["local"])
 
 libc = ctypes.CDLL(None, use_errno=True)
 
@@ -82,40 +77,3 @@ def as_nobody(directory, work):
             traceback.print_exc()
             os._exit(1)
     assert os.waitpid(child, 0)[1] == 0
-
-
-def describe(top, times=False):
-    """All that a tree holds, by relative path, in a form that can be compared."""
-    found = {}
-    first_names = {}
-    for directory, subdirectories, files in os.walk(top):
-        subdirectories.sort()
-        for name in sorted(subdirectories + files):
-            path = os.path.join(directory, name)
-            relative = os.path.relpath(path, top)
-            status = os.lstat(path)
-            content = os.readlink(path) if stat.S_ISLNK(status.st_mode) else None
-            if stat.S_ISREG(status.st_mode):
-                with open(path, "rb") as file:
-                    content = file.read()
-            attributes = {key: os.getxattr(path, key, follow_symlinks=False)
-                          for key in os.listxattr(path, follow_symlinks=False)
-                          if key.startswith("user.")}
-            found[relative] = (status.st_mode, status.st_uid, status.st_gid, content, attributes,
-                               first_names.setdefault(status.st_ino, relative),
-                               status.st_mtime_ns if times else None)
-    return found
-
-
-def make_tree(top, rng):
-    """A little of everything."""
-    (top / "deep/er").mkdir(parents=True)
-    (top / "empty").touch()
-    (top / "deep/small").write_bytes(rng.randbytes(100))
-    (top / "deep/er/large").write_bytes(rng.randbytes(MIB + 12345))
-    (top / "deep/small").chmod(0o600)
-    (top / "symbolic").symlink_to("deep/small")
-    os.link(top / "deep/small", top / "hard")
-    os.mkfifo(top / "fifo")
-    os.setxattr(top / "empty", "user.colour", b"blue")
-    os.utime(top / "deep/er/large", ns=(1, 1_234_567_890_123_456_789))

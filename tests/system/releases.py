@@ -17,7 +17,8 @@ from pathlib import Path
 
 from harness import ROOT, Scope, Store, Varve
 from hosts import HostedCluster, Hosts
-from mounting import commit, describe
+from mounting import commit
+from trees import describe
 
 FIXTURES = ROOT / "tests/fixtures"
 CLIENT = 4
@@ -37,8 +38,15 @@ def file_store(scope, name):
 
 
 def digests(top):
-    return {os.fsencode(path).hex(): hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
-            for path, facts in describe(top, times=True).items()}
+    """The archives hold these, so what is hashed must never change."""
+    found = {}
+    for name, facts in describe(top).items():
+        content = (top / name).read_bytes() if "content" in facts else facts.get("target")
+        hashed = (facts["mode"], *facts["owner"], content, facts["xattrs"], facts["same as"],
+                  facts["mtime"])
+        if name != ".":
+            found[os.fsencode(name).hex()] = hashlib.sha256(repr(hashed).encode()).hexdigest()[:16]
+    return found
 
 
 def begin(top):

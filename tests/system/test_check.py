@@ -7,9 +7,9 @@ import shutil
 import pytest
 
 from harness import wait_until
+from marks import on_local, on_local_and_disk
 
 MARK = b"-- the bytes to be flipped --"
-ON_HOST = pytest.mark.parametrize("kind", ["local", "disk"])
 
 
 def flip(path, offset):
@@ -60,7 +60,7 @@ def test_a_sound_store_passes(store, tmp_path, rng):
     assert report["objects"] > 50 and report["damaged"] == 0 and report["findings"] == []
 
 
-@ON_HOST
+@on_local_and_disk
 def test_with_no_copy_readers_fail_and_paths_are_named(store, tmp_path, rng):
     fill(store, tmp_path, rng)
     store("rm", "/tree/twin")
@@ -97,7 +97,7 @@ def test_a_locked_volume_is_checked(make_store, tmp_path, rng):
     assert paths_in(damage(store, *unlock)) == {"/file"}
 
 
-@pytest.mark.parametrize("kind", ["local"])
+@on_local
 def test_a_local_index_is_salvaged(store, tmp_path, rng):
     data = fill(store, tmp_path, rng)
     flip(next((tmp_path / store.name).rglob("MANIFEST-*")), 20)

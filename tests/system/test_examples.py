@@ -5,12 +5,8 @@ import subprocess
 
 import pytest
 
-from harness import PATIENCE, ROOT, VARVE
-
-
-def run(*args, **options):
-    return subprocess.run(args, check=True, stdout=subprocess.PIPE, text=True, timeout=PATIENCE,
-                          **options).stdout
+from harness import ROOT, VARVE
+from mounting import run
 
 
 @pytest.fixture

@@ -13,11 +13,12 @@ import time
 
 import pytest
 
-from failover import FAULTS, Appender, Untar, Worker, killed, stopped
+from failover import FAULTS, RECORD, Appender, Untar, Worker, killed, stopped
 from harness import PATIENCE, wait_until
 from hosts import HostedCluster, Hosts
 from linearizability import Operation, find_violation
-from mounting import commit, needs_root, opened
+from marks import needs_root
+from mounting import commit, opened
 
 COUNT = int(os.environ.get("VARVE_FAULTS", 6))
 CLIENTS = [4, 5, 6]
@@ -86,7 +87,7 @@ def test_killing_every_node_at_once_loses_no_fsynced_byte(site, rng):
         site.await_health()
         stored = site.client(5).out("cat", f"/log{number}", text=False)
         assert stored.startswith(appender.expected())
-        assert len(stored) - len(appender.expected()) in (0, 64)
+        assert len(stored) - len(appender.expected()) in (0, RECORD)
 
 
 def test_a_leader_in_a_minority_answers_only_about_the_past(site):

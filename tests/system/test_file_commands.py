@@ -10,14 +10,13 @@ from pathlib import Path
 import pytest
 
 from harness import PATIENCE, wait_until
-from trees import ODD_NAMES, describe, get, make_tree, names, put
-
-on_disk = pytest.mark.parametrize("kind", ["disk"])
+from marks import needs_root, on_disk, on_local_and_disk
+from trees import ODD_NAMES, describe, get, make_full_tree, names, put
 
 
 @pytest.mark.threads
 def test_a_tree_comes_back_whole_after_import_copy_and_export(store, tmp_path, rng):
-    source = make_tree(tmp_path / "source", rng)
+    source = make_full_tree(tmp_path / "source", rng)
     store("import", source, "/tree")
     stored = store.json("df")["stored"]
     store("cp", "-r", "/tree", "/copy")
@@ -189,10 +188,10 @@ def test_export_writes_nothing_outside_its_destination(store, tmp_path):
 
 @on_disk
 def test_a_destination_that_exists_is_merged_unless_forbidden(store, tmp_path, rng):
-    source = make_tree(tmp_path / "source", rng)
+    source = make_full_tree(tmp_path / "source", rng)
     store("import", source, "/tree")
     store("export", "/tree", "out")
-    (source / "dir/small").write_text("changed")
+    (source / "deep/small").write_text("changed")
     assert "File exists" in store.fails("import", "-n", source, "/tree")
     assert "File exists" in store.fails("export", "-n", "/tree", "out")
     store("import", source, "/tree")
@@ -217,7 +216,7 @@ def test_a_failed_export_leaves_no_part_of_a_file(store, tmp_path, rng):
         "a": "small", "b": "old"}
 
 
-@pytest.mark.parametrize("kind", ["local", "disk"])
+@on_local_and_disk
 def test_a_copy_spares_the_store_itself(store, tmp_path):
     own = Path(store.name).name
     assert "the store itself" in store("import", tmp_path, "/all").stderr
@@ -227,7 +226,7 @@ def test_a_copy_spares_the_store_itself(store, tmp_path):
     store("check")
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="needs root")
+@needs_root
 @on_disk
 def test_export_by_a_user_drops_what_only_root_may_set(store, tmp_path):
     (tmp_path / "top").mkdir()
@@ -274,7 +273,7 @@ def test_an_interrupted_import_keeps_the_old_file(store):
 
 
 def test_an_import_outlives_the_leader_and_the_past_needs_no_quorum(cluster, tmp_path, rng):
-    source = make_tree(tmp_path / "source", rng)
+    source = make_full_tree(tmp_path / "source", rng)
     for number in range(600):
         (source / f"file{number}").write_bytes(rng.randbytes(40_000))
     leader = cluster.leader()

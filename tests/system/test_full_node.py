@@ -8,7 +8,8 @@ import shutil
 import pytest
 
 from harness import wait_until
-from mounting import MIB, commit, fails_with, needs_root, opened, run
+from marks import needs_root
+from mounting import MIB, commit, fails_with, opened, run
 
 pytestmark = needs_root
 

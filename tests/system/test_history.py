@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from trees import describe, get, make_tree, names, put
-
-LOCAL = pytest.mark.parametrize("kind", ["local"])
+from marks import on_cluster, on_local
+from trees import describe, get, make_full_tree, names, put
 
 
 def newest(store):
@@ -23,7 +22,7 @@ def save(path, content):
 
 
 def test_a_removed_tree_comes_back_identical_and_copies_no_data(store, tmp_path, rng):
-    source = make_tree(tmp_path / "source", rng)
+    source = make_full_tree(tmp_path / "source", rng)
     store("mkdir", "-p", "/a/b")
     store("import", source, "/a/b/tree")
     before = newest(store)
@@ -57,7 +56,7 @@ def test_a_restore_can_be_undone_or_go_elsewhere(store):
     assert "empty" in store.fails("restore", "-t", "old", "", status=2)
 
 
-@LOCAL
+@on_local
 def test_a_restore_respects_the_maximum_size(store, rng):
     put(store, "/first", rng.randbytes(600_000))
     store("snapshot", "create", "first")
@@ -70,7 +69,7 @@ def test_a_restore_respects_the_maximum_size(store, rng):
     assert names(store) == ["first"]
 
 
-@pytest.mark.parametrize("kind", ["cluster"])
+@on_cluster
 def test_a_mount_sees_a_restore_and_keeps_its_open_files(store, mount):
     (mount / "dir").mkdir()
     save(mount / "dir/kept", b"then")
@@ -111,7 +110,7 @@ def test_the_log_follows_a_file_and_each_time_reads_back(store):
     assert "/never" in store.fails("log", "/never")
 
 
-@LOCAL
+@on_local
 def test_long_logs_and_diffs_come_in_pages(store):
     with store.mount() as mount:
         (mount / "many").mkdir()
@@ -165,7 +164,7 @@ def test_snapshots(store):
     assert "snapshot list" in store.fails("ls", "-t", "été 1")
 
 
-@LOCAL
+@on_local
 @pytest.mark.parametrize("zone", ["UTC", "America/New_York", "Asia/Kathmandu"])
 def test_every_spelling_leads_to_its_commit(store, zone):
     def commit_at(spelling):
@@ -192,7 +191,7 @@ def test_every_spelling_leads_to_its_commit(store, zone):
     assert "ambiguous" in store.fails("ls", "-t", "03/04/2025")
 
 
-@LOCAL
+@on_local
 def test_local_times_across_a_change_of_the_clocks(store):
     def refusal(spelling):
         return store.fails("ls", "-t", spelling, env={"TZ": "Europe/Berlin"})

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import PATIENCE, ROOT, VARVE
+from marks import needs_root
 
 BUILD = VARVE.parent
 HERE = Path(__file__).parent
@@ -61,7 +62,7 @@ def provide_package(on, build_steps, directory):
     return next(directory.glob("varve_*.deb"))
 
 
-@pytest.mark.skipif(os.geteuid() != 0, reason="namespaces need root")
+@needs_root
 @pytest.mark.time_limit(1800)
 def test_the_manual_word_for_word(on, tmp_path):
     steps = manual()

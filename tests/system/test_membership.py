@@ -3,56 +3,12 @@
 import os
 import shutil
 import socket
-import threading
 
 import pytest
 
+from failover import Appender
 from harness import wait_until
-from mounting import MIB, commit, opened
-
-
-class Writer(threading.Thread):
-    """Appends numbered records and syncs each, for as long as the `with` lasts."""
-
-    def __init__(self, path):
-        super().__init__()
-        self.path = path
-        self.count = 0
-        self.failure = None
-        self.stopping = threading.Event()
-
-    @staticmethod
-    def record(number):
-        return f"{number:015}\n".encode() * 256
-
-    def run(self):
-        try:
-            with opened(self.path, os.O_WRONLY | os.O_CREAT | os.O_APPEND) as fd:
-                while not self.stopping.wait(0.005):
-                    os.write(fd, self.record(self.count))
-                    os.fsync(fd)
-                    self.count += 1
-        except OSError as failure:
-            self.failure = failure
-
-    def await_progress(self):
-        wanted = self.count + 3
-        wait_until(lambda: self.count >= wanted or self.failure, "the writer")
-        assert self.failure is None
-
-    def __enter__(self):
-        self.start()
-        self.await_progress()
-        return self
-
-    def __exit__(self, failure, *_):
-        self.stopping.set()
-        if failure is None:
-            self.join()
-            assert self.failure is None
-
-    def written(self):
-        return b"".join(map(self.record, range(self.count)))
+from mounting import MIB, commit
 
 
 def roles(store):
@@ -81,40 +37,44 @@ def test_three_five_three_under_load(make_cluster):
     cluster = make_cluster(log_compaction_size="256KB")
     mount = cluster.via(1).mount()
     (mount / "bulk").write_bytes(bulk := os.urandom(4 * MIB))
-    with Writer(mount / "records") as writer:
-        for node in (4, 5):
-            add(cluster, node)
-            cluster.start(node)
-            cluster.run("member", "promote", f"node{node}")
-            writer.await_progress()
-        assert roles(cluster) == dict.fromkeys(range(1, 6), "voter")
-        cluster.run("leader", "transfer", 1)
-        for node in (1, 2):
-            cluster.run("member", "remove", node)
-            cluster.kill(node)
-            writer.await_progress()
-        assert roles(cluster) == dict.fromkeys((3, 4, 5), "voter")
-        cluster.kill(3)
+    writer = Appender(mount / "records")
+    writer.await_progress()
+    for node in (4, 5):
+        add(cluster, node)
+        cluster.start(node)
+        cluster.run("member", "promote", f"node{node}")
         writer.await_progress()
+    assert roles(cluster) == dict.fromkeys(range(1, 6), "voter")
+    cluster.run("leader", "transfer", 1)
+    for node in (1, 2):
+        cluster.run("member", "remove", node)
+        cluster.kill(node)
+        writer.await_progress()
+    assert roles(cluster) == dict.fromkeys((3, 4, 5), "voter")
+    cluster.kill(3)
+    writer.await_progress()
+    writer.finish()
     mount.unmount()
-    assert cluster.via(5).out("cat", "/records", text=False) == writer.written()
+    assert cluster.via(5).out("cat", "/records", text=False) == writer.expected()
     assert cluster.via(4).out("cat", "/bulk", text=False) == bulk
 
 
 @pytest.mark.threads
 def test_transfer_and_rolling_restart_under_load(cluster):
     mount = cluster.mount()
-    with Writer(mount / "records") as writer:
-        for _ in range(3):
-            cluster.run("status", "--wait", "100s")
-            leader = cluster.leader()
-            successor = leader % 3 + 1
-            assert cluster.json("leader", "transfer", successor)["id"] == successor
-            writer.await_progress()
-            cluster.stop(successor)
-            writer.await_progress()
-            cluster.start(successor)
-    assert (mount / "records").read_bytes() == writer.written()
+    writer = Appender(mount / "records")
+    writer.await_progress()
+    for _ in range(3):
+        cluster.run("status", "--wait", "100s")
+        leader = cluster.leader()
+        successor = leader % 3 + 1
+        assert cluster.json("leader", "transfer", successor)["id"] == successor
+        writer.await_progress()
+        cluster.stop(successor)
+        writer.await_progress()
+        cluster.start(successor)
+    writer.finish()
+    assert (mount / "records").read_bytes() == writer.expected()
     assert sum(cluster.log(node).count("handing over") for node in cluster.nodes) >= 4
 
 

@@ -13,8 +13,9 @@ from pathlib import Path
 import pytest
 
 from harness import PATIENCE, ROOT, VARVE, mounts_under, wait_until
-from mounting import (MIB, NOBODY, commit, describe, fails_with, make_tree, needs_root, on_cluster,
-                      on_local, opened, run)
+from marks import needs_root, on_cluster, on_local
+from mounting import MIB, NOBODY, commit, fails_with, opened, run
+from trees import describe, make_tree
 
 
 def test_a_bare_mount_uses_db_and_dss(varve, tmp_path):
@@ -33,20 +34,20 @@ def test_a_bare_mount_uses_db_and_dss(varve, tmp_path):
 def test_a_tree_is_there_on_the_next_mount(store, rng):
     with store.mount() as mount:
         make_tree(mount.path, rng)
-        written = describe(mount, times=True)
+        written = describe(mount)
     with store.mount() as mount:
-        assert describe(mount, times=True) == written
+        assert describe(mount) == written
 
 
 def test_a_mount_of_the_past_shows_it_and_refuses_every_change(store, rng):
     with store.mount() as mount:
         make_tree(mount.path, rng)
         commit(mount)
-        then, tree = time.time_ns(), describe(mount, times=True)
+        then, tree = time.time_ns(), describe(mount)
         shutil.rmtree(mount / "deep")
         (mount / "empty").write_text("later")
     with store.mount("-t", f"@{then // 10**9}.{then % 10**9:09}") as past:
-        assert describe(past, times=True) == tree
+        assert describe(past) == tree
         assert shutil.disk_usage(past).used > MIB
         file, new = past / "empty", past / "new"
         for change in (new.touch, new.mkdir, file.unlink, lambda: file.write_text("x"),

@@ -11,8 +11,9 @@ import stat
 
 import pytest
 
-from mounting import (KEEP_SIZE, PUNCH_HOLE, RENAME_EXCHANGE, RENAME_NOREPLACE, describe,
-                      fallocate, on_cluster, rename2)
+from marks import on_cluster
+from mounting import KEEP_SIZE, PUNCH_HOLE, RENAME_EXCHANGE, RENAME_NOREPLACE, fallocate, rename2
+from trees import describe
 
 OPERATIONS = int(os.environ.get("VARVE_OPERATIONS", 6000))
 OPERATIONS_PER_MOUNT = 2000
@@ -240,12 +241,12 @@ def brief(operation):
 @pytest.mark.time_limit(300 + OPERATIONS // 100)
 def test_a_mount_does_what_a_local_directory_does(store, tmp_path, rng):
     dice = Dice(rng)
-    (tmp_path / "model").mkdir()
+    store("export", "/", tmp_path / "model")
     model = Side(tmp_path / "model")
     recent = collections.deque(maxlen=40)
     for done in range(0, OPERATIONS, OPERATIONS_PER_MOUNT):
         with store.mount() as mount:
-            assert describe(mount) == describe(model.top), f"after {done} operations"
+            assert describe(mount, exact=False) == describe(model.top, exact=False), done
             real = Side(mount)
             for number in range(done, min(done + OPERATIONS_PER_MOUNT, OPERATIONS)):
                 recent.append(operation := dice.operation())
@@ -255,4 +256,4 @@ def test_a_mount_does_what_a_local_directory_does(store, tmp_path, rng):
                 real.close(slot)
                 model.close(slot)
     with store.mount() as mount:
-        assert describe(mount) == describe(model.top)
+        assert describe(mount, exact=False) == describe(model.top, exact=False)

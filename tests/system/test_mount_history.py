@@ -8,8 +8,9 @@ import time
 import pytest
 
 from harness import wait_until
-from mounting import (as_nobody, commit, describe, fails_with, make_tree, needs_root, on_cluster,
-                      on_local, opened, run)
+from marks import needs_root, on_cluster, on_local
+from mounting import as_nobody, commit, fails_with, opened, run
+from trees import describe, make_tree
 
 
 def moment(mount):
@@ -22,11 +23,11 @@ def moment(mount):
 @pytest.mark.parametrize("portal", [".history", ".varve-history"])
 def test_every_directory_shows_its_past(mount, rng, portal):
     make_tree(mount.path, rng)
-    then, tree, deep = moment(mount), describe(mount, times=True), describe(mount / "deep")
+    then, tree, deep = moment(mount), describe(mount), describe(mount / "deep")
     shutil.rmtree(mount / "deep/er")
     (mount / "deep/small").write_text("changed")
     (mount / "later").mkdir()
-    assert describe(mount / portal / then, times=True) == tree
+    assert describe(mount / portal / then) == tree
     assert describe(mount / "deep" / portal / then) == deep
     assert (mount / "deep" / portal / "now/small").read_text() == "changed"
     assert portal not in os.listdir(mount)
@@ -75,13 +76,13 @@ def test_tools_work_on_the_past_and_cannot_change_it(store, tmp_path, rng):
     make_tree(mount.path, rng)
     (mount / "fifo").unlink()
     store.run("snapshot", "create", "whole")
-    tree = describe(mount, times=True)
+    tree = describe(mount)
     past = mount / ".history/whole"
     run("diff", "-r", past, mount)
-    assert len(run("find", past).splitlines()) == len(tree) + 1
+    assert len(run("find", past).splitlines()) == len(tree)
     run("cp", "-a", past, mount / "copied")
     run("rsync", "-aHX", "--modify-window=-1", f"{past}/", tmp_path / "synced")
-    assert describe(mount / "copied", True) == describe(tmp_path / "synced", True) == tree
+    assert describe(mount / "copied") == describe(tmp_path / "synced") == tree
 
     file, new = past / "empty", past / "new"
     for change in (new.touch, new.mkdir, file.unlink, lambda: file.write_text("x"),

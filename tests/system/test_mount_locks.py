@@ -12,7 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import PATIENCE, wait_until
-from mounting import fails_with, on_cluster, opened
+from marks import on_cluster
+from mounting import fails_with, opened
 
 HOLDER = """
 import fcntl, sys

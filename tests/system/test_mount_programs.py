@@ -8,7 +8,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import PATIENCE, ROOT
-from mounting import describe, make_tree, on_cluster, run
+from marks import on_cluster
+from mounting import run
+from trees import describe, make_tree
 
 pytestmark = on_cluster
 
@@ -47,7 +49,7 @@ def test_git_commits_clones_and_collects(store):
 
 
 @pytest.mark.parametrize("journal, mount_count", [("wal", 1), ("delete", 2)])
-def test_sqlite_loses_no_transaction(store, tmp_path, journal, mount_count):
+def test_sqlite_loses_no_transaction(store, journal, mount_count):
     script = f"""
 import sqlite3, sys
 database = sqlite3.connect(sys.argv[1], timeout={PATIENCE}, isolation_level=None)
@@ -78,7 +80,7 @@ def test_a_copy_keeps_its_times_and_holds_still_for_tar(store, tmp_path, rng, co
         run("cp", "-r", tmp_path / "tree", mount / "plain")
         assert run("tar", "-C", mount, "-cf", tmp_path / "archive", ".") == ""
     with store.mount() as mount:
-        assert describe(mount / "tree", times=True) == describe(tmp_path / "tree", times=True)
+        assert describe(mount / "tree") == describe(tmp_path / "tree")
 
 
 @pytest.mark.parametrize("how", ["--ioengine=psync", "--ioengine=mmap", "--direct=1"])

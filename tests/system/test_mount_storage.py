@@ -6,7 +6,8 @@ import shutil
 
 import pytest
 
-from mounting import MIB, commit, fails_with, on_cluster, on_local, opened, run
+from marks import on_cluster, on_local
+from mounting import MIB, commit, fails_with, opened, run
 
 
 def size_on_disk(store):

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from harness import wait_until
-from mounting import MIB, commit, fails_with, on_cluster, opened
+from marks import on_cluster
+from mounting import MIB, commit, fails_with, opened
 
 pytestmark = on_cluster
 

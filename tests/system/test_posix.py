@@ -10,9 +10,9 @@ import stat
 
 import pytest
 
+from marks import needs_root, on_cluster
 from mounting import (KEEP_SIZE, MIB, NOBODY, PUNCH_HOLE, RENAME_EXCHANGE, RENAME_NOREPLACE,
-                      ZERO_RANGE, as_nobody, commit, fails_with, fallocate, libc, needs_root,
-                      on_cluster, opened, rename2)
+                      ZERO_RANGE, as_nobody, commit, fails_with, fallocate, libc, opened, rename2)
 
 pytestmark = on_cluster
 

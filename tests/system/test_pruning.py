@@ -8,7 +8,8 @@ from pathlib import Path
 import pytest
 
 from harness import Store, wait_until
-from mounting import needs_root, run
+from marks import needs_root, on_cluster, on_local, on_local_and_disk
+from mounting import run
 from trees import get, names, put
 
 MIB = 2**20
@@ -22,6 +23,15 @@ def host_bytes(path):
         with contextlib.suppress(FileNotFoundError):
             total += file.stat().st_blocks * 512
     return total
+
+
+def on_small_host(scope, kind, mib):
+    """A file system of that size, and a new store in it."""
+    (host := scope.directory / "host").mkdir()
+    run("mount", "-t", "tmpfs", "-o", f"size={mib}m", "tmpfs", host)
+    store = Store(scope, kind, host / ("disk.varve" if kind == "disk" else "db"))
+    store("create")
+    return host, store
 
 
 def times(store):
@@ -75,7 +85,7 @@ def test_a_locked_volume_can_be_pruned(make_store, kind, tmp_path, rng):
     assert get(store, "/kept", *secret) == kept
 
 
-@pytest.mark.parametrize("kind", ["local"])
+@on_local
 def test_bad_requests_change_nothing(store):
     store("mkdir", "/dir")
     history = times(store)
@@ -109,12 +119,9 @@ def test_a_volume_prunes_itself_by_its_policy(store, rng):
 
 
 @needs_root
-@pytest.mark.parametrize("kind, name", [("local", "db"), ("disk", "disk.varve")])
-def test_a_store_that_has_filled_its_host_can_be_pruned(scope, tmp_path, rng, kind, name):
-    (host := tmp_path / "host").mkdir()
-    run("mount", "-t", "tmpfs", "-o", "size=32m", "tmpfs", host)
-    store = Store(scope, kind, host / name)
-    store("create")
+@on_local_and_disk
+def test_a_store_that_has_filled_its_host_can_be_pruned(scope, tmp_path, rng, kind):
+    host, store = on_small_host(scope, kind, 32)
     put(store, "/kept", kept := rng.randbytes(MIB))
     (filler := tmp_path / "filler").mkdir()
     for number in range(160):
@@ -128,12 +135,9 @@ def test_a_store_that_has_filled_its_host_can_be_pruned(scope, tmp_path, rng, ki
 
 
 @needs_root
-@pytest.mark.parametrize("kind, name", [("local", "db"), ("disk", "disk.varve")])
-def test_half_empty_packs_are_rewritten_on_a_full_host(scope, tmp_path, rng, kind, name):
-    (host := tmp_path / "host").mkdir()
-    run("mount", "-t", "tmpfs", "-o", "size=64m", "tmpfs", host)
-    store = Store(scope, kind, host / name)
-    store("create")
+@on_local_and_disk
+def test_half_empty_packs_are_rewritten_on_a_full_host(scope, rng, kind):
+    host, store = on_small_host(scope, kind, 64)
     for number in range(5):
         put(store, f"/{number}", kept := rng.randbytes(10 * MIB))
     (host / "ballast").write_bytes(bytes(3 * MIB))
@@ -144,7 +148,7 @@ def test_half_empty_packs_are_rewritten_on_a_full_host(scope, tmp_path, rng, kin
 
 
 @pytest.mark.threads
-@pytest.mark.parametrize("kind", ["cluster"])
+@on_cluster
 def test_writers_deduplicate_and_clone_while_it_collects(store, mount, rng):
     contents = [rng.randbytes(200_000) for _ in range(4)]
     pool = ThreadPoolExecutor(1)

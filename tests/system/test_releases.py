@@ -3,7 +3,7 @@
 import pytest
 
 from hosts import HostedCluster, Hosts
-from mounting import needs_root
+from marks import needs_root
 from releases import CLIENT, FIXTURES, OPTIONS, digests, file_store, unpack
 
 ARCHIVES = sorted(FIXTURES.glob("*.tar.xz"))

@@ -8,9 +8,8 @@ import termios
 import pytest
 
 from harness import PATIENCE, wait_until
-from trees import describe, get, make_tree, names, put
-
-on_disk = pytest.mark.parametrize("kind", ["disk"])
+from marks import on_disk
+from trees import describe, get, make_full_tree, names, put
 
 
 def test_a_script_has_a_working_directory_quotes_and_globs(store):
@@ -40,7 +39,7 @@ def test_a_script_has_a_working_directory_quotes_and_globs(store):
 
 
 def test_copying_and_moving_between_open_stores(store, tmp_path, rng):
-    source = make_tree(tmp_path / "source", rng)
+    source = make_full_tree(tmp_path / "source", rng)
     output = store.out("shell", input=f"""
         import source tree
         create -s other.varve --size 100MB --hash sha1

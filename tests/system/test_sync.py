@@ -8,7 +8,7 @@ import pytest
 
 from harness import Store, wait_until
 from offline import Pair, clone, content_of, moved, new_disk
-from trees import all_bytes, describe, get, make_tree, names, put
+from trees import all_bytes, describe, get, make_full_tree, names, put
 
 CONFLICT = r"\.conflict-\d{8}-\d{6}"
 
@@ -45,7 +45,7 @@ def test_a_tree_travels_from_disk_to_disk(make_store, tmp_path, rng):
     first = new_disk(volume)
     first("link", volume.name)
     second = clone(volume)
-    tree = make_tree(tmp_path / "tree", rng)
+    tree = make_full_tree(tmp_path / "tree", rng)
     first("import", tree, "/tree")
     sent, received = first.json("sync")["sent"], second.json("sync")["received"]
     second("export", "/tree", tmp_path / "copy")

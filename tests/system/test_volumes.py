@@ -12,11 +12,10 @@ from subprocess import DEVNULL, PIPE
 import pytest
 
 from harness import wait_until
+from marks import on_disk, on_local_and_disk
 from trees import all_bytes, describe, get, names, put
 
 MIB = 2**20
-local_kinds = pytest.mark.parametrize("kind", ["local", "disk"])
-on_disk = pytest.mark.parametrize("kind", ["disk"])
 
 
 def chunks_of(varve, path, *options):
@@ -64,7 +63,7 @@ def test_each_format_stores_the_chunks_that_chunk_prints(make_store, kind, codec
 
 
 @on_disk
-def test_a_shifted_copy_and_many_small_files_cost_little(store, tmp_path, rng):
+def test_a_shifted_copy_costs_little(store, tmp_path, rng):
     data = rng.randbytes(16 * MIB)
     put(store, "/first", data)
     size = os.path.getsize(store.name)
@@ -176,7 +175,7 @@ def hold_open(store):
     return shell
 
 
-@local_kinds
+@on_local_and_disk
 def test_a_second_writer_waits_briefly_and_is_then_refused(store):
     shell = hold_open(store)
     before = all_bytes(Path(store.name))
@@ -187,7 +186,7 @@ def test_a_second_writer_waits_briefly_and_is_then_refused(store):
     store("mkdir", "/second")
 
 
-@local_kinds
+@on_local_and_disk
 def test_reading_changes_nothing(store):
     put(store, "/file", b"content")
     before = all_bytes(Path(store.name))
@@ -260,7 +259,7 @@ def timed(run, *args):
     return time.monotonic() - start
 
 
-@local_kinds
+@on_local_and_disk
 def test_kill_at_any_moment_of_an_import_leaves_only_whole_files(store, tmp_path, rng):
     (tmp_path / "top").mkdir()
 

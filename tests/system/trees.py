@@ -1,23 +1,38 @@
-"""Trees of host files for import and export, and how to compare them."""
+"""Trees of files: making and comparing them, and putting files into a store and back."""
 
 import hashlib
 import os
 import socket
 import stat
+from pathlib import Path
 
 ODD_NAMES = [b"caf\xe9 \xff", b"new\nline", b"100% <b>'\"\\", "Überstraße".encode(), b"-rf",
              b"n" * 255]
 
 
 def make_tree(top, rng):
-    """One of everything that a file system can hold. Returns `top`."""
-    (top / "dir/deep/deeper").mkdir(parents=True)
-    (top / "empty-dir").mkdir()
+    """A little of everything that ordinary programs can copy. Returns `top`."""
+    (top / "deep/er").mkdir(parents=True)
     (top / "empty").touch()
-    (top / "dir/small").write_text("small\n")
-    (top / "dir/deep/large").write_bytes(rng.randbytes(5 * 2**20 + 17))
+    (top / "deep/small").write_bytes(rng.randbytes(100))
+    (top / "deep/er/large").write_bytes(rng.randbytes(2**20 + 12345))
+    (top / "deep/small").chmod(0o600)
+    (top / "symbolic").symlink_to("deep/small")
+    os.link(top / "deep/small", top / "hard")
+    os.mkfifo(top / "fifo", 0o640)
+    os.setxattr(top / "deep/small", "user.colour", b"\0\xffblue")
+    os.utime(top / "deep/er/large", ns=(1, 1_234_567_890_123_456_789))
+    return top
+
+
+def make_full_tree(top, rng):
+    """That, and all else that a file system can hold, such as 16 GiB of hole. Returns `top`."""
+    make_tree(top, rng)
+    (top / "empty-dir").mkdir()
+    (top / "deep/er/large").write_bytes(rng.randbytes(5 * 2**20 + 17))
+    (top / "deep/er/many").mkdir()
     for number in range(120):
-        (top / f"dir/deep/deeper/{number}").write_bytes(rng.randbytes(rng.randrange(3000)))
+        (top / f"deep/er/many/{number}").write_bytes(rng.randbytes(rng.randrange(3000)))
     for name in ODD_NAMES:
         (top / os.fsdecode(name)).write_bytes(name)
     with open(top / "sparse", "wb") as sparse:
@@ -25,17 +40,13 @@ def make_tree(top, rng):
             sparse.seek(offset)
             sparse.write(rng.randbytes(8192))
         sparse.truncate(2**34)
-    os.link(top / "dir/small", top / "hard")
-    os.link(top / "dir/small", top / "dir/deep/hard")
-    (top / "link").symlink_to("dir/small")
+    os.link(top / "deep/small", top / "deep/er/hard")
     (top / "dangling").symlink_to("/no/such/place")
-    os.link(top / "link", top / "hard-link", follow_symlinks=False)
-    os.mkfifo(top / "fifo", 0o640)
+    os.link(top / "symbolic", top / "hard-link", follow_symlinks=False)
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(f"/proc/self/fd/{(fd := os.open(top, os.O_PATH))}/socket")
         os.close(fd)
-    os.setxattr(top / "dir/small", "user.colour", b"\0\xffblue")
-    os.setxattr(top / "dir", "user.nothing", b"")
+    os.setxattr(top / "deep", "user.nothing", b"")
     if os.geteuid() == 0:
         os.chown(top / "empty", 1234, 5678)
         os.chown(top / "dangling", 77, 88, follow_symlinks=False)
@@ -62,21 +73,31 @@ def digest_of_data(path):
     return digest.hexdigest()
 
 
-def describe(top):
-    """All that a faithful copy keeps, by path."""
+def walk(top):
+    """`top` and all below it: each directory's entries by name, before those of any below."""
+    yield top
+    for directory, subdirectories, files in os.walk(top):
+        subdirectories.sort()
+        yield from (Path(directory, name) for name in sorted(subdirectories + files))
+
+
+def describe(top, exact=True):
+    """All that a faithful copy keeps, by path. Only `exact` includes times and holes."""
     found, first_names = {}, {}
-    for path in sorted([top, *top.rglob("*")]):
+    for path in walk(Path(top)):
         status = path.lstat()
         name = str(path.relative_to(top))
         found[name] = {
             "mode": status.st_mode, "owner": (status.st_uid, status.st_gid),
-            "mtime": status.st_mtime_ns, "rdev": status.st_rdev,
+            "mtime": status.st_mtime_ns if exact else None, "rdev": status.st_rdev,
             "same as": first_names.setdefault(status.st_ino, name),
             "xattrs": {key: os.getxattr(path, key, follow_symlinks=False)
-                       for key in os.listxattr(path, follow_symlinks=False)},
+                       for key in os.listxattr(path, follow_symlinks=False)
+                       if not key.startswith("security.")},
         }
         if stat.S_ISREG(status.st_mode):
-            found[name]["content"] = (status.st_size, digest_of_data(path))
+            found[name]["content"] = (status.st_size,
+                                      digest_of_data(path) if exact else path.read_bytes())
         elif stat.S_ISLNK(status.st_mode):
             found[name]["target"] = os.readlink(path)
     return found
