@@ -12,11 +12,14 @@ import stat
 import pytest
 
 from marks import on_cluster
-from mounting import KEEP_SIZE, PUNCH_HOLE, RENAME_EXCHANGE, RENAME_NOREPLACE, fallocate, rename2
+from mounting import (KEEP_SIZE, PUNCH_HOLE, RENAME_EXCHANGE, RENAME_NOREPLACE, fallocate, rename2,
+                      run)
 from trees import describe
 
 OPERATIONS = int(os.environ.get("VARVE_OPERATIONS", 6000))
 OPERATIONS_PER_MOUNT = 2000
+# Renames bury directories out of the operations' reach, and each remount compares them all again.
+OPERATIONS_PER_TREE = 40_000
 SLOTS = 6
 
 
@@ -47,6 +50,9 @@ class Side:
             return getattr(self, name)(*arguments)
         except OSError as error:
             return errno.errorcode[error.errno]
+
+    def empty(self):
+        run("find", self.top, "-mindepth", "1", "-delete")
 
     def close(self, slot):
         if slot in self.fds:
@@ -248,6 +254,9 @@ def test_a_mount_does_what_a_local_directory_does(store, tmp_path, rng):
         with store.mount() as mount:
             assert describe(mount, exact=False) == describe(model.top, exact=False), done
             real = Side(mount)
+            if done % OPERATIONS_PER_TREE == 0:
+                real.empty()
+                model.empty()
             for number in range(done, min(done + OPERATIONS_PER_MOUNT, OPERATIONS)):
                 recent.append(operation := dice.operation())
                 assert real.outcome(*operation) == model.outcome(*operation), "\n".join(
