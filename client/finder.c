@@ -91,6 +91,21 @@ static uint64_t ask_interval_ms(const struct finder *finder)
     return eager ? EAGER_ASK_MS : SLOW_ASK_MS;
 }
 
+static bool is_rejection(const struct error *failure)
+{
+    return failure->code == ERROR_WRONG_KEY || failure->code == ERROR_FORMAT;
+}
+
+const struct error *finder_rejection(const struct finder *finder)
+{
+    for (size_t i = 0; i < finder->count; i++) {
+        if (is_rejection(&finder->nodes[i]->failure)) {
+            return &finder->nodes[i]->failure;
+        }
+    }
+    return NULL;
+}
+
 static void fail(struct candidate *node, const struct error *why)
 {
     struct finder *finder = node->finder;
@@ -99,17 +114,17 @@ static void fail(struct candidate *node, const struct error *why)
     node->dial_at = runtime_now(finder->runtime) +
                     (int64_t)ask_interval_ms(finder) * REDIAL_FACTOR * NANOS_PER_MS;
 
-    const struct error *cause = &finder->nodes[0]->failure;
+    size_t rejections = 0;
     for (size_t i = 0; i < finder->count; i++) {
         const struct error *failure = &finder->nodes[i]->failure;
         if (failure->code == 0) {
             return;
         }
-        if (failure->code == ERROR_WRONG_KEY || failure->code == ERROR_FORMAT) {
-            cause = failure;
-        }
+        rejections += is_rejection(failure);
     }
-    finder->events->refused(finder->arg, cause);
+    const struct error *cause =
+        rejections > 0 ? finder_rejection(finder) : &finder->nodes[0]->failure;
+    finder->events->refused(finder->arg, cause, 2 * rejections > finder->count);
 }
 
 static void on_received(void *arg, struct blob *frame)

@@ -8,8 +8,9 @@
 struct finder_events {
     /* A node says that it leads. Return true to take its link, which ends the search. */
     bool (*found)(void *arg, struct link *link, uint64_t term);
-    /* The last attempt at every node has failed. `why` is the most telling cause. */
-    void (*refused)(void *arg, const struct error *why);
+    /* The last attempt at every node has failed. `why` is the most telling cause. It is `final` if
+     * most of the nodes reject this client's key or release, which waiting does not mend. */
+    void (*refused)(void *arg, const struct error *why, bool final);
 };
 
 struct finder;
@@ -28,5 +29,7 @@ void finder_learn(struct finder *finder, struct slice members);
 /* The addresses that were given come first. */
 size_t finder_count(const struct finder *finder);
 const char *finder_address(const struct finder *finder, size_t index);
+/* Why a node rejected this client's key or release in the last search, or NULL if none did. */
+const struct error *finder_rejection(const struct finder *finder);
 /* Whether any node has ever answered. */
 bool finder_has_heard(const struct finder *finder);

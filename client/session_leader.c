@@ -379,12 +379,12 @@ static bool on_found(void *arg, struct link *link, uint64_t term)
     return true;
 }
 
-/* A cluster that has answered before is waited for; a wrong address or key is not. */
-static void on_all_refused(void *arg, const struct error *why)
+/* A cluster that has answered before is waited for, even if a stranger now has a node's address;
+ * a wrong address or key is not. */
+static void on_all_refused(void *arg, const struct error *why, bool final)
 {
     struct session *session = arg;
-    bool hopeless = why->code == ERROR_FORMAT || why->code == ERROR_WRONG_KEY;
-    if (session->leader.link == NULL && (hopeless || !finder_has_heard(session->finder))) {
+    if (session->leader.link == NULL && (final || !finder_has_heard(session->finder))) {
         give_up(session, why);
         carry_on(session);
     }

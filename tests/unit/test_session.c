@@ -410,6 +410,61 @@ static void with_no_quorum_calls_wait_and_can_be_interrupted(void **state)
     assert_content(scene, &scene->bob, "");
 }
 
+static void reject_key(void *arg, struct link *link)
+{
+    (void)arg;
+    struct op_result refusal = {ERROR_WRONG_KEY, .text = slice_of_string("a foreign key")};
+    message_send(link, &(struct message){.kind = MESSAGE_REFUSED, .result = refusal});
+    link_close(link);
+}
+
+/* Stops every node. At the addresses of the first `count`, every key is then rejected. */
+static void replace_with_strangers(struct scene *scene, size_t count)
+{
+    for (size_t i = 0; i < scene->cluster->count; i++) {
+        struct fake_node *node = &scene->cluster->nodes[i];
+        fake_node_crash(node, FAKE_KILL);
+        if (i < count) {
+            fake_listen(fake_process_new(scene->world), node->address, reject_key, NULL);
+        }
+    }
+}
+
+static void one_stranger_does_not_cost_a_session_its_changes(void **state)
+{
+    struct scene *scene = *state;
+    assert_int_equal(call(scene, &scene->alice, append_op(scene, "kept")), 0);
+    replace_with_strangers(scene, 1);
+    start(scene, &scene->alice, sync_op);
+    fake_world_run(scene->world, TIMEOUT_MS - 10000);
+    assert_int_equal(await(scene)->code, ETIMEDOUT);
+    assert_non_null(memmem(scene->call.text.data, scene->call.text.size, "a foreign key", 13));
+
+    for (size_t i = 1; i < scene->cluster->count; i++) {
+        struct error err;
+        assert_ok(fake_node_start(&scene->cluster->nodes[i], &err), err);
+    }
+    fake_world_run(scene->world, 5000);
+    assert_int_equal(call(scene, &scene->alice, sync_op), 0);
+    assert_content(scene, &scene->bob, "kept");
+}
+
+static void a_new_session_is_refused_at_once_by_one_node(void **state)
+{
+    struct scene *scene = *state;
+    replace_with_strangers(scene, 1);
+    fake_client_crash(&scene->bob, FAKE_KILL);
+    fake_client_start(&scene->bob, TIMEOUT_MS);
+    assert_int_equal(call(scene, &scene->bob, sync_op), ERROR_WRONG_KEY);
+}
+
+static void an_old_session_is_refused_at_once_by_most_nodes(void **state)
+{
+    struct scene *scene = *state;
+    replace_with_strangers(scene, 2);
+    assert_int_equal(call(scene, &scene->alice, sync_op), ERROR_WRONG_KEY);
+}
+
 static void the_past_needs_no_quorum(void **state)
 {
     struct scene *scene = *state;
@@ -668,6 +723,9 @@ int main(void)
         scene_test(an_unlinked_file_lasts_until_its_last_holder_expires),
         scene_test(a_lock_outlives_a_power_cut_during_the_search),
         scene_test(with_no_quorum_calls_wait_and_can_be_interrupted),
+        scene_test(one_stranger_does_not_cost_a_session_its_changes),
+        scene_test(a_new_session_is_refused_at_once_by_one_node),
+        scene_test(an_old_session_is_refused_at_once_by_most_nodes),
         scene_test(the_past_needs_no_quorum),
         scene_test(a_busy_writer_does_not_starve_a_reader),
         scene_test(only_a_watcher_with_the_key_hears_names),
