@@ -30,6 +30,14 @@ static struct varve_tree_options start_work(const struct invocation *call, unsig
                                        .arg = meter};
 }
 
+/* Closing commits only the current store. What was copied before a failure is committed too. */
+static int commit_other(const struct opened *opened, struct varve *target, int rc,
+                        struct error *err)
+{
+    struct opened other = {.handle = target, .borrowed = true, .changing = true};
+    return target != opened->handle ? opened_close(&other, rc, err) : rc;
+}
+
 typedef int transfer_fn(const struct invocation *call, const struct operand *from,
                         struct varve *target, const char *to, struct error *err);
 
@@ -83,9 +91,7 @@ static int transfer_all(const struct invocation *call, const struct opened *open
         rc = error_set(err, ENOTDIR, "%s: several sources need a directory to go into", to->path);
     }
     rc = rc != 0 ? rc : operands_visit(call, opened, sources, transfer_operand, &destination, err);
-    if (rc == 0 && to->handle != opened->handle) {
-        rc = varve_commit(to->handle, err);
-    }
+    rc = commit_other(opened, to->handle, rc, err);
     operand_free(&destination.operand);
     return rc;
 }
@@ -249,9 +255,7 @@ static int import_tree(const struct invocation *call, const struct opened *opene
                  ? import_stream(call, &to, &meter, err)
                  : varve_import(to.handle, call->operands[0], to.path, &options, err);
     meter_stop(&meter);
-    if (rc == 0 && to.handle != opened->handle) {
-        rc = varve_commit(to.handle, err);
-    }
+    rc = commit_other(opened, to.handle, rc, err);
     operand_free(&to);
     return rc;
 }

@@ -3,6 +3,7 @@
 import os
 import pty
 import select
+import subprocess
 import termios
 
 import pytest
@@ -54,6 +55,19 @@ def test_copying_and_moving_between_open_stores(store, tmp_path, rng):
     """)
     assert 99 * 2**20 < int(output.split()[0]) <= 100 * 2**20 and len(output.splitlines()) == 1
     assert describe(tmp_path / "out") == describe(source)
+
+
+@on_disk
+def test_what_a_failed_copy_brought_to_another_store_is_durable(store):
+    store("touch", "/file")
+    store("create", "-s", "other.varve")
+    shell = store.spawn("shell", "--keep-going", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+    script = f"open other.varve\nopen {store.name}\ncp file missing other:/\npwd\n"
+    os.write(shell.stdin.fileno(), script.encode())
+    assert os.read(shell.stdout.fileno(), 2) == b"/\n"
+    shell.kill()
+    shell.communicate()
+    assert store.out("ls", "-s", "other.varve") == "file\n"
 
 
 @on_disk
