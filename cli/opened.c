@@ -3,7 +3,6 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "base/text.h"
 #include "base/units.h"
 #include "cli/passphrase.h"
 #include "cli/shell/shell.h"
@@ -36,9 +35,8 @@ static int unlock(const struct invocation *call, struct varve *handle, unsigned 
     char *passphrase = NULL;
     int rc = passphrase_read(call->passphrase_file, handle_name(handle), &passphrase, err);
     rc = rc != 0 ? rc : varve_unlock(handle, passphrase, err);
-    if (rc == ERROR_WRONG_KEY && passphrase != NULL && !text_is_utf8(passphrase)) {
-        error_format(err, rc, "%s: wrong passphrase; it is not UTF-8, so try saving it as that",
-                     handle_name(handle));
+    if (rc == ERROR_WRONG_KEY && passphrase != NULL) {
+        passphrase_explain_refusal(passphrase, err);
     }
     passphrase_free(passphrase);
     return rc;

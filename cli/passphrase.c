@@ -1,5 +1,6 @@
 #include "cli/passphrase.h"
 
+#include <ctype.h>
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <stdlib.h>
@@ -87,6 +88,22 @@ int passphrase_choose(const char *file, const char *option, char **passphrase, s
     passphrase_free(first);
     passphrase_free(second);
     return rc;
+}
+
+void passphrase_explain_refusal(const char *passphrase, struct error *err)
+{
+    const char *at = passphrase;
+    while (*at != '\0' && isascii(*at)) {
+        at++;
+    }
+    if (*at != '\0') {
+        struct error refusal = *err;
+        error_format(err, refusal.code, "%s; %s", refusal.message,
+                     text_is_utf8(passphrase)
+                         ? "if it looks right, its accents or spaces may be other Unicode "
+                           "characters than when it was set (NFC or NFD, no-break spaces)"
+                         : "it is not UTF-8, so try saving it as that");
+    }
 }
 
 void passphrase_free(char *passphrase)

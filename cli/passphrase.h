@@ -8,5 +8,7 @@
 int passphrase_read(const char *file, const char *store, char **passphrase, struct error *err);
 /* The same for a new one, which is asked for twice. `option` is the one that names the file. */
 int passphrase_choose(const char *file, const char *option, char **passphrase, struct error *err);
+/* Adds to the message of a wrong passphrase why one that looks right may not be. */
+void passphrase_explain_refusal(const char *passphrase, struct error *err);
 /* Wipes it. Accepts NULL. */
 void passphrase_free(char *passphrase);

@@ -243,7 +243,7 @@ def test_passphrase_files_work_as_people_save_them(make_store, scope):
     for saved in ["\ufeffsés am\r\n\r\n", "sés am \r\n".encode("utf-16")]:
         store("ls", "--passphrase-file", write_passphrase(scope, saved))
     for saved, cause in [("\n", "empty"), ("sés am\nmore\n", "several lines"),
-                         ("sés am".encode("cp1252"), "not UTF-8")]:
+                         ("sés am".encode("cp1252"), "not UTF-8"), ("se\u0301s am", "NFD")]:
         assert cause in store.fails("ls", "--passphrase-file", write_passphrase(scope, saved))
 
 
