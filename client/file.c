@@ -8,6 +8,7 @@
 #include "base/memory.h"
 #include "client/path.h"
 #include "client/pipeline.h"
+#include "client/stat.h"
 
 #define READS_AT_ONCE 4
 
@@ -40,7 +41,7 @@ static int file_new(struct varve *handle, const char *path, unsigned flags, cons
     file->path = memory_string(path);
     file->flags = flags;
     if (stat != NULL) {
-        path_stat_of(&reply.attributes, stat);
+        stat_from_attributes(&reply.attributes, stat);
     }
     reply_free(&reply);
     *out = file;
@@ -193,7 +194,7 @@ int varve_file_read(struct varve_file *file, uint64_t offset, void *data, size_t
 int varve_file_set_stat(struct varve_file *file, unsigned fields, const struct varve_stat *stat,
                         varve_error *err)
 {
-    struct op op = path_setattr_of(file->ino, fields, stat);
+    struct op op = stat_to_setattr(file->ino, fields, stat);
     int rc = check_writable(file, err);
     rc = rc != 0 ? rc : settle(file, err);
     return rc != 0 ? rc : handle_run_on(file->handle, file->path, &op, NULL, err);

@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "client/difference.h"
 #include "client/path.h"
+#include "client/stat.h"
 
 /* Reads one item and passes it on, unless the cursor has failed. Returns false to stop. */
 typedef bool item_fn(void *arg, struct cursor *cursor);
@@ -165,7 +166,7 @@ static bool take_version(void *arg, struct cursor *cursor)
         .path = path_text,
         .signature = signature_format(&item.signature, text),
     };
-    path_stat_of(&item.attributes, &version.stat);
+    stat_from_attributes(&item.attributes, &version.stat);
     visitor->any = true;
     bool wanted = !cursor->failed && visitor->visit(visitor->arg, &version);
     free(path_text);

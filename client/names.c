@@ -8,6 +8,7 @@
 #include "base/memory.h"
 #include "client/listing.h"
 #include "client/path.h"
+#include "client/stat.h"
 
 int varve_stat(struct varve *handle, int64_t view, const char *path, unsigned flags,
                struct varve_stat *stat, varve_error *err)
@@ -15,7 +16,7 @@ int varve_stat(struct varve *handle, int64_t view, const char *path, unsigned fl
     struct place place;
     int rc = path_resolve(handle, view, path, path_following(flags), &place, err);
     if (rc == 0) {
-        path_stat_of(&place.attributes, stat);
+        stat_from_attributes(&place.attributes, stat);
     }
     return rc;
 }
@@ -53,7 +54,7 @@ int varve_list(struct varve *handle, int64_t view, const char *path, const char 
     snprintf(listing.name, sizeof listing.name, "%s", after != NULL ? after : "");
     while ((rc = listing_next(&listing, err)) == 0 && listing.attributes.ino != 0) {
         struct varve_stat stat;
-        path_stat_of(&listing.attributes, &stat);
+        stat_from_attributes(&listing.attributes, &stat);
         if (!visit(arg, listing.name, &stat)) {
             break;
         }
@@ -188,7 +189,7 @@ int varve_set_stat(struct varve *handle, const char *path, unsigned flags, unsig
     if (rc != 0) {
         return rc;
     }
-    struct op op = path_setattr_of(place.attributes.ino, fields, stat);
+    struct op op = stat_to_setattr(place.attributes.ino, fields, stat);
     return handle_run_on(handle, path, &op, NULL, err);
 }
 

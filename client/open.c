@@ -92,10 +92,9 @@ static void on_notice(void *arg, const struct op_notice *notice)
 static void start_session(struct varve *handle, uint64_t timeout_ms)
 {
     const struct location *location = &handle->location;
-    const char *here = "local";
     struct session_settings settings = {
-        .addresses = handle->local != NULL ? &here : (const char *const *)location->addresses,
-        .address_count = handle->local != NULL ? 1 : location->address_count,
+        .addresses = (const char *const *)location->addresses,
+        .address_count = location->address_count,
         .volume = (handle->flags & VARVE_NO_VOLUME) ? "" : location->volume,
         .timeout_ms = timeout_ms != 0 ? timeout_ms : SESSION_DEFAULT_TIMEOUT_MS,
     };

@@ -37,7 +37,3 @@ bool path_is_name(struct slice name);
 char *path_join(const char *directory, const char *name);
 /* The last name, without slashes after it; empty for the root. It points into `path`. */
 struct slice path_last_name(const char *path);
-
-void path_stat_of(const struct attributes *attributes, struct varve_stat *stat);
-/* The operation that sets the varve_fields to their values in `stat`. */
-struct op path_setattr_of(uint64_t ino, unsigned fields, const struct varve_stat *stat);

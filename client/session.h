@@ -13,8 +13,8 @@
 
 struct session_settings {
     const char *const *addresses; /* copied; any one live node is enough */
-    size_t address_count;
-    const char *volume; /* copied; "" for commands about the cluster alone */
+    size_t address_count;         /* 0 for a network that has only one place to go */
+    const char *volume;           /* copied; "" for commands about the cluster alone */
     /* How long requests wait with no leader before they fail with ETIMEDOUT; 0 for ever. If no
      * node has ever answered they fail as soon as all have refused, with the cause. */
     uint64_t timeout_ms;

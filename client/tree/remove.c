@@ -1,10 +1,9 @@
-/* Removing a tree, and measuring one. */
+/* Removing a file or a tree. */
 #include <sys/stat.h>
 
-#include "base/memory.h"
 #include "client/path.h"
 #include "client/pipeline.h"
-#include "client/tree/links.h"
+#include "client/tree/item.h"
 
 static struct op removal_of(uint64_t parent, const char *name, uint32_t mode)
 {
@@ -54,46 +53,4 @@ int varve_remove(struct varve *handle, const char *path, const struct varve_tree
     }
     struct op op = removal_of(place.parent, place.name, place.attributes.mode);
     return rc != 0 ? rc : handle_run_on(handle, path, &op, NULL, err);
-}
-
-static void count(struct varve_usage *usage, struct links *links, struct item *item)
-{
-    struct item *first = links_meet(links, item);
-    if (S_ISDIR(item->attributes.mode)) {
-        usage->directories++;
-    } else if (first == NULL) {
-        usage->files++;
-        usage->size += MIN(item->attributes.size, UINT64_MAX - usage->size);
-        usage->allocated += item->attributes.allocated;
-    }
-    item_unref(first);
-}
-
-int varve_measure(struct varve *handle, int64_t view, const char *path,
-                  const struct varve_tree_options *options, struct varve_usage *usage,
-                  varve_error *err)
-{
-    struct varve_tree_options given = tree_options(options);
-    struct source *source = volume_source_new(handle, view, &given);
-    struct links links = {0};
-    struct walk walk = {0};
-    *usage = (struct varve_usage){0};
-    int rc = source->ops->top(source, path, &walk.top, err);
-    while (rc == 0 && (rc = walk_next(&walk, err)) == 0 && walk.item != NULL) {
-        if (walk.leaving) {
-            source->ops->release(walk.item);
-            continue;
-        }
-        if (walk.item->attributes.nlink == 0) { /* Its DNode is damaged. */
-            rc = source->ops->load(walk.item, err);
-        }
-        count(usage, &links, walk.item);
-        struct varve_progress progress = {.items = usage->files + usage->directories,
-                                          .bytes = usage->size};
-        rc = rc != 0 ? rc : tree_report(&given, &progress, walk.item->path, err);
-    }
-    links_free(&links);
-    walk_close(&walk);
-    source->ops->free(source);
-    return rc;
 }
