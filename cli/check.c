@@ -4,9 +4,9 @@
 
 #include "base/moment.h"
 #include "base/units.h"
-#include "cli/files/print.h"
 #include "cli/meter.h"
 #include "cli/opened.h"
+#include "cli/print.h"
 #include "client/location.h"
 
 struct report {
@@ -14,7 +14,7 @@ struct report {
     struct meter meter;
     struct varve_volume volume;
     struct varve_checked checked;
-    cJSON *findings; /* with --json */
+    cJSON *findings; /* for --json */
     bool index_damaged;
 };
 

@@ -2,7 +2,11 @@
 #pragma once
 
 #include "cli/opened.h"
+#include "node/config.h"
 
 /* opened_open() and opened_run() with no volume. They refuse a store that is not a cluster. */
 int cluster_open(const struct invocation *call, struct opened *opened, struct error *err);
 int cluster_run(const struct invocation *call, opened_work_fn *work, struct error *err);
+
+/* Adds the node that an operand NAME=HOST:PORT describes. */
+int cluster_add_member(struct roster *members, const char *operand, struct error *err);

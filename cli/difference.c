@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "cli/files/print.h"
+#include "cli/print.h"
 
 static const char *const kind_names[] = {
     [VARVE_ADDED] = "added",

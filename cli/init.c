@@ -6,7 +6,7 @@
 
 #include "base/memory.h"
 #include "base/text_file.h"
-#include "cli/command.h"
+#include "cli/cluster.h"
 #include "node/config.h"
 #include "node/keys.h"
 
@@ -25,12 +25,7 @@ static int read_members(const struct invocation *call, struct plan *plan, struct
 {
     int rc = 0;
     for (int i = 1; rc == 0 && i < call->operand_count; i++) {
-        char *name = memory_string(call->operands[i]);
-        char *address = name;
-        strsep(&address, "=");
-        rc = address != NULL ? config_add_member(&plan->members, 0, name, address, err)
-                             : error_set(err, EINVAL, "'%s' is not NAME=HOST:PORT", name);
-        free(name);
+        rc = cluster_add_member(&plan->members, call->operands[i], err);
     }
     return rc;
 }

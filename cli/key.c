@@ -8,7 +8,7 @@
 #include "base/moment.h"
 #include "base/text_file.h"
 #include "cli/cluster.h"
-#include "cli/files/print.h"
+#include "cli/print.h"
 #include "cli/table.h"
 #include "client/handle.h"
 #include "net/credential.h"

@@ -106,8 +106,10 @@ static void put_overview(struct buffer *page)
         put_line(page, "\\fR", row->command->summary);
         free(name);
     }
-    buffer_printf(page, ".SH ENVIRONMENT\nVARVE_STORE, VARVE_KEY_FILE and VARVE_PASSPHRASE_FILE "
-                        "stand in for \\-\\-store, \\-\\-key and \\-\\-passphrase\\-file.\n"
+    buffer_printf(page, ".SH ENVIRONMENT\nVARVE_STORE, VARVE_KEY_FILE, VARVE_PASSPHRASE_FILE "
+                        "and VARVE_TIMEOUT stand in for \\-\\-store, \\-\\-key, "
+                        "\\-\\-passphrase\\-file and \\-\\-timeout. VARVE_HISTORY_FILE names "
+                        "the shell's history, in place of $HOME/.varve_history.\n"
                         ".SH EXIT STATUS\n0 for success, 1 for a failure, 2 for a wrong command "
                         "line.\n.SH SEE ALSO\n.BR mount.varve (8)\n");
 }

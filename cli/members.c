@@ -2,26 +2,21 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
-#include <uv.h>
 
 #include "base/memory.h"
 #include "base/text_file.h"
 #include "base/units.h"
 #include "cli/cluster.h"
+#include "cli/meter.h"
+#include "cli/print.h"
 #include "client/handle.h"
 #include "node/config.h"
 
 #define POLL_MICROSECONDS 20000
 #define START_PATIENCE (5 * NANOS_PER_SECOND)
 #define TRANSFER_PATIENCE (15 * NANOS_PER_SECOND)
-
-static int64_t now(void)
-{
-    return (int64_t)uv_hrtime();
-}
 
 /* Runs a command about the node that the first operand names, if there is one. */
 static int ask(const struct invocation *call, const struct opened *opened, const char *command,
@@ -46,14 +41,11 @@ static uint64_t id_in(const cJSON *object)
 static void report(const struct invocation *call, cJSON *result, const char *news)
 {
     if (call->json) {
-        struct buffer text = {0};
-        json_print(&text, result);
-        printf("%.*s\n", SLICE_ARGS(buffer_slice(&text)));
-        buffer_free(&text);
+        print_json(result, "\n");
     } else {
         printf("Node %" PRIu64 " %s\n", id_in(result), news);
+        cJSON_Delete(result);
     }
-    cJSON_Delete(result);
 }
 
 struct newcomer {
@@ -68,12 +60,7 @@ struct newcomer {
 static int read_newcomer(const struct invocation *call, struct newcomer *newcomer,
                          struct error *err)
 {
-    char *name = memory_string(call->operands[0]);
-    char *address = name;
-    strsep(&address, "=");
-    int code = address != NULL ? config_add_member(&newcomer->alone, 0, name, address, err)
-                               : error_set(err, EINVAL, "'%s' is not NAME=HOST:PORT", name);
-    free(name);
+    int code = cluster_add_member(&newcomer->alone, call->operands[0], err);
     const char *id = invocation_value(call, "id");
     if (code != 0 ||
         (id != NULL && units_parse_count(id, 1, UINT32_MAX, &newcomer->id, err) != 0)) {
@@ -181,7 +168,7 @@ static int promote(const struct invocation *call, const struct opened *opened, s
         return ERROR_USAGE;
     }
     cJSON *result = NULL;
-    int64_t start = now();
+    int64_t start = meter_now();
     bool told = !isatty(STDERR_FILENO);
     for (;;) {
         int code = ask(call, opened, "member.promote", &result, err);
@@ -190,7 +177,7 @@ static int promote(const struct invocation *call, const struct opened *opened, s
             return 0;
         }
         /* A node that does not answer may have been started a moment ago. */
-        int64_t waited = now() - start;
+        int64_t waited = meter_now() - start;
         bool passing =
             code == EAGAIN || code == EBUSY || (code == EHOSTDOWN && waited < START_PATIENCE);
         if (!passing || waited >= patience) {
@@ -219,7 +206,8 @@ static int remove_member(const struct invocation *call, const struct opened *ope
 static int await_leader(const struct opened *opened, uint64_t term, uint64_t *leader,
                         struct error *err)
 {
-    for (int64_t start = now(); now() - start < TRANSFER_PATIENCE; usleep(POLL_MICROSECONDS)) {
+    for (int64_t start = meter_now(); meter_now() - start < TRANSFER_PATIENCE;
+         usleep(POLL_MICROSECONDS)) {
         cJSON *result = NULL;
         int code = handle_command(opened->handle, &(struct request){.name = "leader.get"}, &result,
                                   NULL, err);

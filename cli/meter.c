@@ -21,7 +21,7 @@ static void on_interrupt(int signal)
     interrupted = 1;
 }
 
-static int64_t meter_now(void)
+int64_t meter_now(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);

@@ -25,3 +25,6 @@ void meter_clear(struct meter *meter);
 void meter_stop(struct meter *meter);
 /* Whether Ctrl-C was pressed during the last meter. */
 bool meter_interrupted(void);
+
+/* Nanoseconds on a clock that is never set, for timing work and waits. */
+int64_t meter_now(void);

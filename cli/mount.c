@@ -18,7 +18,6 @@
 #include "fuse/options.h"
 #include "fuse/receipt.h"
 
-#define DEFAULT_DIRECTORY "dss"
 /* A mount that was unmounted without waiting may still be committing. */
 #define BUSY_TIMEOUT_MS 5000
 /* A default log that has grown past this is emptied by the next mount. */
@@ -293,9 +292,6 @@ static int carry_out(struct plan *plan, bool foreground, struct error *err)
 
 static int run_mount(const struct invocation *call, struct error *err)
 {
-    if (call->shell != NULL) {
-        return error_set(err, ERROR_USAGE, "run 'varve mount' outside the shell");
-    }
     struct plan plan = {.call = *call, .log_fd = -1, .parent_fd = -1};
     const char *path =
         call->operand_count > 0 ? call->operands[0] : invocation_value(call, "mountpoint");
@@ -304,8 +300,8 @@ static int run_mount(const struct invocation *call, struct error *err)
         log_set_level(LOG_LEVEL_DEBUG);
     }
     int code = read_options(call, &plan, err);
-    code =
-        code != 0 ? code : prepare_directory(path != NULL ? path : DEFAULT_DIRECTORY, &plan, err);
+    code = code != 0 ? code
+                     : prepare_directory(path != NULL ? path : MOUNT_DEFAULT_DIRECTORY, &plan, err);
     code = code != 0 ? code : anchor_store(&plan, err);
     code = code != 0 ? code : open_log(&plan, foreground, err);
     code = code != 0 ? code : carry_out(&plan, foreground, err);

@@ -6,9 +6,9 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "cli/files/print.h"
 #include "cli/format.h"
 #include "cli/opened.h"
+#include "cli/print.h"
 #include "client/handle.h"
 #include "store/chunker.h"
 

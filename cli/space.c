@@ -6,8 +6,8 @@
 
 #include "base/moment.h"
 #include "base/units.h"
-#include "cli/files/print.h"
 #include "cli/format.h"
+#include "cli/print.h"
 #include "cli/shell/shell.h"
 #include "cli/table.h"
 #include "client/location.h"

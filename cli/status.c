@@ -4,14 +4,13 @@
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
-#include <uv.h>
 
 #include "base/json.h"
 #include "base/memory.h"
-
 #include "base/text.h"
 #include "base/units.h"
 #include "cli/cluster.h"
+#include "cli/meter.h"
 #include "cli/table.h"
 
 #define RETRY_MICROSECONDS 100000
@@ -128,14 +127,14 @@ static int run_status(const struct invocation *call, struct error *err)
     if (wait != NULL && units_parse_duration(wait, &patience, err) != 0) {
         return ERROR_USAGE;
     }
-    uint64_t deadline = uv_hrtime() + (uint64_t)patience;
+    int64_t began = meter_now();
     uint64_t mark = 0;
     for (;;) {
         char *text = NULL;
         int rc = ask(call, &text, err);
         cJSON *status = rc == 0 ? json_parse(slice_of_string(text)) : NULL;
         rc = rc != 0 ? rc : judge(call, status, &mark, err);
-        bool last = !may_pass(rc) || uv_hrtime() >= deadline;
+        bool last = !may_pass(rc) || meter_now() - began >= patience;
         if (last && status != NULL && call->json) {
             puts(text);
         } else if (last && status != NULL) {

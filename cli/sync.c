@@ -5,9 +5,9 @@
 
 #include "base/memory.h"
 #include "base/moment.h"
-#include "cli/files/print.h"
 #include "cli/opened.h"
 #include "cli/passphrase.h"
+#include "cli/print.h"
 #include "cli/sync_summary.h"
 #include "cli/table.h"
 

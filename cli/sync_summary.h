@@ -2,8 +2,8 @@
 #pragma once
 
 #include "cli/command.h"
-#include "cli/files/print.h"
 #include "cli/meter.h"
+#include "cli/print.h"
 
 struct summary {
     const struct invocation *call;

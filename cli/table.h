@@ -7,7 +7,6 @@
 
 #define TABLE_COLUMNS_MAX 12
 
-/* Set `columns`, and leave the rest zero. */
 struct table {
     size_t columns;
     char **cells;

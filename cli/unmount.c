@@ -13,31 +13,24 @@
 #include "base/runtime.h"
 #include "base/units.h"
 #include "cli/command.h"
+#include "cli/meter.h"
 #include "fuse/receipt.h"
 
-#define DEFAULT_DIRECTORY "dss"
 #define DEFAULT_WAIT "20s"
 #define POLL_NANOS (2 * NANOS_PER_MS)
 /* How long a process may take to issue its receipt, or to notice that it is unmounted. */
 #define REACTION_NANOS NANOS_PER_SECOND
 
-static int64_t now(void)
-{
-    struct timespec time;
-    clock_gettime(CLOCK_MONOTONIC, &time);
-    return time.tv_sec * NANOS_PER_SECOND + time.tv_nsec;
-}
-
 static bool pause_until(int64_t deadline)
 {
     nanosleep(&(struct timespec){.tv_nsec = POLL_NANOS}, NULL);
-    return now() < deadline;
+    return meter_now() < deadline;
 }
 
 /* Returns whether the mount's process is alive. */
 static bool find_receipt(const struct mounted *mounted, struct receipt *receipt)
 {
-    int64_t deadline = now() + REACTION_NANOS;
+    int64_t deadline = meter_now() + REACTION_NANOS;
     for (;;) {
         pid_t pid = 0;
         receipt_open(mounted, receipt);
@@ -81,11 +74,11 @@ static int detach(const char *directory, const struct mounted *mounted, bool ali
 /* A copy of the mount in another namespace would keep the process serving, hence the signal. */
 static int await_outcome(const struct receipt *receipt, int64_t patience, struct error *err)
 {
-    int64_t began = now();
+    int64_t began = meter_now();
     bool signalled = false;
     pid_t pid = 0;
     while (receipt_is_pending(receipt, &pid)) {
-        if (!signalled && pid > 0 && now() - began > REACTION_NANOS) {
+        if (!signalled && pid > 0 && meter_now() - began > REACTION_NANOS) {
             signalled = kill(pid, SIGTERM) == 0;
         }
         if (!pause_until(patience != 0 ? began + patience : INT64_MAX)) {
@@ -116,7 +109,7 @@ static int unmount(const char *directory, int64_t patience, struct error *err)
 
 static int run_unmount(const struct invocation *call, struct error *err)
 {
-    const char *path = call->operand_count > 0 ? call->operands[0] : DEFAULT_DIRECTORY;
+    const char *path = call->operand_count > 0 ? call->operands[0] : MOUNT_DEFAULT_DIRECTORY;
     const char *wait = invocation_value(call, "wait");
     int64_t patience = 0;
     if (units_parse_duration(wait != NULL ? wait : DEFAULT_WAIT, &patience, err) != 0) {

@@ -8,6 +8,7 @@
 #include "base/error.h"
 
 #define MOUNT_SUBTYPE "varve"
+#define MOUNT_DEFAULT_DIRECTORY "dss"
 
 struct mounted {
     uint64_t device;

@@ -8,7 +8,7 @@
 
 #include "base/text.h"
 #include "cli/files/operands.h"
-#include "cli/files/print.h"
+#include "cli/print.h"
 #include "client/path.h"
 
 struct stamp {

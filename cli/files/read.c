@@ -6,8 +6,8 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "cli/files/operands.h"
-#include "cli/files/print.h"
 #include "cli/meter.h"
+#include "cli/print.h"
 
 #define CAT_BYTES (4 * MIB)
 

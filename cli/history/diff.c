@@ -5,8 +5,8 @@
 
 #include "base/memory.h"
 #include "cli/difference.h"
-#include "cli/files/print.h"
 #include "cli/opened.h"
+#include "cli/print.h"
 
 /* Differences arrive in no order. They are sorted in runs of this size, which is nearly always all.
  */

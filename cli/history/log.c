@@ -6,8 +6,8 @@
 
 #include "base/moment.h"
 #include "base/units.h"
-#include "cli/files/print.h"
 #include "cli/opened.h"
+#include "cli/print.h"
 
 #define ROW "%-30s  %7s  %10s  "
 #define NUMBER_SIZE 24

@@ -5,9 +5,9 @@
 #include <string.h>
 
 #include "base/units.h"
-#include "cli/files/print.h"
 #include "cli/meter.h"
 #include "cli/opened.h"
+#include "cli/print.h"
 #include "fs/retention.h"
 
 #define POLICY_HELP                                                                                \

@@ -4,8 +4,8 @@
 #include <stdlib.h>
 
 #include "base/moment.h"
-#include "cli/files/print.h"
 #include "cli/opened.h"
+#include "cli/print.h"
 
 static void print_outcome(const struct invocation *call, const char *path, int64_t view,
                           const struct varve_restored *restored)

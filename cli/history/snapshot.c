@@ -3,8 +3,8 @@
 #include <time.h>
 
 #include "base/moment.h"
-#include "cli/files/print.h"
 #include "cli/opened.h"
+#include "cli/print.h"
 #include "cli/table.h"
 
 static cJSON *json_of(const char *name, int64_t commit)

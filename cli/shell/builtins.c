@@ -8,8 +8,8 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "cli/files/operands.h"
-#include "cli/files/print.h"
 #include "cli/help.h"
+#include "cli/print.h"
 #include "cli/shell/shell.h"
 #include "client/path.h"
 

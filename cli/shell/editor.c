@@ -8,7 +8,7 @@
 
 #include "base/memory.h"
 #include "base/text.h"
-#include "cli/files/print.h"
+#include "cli/print.h"
 #include "client/handle.h"
 
 #define HISTORY_LINES 1000

@@ -1,4 +1,4 @@
-#include "cli/files/print.h"
+#include "cli/print.h"
 
 #include <stdio.h>
 #include <sys/stat.h>

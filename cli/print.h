@@ -1,4 +1,4 @@
-/* What the file commands print, on standard output. */
+/* Names and JSON, on standard output. */
 #pragma once
 
 #include "base/json.h"
