@@ -10,6 +10,7 @@
 #include "base/memory.h"
 #include "client/handle.h"
 #include "client/location.h"
+#include "node/config.h"
 
 #define NODE_TIMEOUT_MS 5000
 #define REPAIR_ROUNDS_MAX 16
@@ -285,5 +286,7 @@ int varve_salvage(const char *store, varve_error *err)
     if (location_kind(store) != VARVE_LOCAL) {
         return error_set(err, ENOTSUP, "%s: only a local store can be salvaged", store);
     }
-    return store_salvage(store, err);
+    /* The node would serve whatever records were left as if they were the cluster's. */
+    int rc = config_refuse_node_store(store, err);
+    return rc != 0 ? rc : store_salvage(store, err);
 }

@@ -37,13 +37,10 @@ static int open_store(struct varve *handle, const struct varve_options *options,
         error_about(err, path);
     }
     /* Each local commit takes a place in the log, and the node would skip that entry. */
-    if (rc == 0 && mode != STORE_READ_ONLY && config_is_node_store(path)) {
+    if (rc == 0 && mode != STORE_READ_ONLY && config_refuse_node_store(path, err) != 0) {
         store_close(handle->store);
         handle->store = NULL;
-        return error_set(err, EROFS,
-                         "%s: it is a node's store, which only its cluster may change; use the "
-                         "cluster's URL, or copy this directory away from the node's log",
-                         path);
+        return EROFS;
     }
     return rc;
 }

@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "client/handle_state.h"
 #include "client/path.h"
+#include "node/config.h"
 #include "store/chunker.h"
 
 static const enum codec codecs[] = {
@@ -179,9 +180,12 @@ int varve_destroy(const char *store, const struct varve_options *options, varve_
     if (rc != 0) {
         return rc;
     }
-    rc = location.kind == VARVE_CLUSTER
-             ? destroy_volume(store, &given, err)
-             : store_destroy(location.path, location_store_kind(&location), err);
+    if (location.kind == VARVE_CLUSTER) {
+        rc = destroy_volume(store, &given, err);
+    } else {
+        rc = config_refuse_node_store(location.path, err);
+        rc = rc != 0 ? rc : store_destroy(location.path, location_store_kind(&location), err);
+    }
     location_free(&location);
     return rc;
 }

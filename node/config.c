@@ -313,7 +313,7 @@ void config_free(struct config *config)
 }
 
 /* The store may be a link, or be named through one. */
-bool config_is_node_store(const char *path)
+int config_refuse_node_store(const char *path, struct error *err)
 {
     char *copy = memory_string(path);
     char *parents[] = {memory_string(dirname(copy)), memory_printf("%s/..", path)};
@@ -330,7 +330,11 @@ bool config_is_node_store(const char *path)
         free(parents[i]);
     }
     free(copy);
-    return found;
+    return found ? error_set(err, EROFS,
+                             "%s: it is a node's store, which only its cluster may change; use the "
+                             "cluster's URL, or copy this directory away from the node's log",
+                             path)
+                 : 0;
 }
 
 void config_print(struct buffer *out, uint64_t id, const struct roster *members,

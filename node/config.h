@@ -29,8 +29,8 @@ int config_read(const char *path, struct config *config, struct error *err);
 int config_parse(const char *text, const char *directory, struct config *config, struct error *err);
 void config_free(struct config *config);
 
-/* Whether the path is the store in a node's data directory, with the node's log beside it. */
-bool config_is_node_store(const char *path);
+/* EROFS if the path is the store in a node's data directory, with the node's log beside it. */
+int config_refuse_node_store(const char *path, struct error *err);
 
 /* Adds a voter, if its name can be a directory's and other machines could dial its address. An id
  * of 0 means the next. */

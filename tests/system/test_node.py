@@ -191,6 +191,11 @@ def test_only_its_cluster_changes_the_store_of_a_stopped_node(make_cluster, tmp_
     (tmp_path / "link").symlink_to(store)
     assert "node's store" in cluster.fails("prune", "--before", "now", "-s", store)
     assert "node's store" in cluster.fails("mkdir", "/stray", "-s", tmp_path / "link")
+    assert "node's store" in cluster.fails("destroy", "--yes", "-s", store)
+    (store / "index").rename(tmp_path / "index")
+    assert "node's store" in cluster.fails("check", "--repair", "-s", store)
+    shutil.rmtree(store / "index", ignore_errors=True)
+    (tmp_path / "index").rename(store / "index")
     assert cluster.out("ls", "-s", store) == "kept\n"
     copy = shutil.copytree(store, store.with_name("copy"))
     cluster("mkdir", "/own", "-s", copy)
