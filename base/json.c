@@ -60,15 +60,6 @@ cJSON *json_new_i64(int64_t value)
     return cJSON_CreateString(digits);
 }
 
-cJSON *json_new_bytes(struct slice bytes)
-{
-    struct buffer text = {0};
-    text_escape(&text, bytes);
-    cJSON *json = cJSON_CreateString((const char *)text.data);
-    buffer_free(&text);
-    return json;
-}
-
 static bool as_integer(const cJSON *json, bool *negative, uint64_t *magnitude)
 {
     if (cJSON_IsNumber(json)) {
@@ -114,18 +105,6 @@ bool json_as_i64(const cJSON *json, int64_t *value)
     return true;
 }
 
-bool json_as_bytes(const cJSON *json, struct buffer *value)
-{
-    const char *text = cJSON_GetStringValue(json);
-    size_t before = value->size;
-    if (text == NULL || !text_unescape(value, slice_of_string(text))) {
-        value->size = before;
-        return false;
-    }
-    *buffer_reserve(value, 1) = '\0';
-    return true;
-}
-
 void json_add_u64(cJSON *object, const char *key, uint64_t value)
 {
     cJSON_AddItemToObject(object, key, json_new_u64(value));
@@ -138,7 +117,10 @@ void json_add_i64(cJSON *object, const char *key, int64_t value)
 
 void json_add_bytes(cJSON *object, const char *key, struct slice bytes)
 {
-    cJSON_AddItemToObject(object, key, json_new_bytes(bytes));
+    struct buffer text = {0};
+    text_escape(&text, bytes);
+    cJSON_AddStringToObject(object, key, (const char *)text.data);
+    buffer_free(&text);
 }
 
 void json_add_integer(cJSON *object, const char *key, uint64_t value)
@@ -175,5 +157,12 @@ bool json_get_i64(const cJSON *object, const char *key, int64_t *value)
 
 bool json_get_bytes(const cJSON *object, const char *key, struct buffer *value)
 {
-    return json_as_bytes(json_get(object, key), value);
+    const char *text = json_get_string(object, key);
+    size_t before = value->size;
+    if (text == NULL || !text_unescape(value, slice_of_string(text))) {
+        value->size = before;
+        return false;
+    }
+    *buffer_reserve(value, 1) = '\0';
+    return true;
 }

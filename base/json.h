@@ -16,13 +16,10 @@ void json_print(struct buffer *out, const cJSON *json);
 
 cJSON *json_new_u64(uint64_t value);
 cJSON *json_new_i64(int64_t value);
-cJSON *json_new_bytes(struct slice bytes);
 
 /* These accept an exact JSON number as well as a string. */
 bool json_as_u64(const cJSON *json, uint64_t *value);
 bool json_as_i64(const cJSON *json, int64_t *value);
-/* Appends to `value`, and keeps a NUL after it. */
-bool json_as_bytes(const cJSON *json, struct buffer *value);
 
 void json_add_u64(cJSON *object, const char *key, uint64_t value);
 void json_add_i64(cJSON *object, const char *key, int64_t value);
@@ -38,4 +35,5 @@ const char *json_get_string(const cJSON *object, const char *key);
 bool json_get_flag(const cJSON *object, const char *key);
 bool json_get_u64(const cJSON *object, const char *key, uint64_t *value);
 bool json_get_i64(const cJSON *object, const char *key, int64_t *value);
+/* Appends to `value`, and keeps a NUL after it. */
 bool json_get_bytes(const cJSON *object, const char *key, struct buffer *value);

@@ -84,7 +84,7 @@ uint32_t objects_volume(const struct objects *objects)
     return objects->volume;
 }
 
-bool objects_locked(const struct objects *objects)
+static bool objects_locked(const struct objects *objects)
 {
     return objects->format.encrypted && !objects->has_key;
 }

@@ -40,7 +40,6 @@ void objects_free(struct objects *objects);
 
 struct store *objects_store(const struct objects *objects);
 uint32_t objects_volume(const struct objects *objects);
-bool objects_locked(const struct objects *objects);
 
 /* The signature that `plain` has in this volume. The volume is not locked. */
 struct signature objects_sign(const struct objects *objects, struct slice plain);

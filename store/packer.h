@@ -9,8 +9,8 @@
 struct packer_sink {
     /* Takes the reference to a full segment. */
     void (*segment)(void *arg, struct blob *segment);
-    /* Optional. Told of every object that is added, whether it is new or deduplicated. Tests
-     * count the cost of an edit with it. */
+    /* Optional. Told of every object that is added, whether it is new or deduplicated. Only tests
+     * set it: they bound the cost of an edit, which deduplication hides from the segments. */
     void (*used)(void *arg, const struct signature *signature);
     void *arg;
 };

@@ -122,18 +122,6 @@ void fake_world_run(struct fake_world *world, uint64_t ms)
     }
 }
 
-bool fake_world_run_until(struct fake_world *world, bool (*reached)(void *arg), void *arg,
-                          uint64_t limit_ms)
-{
-    int64_t end = time_after(world, limit_ms);
-    while (!reached(arg)) {
-        if (!step_until(world, end)) {
-            return reached(arg);
-        }
-    }
-    return true;
-}
-
 struct fake_process *fake_process_new(struct fake_world *world)
 {
     struct fake_process *process = NEW(struct fake_process);

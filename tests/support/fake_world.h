@@ -30,11 +30,8 @@ int64_t fake_world_now(const struct fake_world *world);
 /* Runs the next event if it is due within `limit_ms`; else lets that time pass and is false. */
 bool fake_world_step(struct fake_world *world, uint64_t limit_ms);
 void fake_world_run(struct fake_world *world, uint64_t ms);
-/* Runs until `reached`, which is asked after every event. False if `limit_ms` passed first. */
-bool fake_world_run_until(struct fake_world *world, bool (*reached)(void *arg), void *arg,
-                          uint64_t limit_ms);
 
-/* The same for an expression; fails the test at the limit. */
+/* Runs until the condition holds, and fails the test at the limit. */
 #define FAKE_AWAIT(world, condition, limit_ms)                                                     \
     for (int64_t await_end = fake_world_now(world) + NANOS_PER_MS * (limit_ms); !(condition);) {   \
         if (fake_world_now(world) > await_end) {                                                   \
