@@ -3,7 +3,7 @@
  * A commit syncs the packs, then writes the index in one synced batch, then notes its number in the
  * witness file. It can fail in these ways:
  * - A write to the index fails. The next commit reopens it first, once there is room to.
- * - A power cut tears the batch. Opening cuts it off LevelDB's log.
+ * - A power cut tears the batch, or a change to LevelDB's manifest. Opening cuts it off.
  * - A flipped byte makes the end of LevelDB's log look torn, and it drops whole commits without a
  *   word. The index is then behind the witness, and counts as damaged. */
 #include <endian.h>
@@ -17,7 +17,6 @@
 #include "store/directory.h"
 #include "store/host_files.h"
 #include "store/leveldb_index.h"
-#include "store/leveldb_log.h"
 #include "store/leveldb_shadow.h"
 #include "store/pack_files.h"
 
@@ -85,9 +84,6 @@ static int open_index(struct directory_backend *directory, bool create, struct e
 {
     const char *path = directory->shadow != NULL ? directory->shadow : directory->index_path;
     int code = leveldb_index_open(directory->index, path, create, err);
-    if (code == ERROR_DAMAGED && leveldb_log_cut_tear(path)) {
-        code = leveldb_index_open(directory->index, path, create, err);
-    }
     if (code == 0 && directory->shadow == NULL) {
         /* LevelDB does not sync the renaming of CURRENT. */
         char *current = memory_printf("%s/CURRENT", path);

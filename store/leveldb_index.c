@@ -7,6 +7,7 @@
 #include <utlist.h>
 
 #include "base/memory.h"
+#include "store/leveldb_log.h"
 
 /* LevelDB maps the tables that it has open, ten fewer than this, into memory. */
 #define OPEN_FILES_MAX 90
@@ -139,15 +140,23 @@ static int check_open(const struct leveldb_index *index, struct error *err)
     return error_set(err, error_nonzero(index->why_closed.code), "%s", index->why_closed.message);
 }
 
+static int open_database(struct leveldb_index *index, const char *path)
+{
+    char *failure = NULL;
+    index->db = leveldb_open(index->options, path, &failure);
+    return take_failure(failure, &index->why_closed);
+}
+
 int leveldb_index_open(struct leveldb_index *index, const char *path, bool create,
                        struct error *err)
 {
     pthread_rwlock_wrlock(&index->lock);
     close_database(index);
-    char *failure = NULL;
     leveldb_options_set_create_if_missing(index->options, create);
-    index->db = leveldb_open(index->options, path, &failure);
-    take_failure(failure, &index->why_closed);
+    if (leveldb_log_cut_manifest(path, &index->why_closed) == 0 &&
+        open_database(index, path) == ERROR_DAMAGED && leveldb_log_cut_tear(path)) {
+        open_database(index, path);
+    }
     return leave(index, check_open(index, err));
 }
 

@@ -10,7 +10,8 @@ struct leveldb_index *leveldb_index_new(void);
 /* Accepts NULL. Every snapshot has been freed. */
 void leveldb_index_free(struct leveldb_index *index);
 
-/* Closes whatever was open first; its snapshots then fail with ESTALE. */
+/* Closes whatever was open first; its snapshots then fail with ESTALE. Cuts off the writes that a
+ * power cut has torn. */
 int leveldb_index_open(struct leveldb_index *index, const char *path, bool create,
                        struct error *err);
 /* From now on every read fails with `why`. */

@@ -3,6 +3,7 @@
 #include "store/leveldb_log.h"
 
 #include <fcntl.h>
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -18,6 +19,8 @@
 #define CRC_MASK 0xa282ead8U
 /* Far more than a write buffer and one commit. */
 #define LOG_SIZE_MAX (256 * MIB)
+/* In a manifest, each write after the first starts with this tag and a varint. */
+#define TAG_LOG_NUMBER 2
 
 enum fragment_type {
     FRAGMENT_BAD,
@@ -27,7 +30,8 @@ enum fragment_type {
     FRAGMENT_LAST,
 };
 
-/* LevelDB does not export its own. Only a database that has failed to open pays for this. */
+/* LevelDB does not export its own. Speed matters little: a manifest is small, and a log is read
+ * only after a failure to open. */
 static uint32_t masked_crc(struct slice bytes)
 {
     uint32_t crc = UINT32_MAX;
@@ -41,8 +45,9 @@ static uint32_t masked_crc(struct slice bytes)
     return (crc >> 15 | crc << 17) + CRC_MASK;
 }
 
-/* Moves `at` to where the next fragment would be. */
-static enum fragment_type read_fragment(struct slice log, size_t *at)
+/* Moves `at` to where the next fragment would be. Appends a sound one to `payload`, unless that is
+ * NULL. */
+static enum fragment_type read_fragment(struct slice log, size_t *at, struct buffer *payload)
 {
     size_t block_end = MIN((*at / LOG_BLOCK_SIZE + 1) * LOG_BLOCK_SIZE, log.size);
     struct cursor cursor = cursor_of(slice_of(log.data + *at, block_end - *at));
@@ -54,6 +59,9 @@ static enum fragment_type read_fragment(struct slice log, size_t *at)
     size_t left = LOG_BLOCK_SIZE - *at % LOG_BLOCK_SIZE;
     *at += left < HEADER_SIZE ? left : 0;
     bool sound = !cursor.failed && body.data[0] <= FRAGMENT_LAST && masked_crc(body) == crc;
+    if (sound && payload != NULL) {
+        buffer_append(payload, body.data + 1, length);
+    }
     return sound ? (enum fragment_type)body.data[0] : FRAGMENT_BAD;
 }
 
@@ -63,7 +71,7 @@ size_t leveldb_log_find_tear(struct slice log)
     bool bad = false;
     bool ended = false; /* the bad write's last fragment has been seen */
     for (size_t at = 0; at < log.size;) {
-        enum fragment_type type = read_fragment(log, &at);
+        enum fragment_type type = read_fragment(log, &at, NULL);
         if (ended || (bad && (type == FRAGMENT_WHOLE || type == FRAGMENT_FIRST))) {
             return log.size;
         }
@@ -74,6 +82,40 @@ size_t leveldb_log_find_tear(struct slice log)
         }
     }
     return bad ? tear : log.size;
+}
+
+uint64_t leveldb_log_needed_by(struct slice manifest)
+{
+    struct buffer write = {0};
+    uint64_t number = 0;
+    for (size_t at = 0; at < manifest.size;) {
+        enum fragment_type type = read_fragment(manifest, &at, &write);
+        if (type == FRAGMENT_WHOLE || type == FRAGMENT_LAST) {
+            struct cursor fields = cursor_of(buffer_slice(&write));
+            number = cursor_u8(&fields) == TAG_LOG_NUMBER ? cursor_varint(&fields) : 0;
+            write.size = 0;
+        }
+    }
+    buffer_free(&write);
+    return number;
+}
+
+/* Empty if it cannot be read: LevelDB will say why. */
+static struct buffer load(const char *file)
+{
+    struct buffer content = {0};
+    struct stat status;
+    int fd = open(file, O_RDONLY | O_CLOEXEC);
+    if (fd < 0) {
+        return content;
+    }
+    if (fstat(fd, &status) == 0 && (uint64_t)status.st_size <= LOG_SIZE_MAX) {
+        size_t size = (size_t)status.st_size;
+        bool loaded = host_read_at(fd, buffer_reserve(&content, size), size, 0) == status.st_size;
+        content.size = loaded ? size : 0;
+    }
+    close(fd);
+    return content;
 }
 
 struct newest {
@@ -94,33 +136,66 @@ static int note_log(void *arg, const char *name, struct error *err)
     return 0;
 }
 
-static bool cut_file(int fd)
-{
-    struct stat status;
-    if (fstat(fd, &status) != 0 || status.st_size == 0 || (uint64_t)status.st_size > LOG_SIZE_MAX) {
-        return false;
-    }
-    size_t size = (size_t)status.st_size;
-    uint8_t *log = memory_alloc(size);
-    bool loaded = host_read_at(fd, log, size, 0) == status.st_size;
-    size_t tear = loaded ? leveldb_log_find_tear(slice_of(log, size)) : size;
-    free(log);
-    return tear < size && ftruncate(fd, (off_t)tear) == 0;
-}
-
 bool leveldb_log_cut_tear(const char *path)
 {
     struct newest newest = {0};
     bool cut = false;
     if (host_list(path, note_log, &newest, NULL) == 0 && newest.name != NULL) {
         char *file = memory_printf("%s/%s", path, newest.name);
-        int fd = open(file, O_RDWR | O_CLOEXEC);
-        if (fd >= 0) {
-            cut = cut_file(fd);
-            close(fd);
-        }
+        struct buffer log = load(file);
+        size_t tear = leveldb_log_find_tear(buffer_slice(&log));
+        cut = tear < log.size && truncate(file, (off_t)tear) == 0;
+        buffer_free(&log);
         free(file);
     }
     free(newest.name);
     return cut;
+}
+
+/* The path of the manifest in use, or NULL. The caller frees it. */
+static char *find_manifest(const char *path)
+{
+    char *file = memory_printf("%s/CURRENT", path);
+    struct buffer line = load(file);
+    char *name = slice_to_string(buffer_slice(&line));
+    name[strcspn(name, "\n")] = '\0';
+    bool named = slice_starts_with(slice_of_string(name), slice_of_string("MANIFEST-")) &&
+                 strchr(name, '/') == NULL;
+    char *manifest = named ? memory_printf("%s/%s", path, name) : NULL;
+    free(name);
+    buffer_free(&line);
+    free(file);
+    return manifest;
+}
+
+static bool lacks_log(const char *path, uint64_t number)
+{
+    char *file = memory_printf("%s/%06" PRIu64 ".log", path, number);
+    bool lacks = access(file, F_OK) != 0 && errno == ENOENT;
+    free(file);
+    return lacks;
+}
+
+/* Only once a write is synced does LevelDB delete the log or the tables that it replaces. It
+ * notices a missing table by itself, but not a missing log. */
+int leveldb_log_cut_manifest(const char *path, struct error *err)
+{
+    char *file = find_manifest(path);
+    if (file == NULL) {
+        return 0;
+    }
+    struct buffer manifest = load(file);
+    size_t tear = leveldb_log_find_tear(buffer_slice(&manifest));
+    int code = 0;
+    if (tear < manifest.size) {
+        if (lacks_log(path, leveldb_log_needed_by(slice_of(manifest.data, tear)))) {
+            code = error_set(err, ERROR_DAMAGED,
+                             "the store's index is damaged (the end of its manifest is lost)");
+        } else if (truncate(file, (off_t)tear) != 0) {
+            code = error_from_errno(err, "cannot cut %s", file);
+        }
+    }
+    buffer_free(&manifest);
+    free(file);
+    return code;
 }

@@ -1,5 +1,6 @@
 /* LevelDB forgives a log that is cut short. A power cut can also leave one at its full length with
- * some blocks of the last write missing, and that it refuses as corrupt. */
+ * some blocks of the last write missing, and that it refuses as corrupt. Its manifest, the list of
+ * its tables, has the same format and tears in the same way. */
 #pragma once
 
 #include "base/bytes.h"
@@ -7,5 +8,13 @@
 /* Where the torn write that ends the log starts. The log's size if there is none: either all of it
  * is sound, or a later write follows the first bad one, which was therefore synced. */
 size_t leveldb_log_find_tear(struct slice log);
-/* Cuts a torn write off the newest log of the closed database at `path`. Returns whether it did. */
+/* The number of the oldest log that a manifest's last write says is needed; 0 if it names none. */
+uint64_t leveldb_log_needed_by(struct slice manifest);
+
+/* These two take the path of a closed database. */
+
+/* Cuts a torn write off the newest log. Returns whether it did. */
 bool leveldb_log_cut_tear(const char *path);
+/* Cuts a torn write off the manifest. ERROR_DAMAGED if LevelDB had acted on that write: it might
+ * then take it for one that was cut short, and delete a table that nothing can replace. */
+int leveldb_log_cut_manifest(const char *path, struct error *err);

@@ -6,6 +6,8 @@
 #define STEP_SIZE MIB
 /* Read with each step, for the object that straddles its end. */
 #define SLACK_SIZE (16 * KIB)
+/* The least that a host's disk loses at a time. */
+#define SECTOR_SIZE (4 * KIB)
 
 struct search {
     struct pack *pack;
@@ -43,17 +45,43 @@ static bool parse_object(const struct buffer *window, size_t start, struct chang
            envelope_inspect(object->value, &object->signature, &info, NULL) != ERROR_DAMAGED;
 }
 
-/* Makes the window, which starts at `start`, `size` bytes long. */
+static int read_at(struct store *store, struct position start, size_t from, size_t size,
+                   struct buffer *out, struct error *err)
+{
+    start.offset += (uint32_t)from;
+    return store->backend->ops->read(store->backend, start, size, out, err);
+}
+
+static size_t rest_of_sector(struct position start, size_t from)
+{
+    return SECTOR_SIZE - (start.offset + from) % SECTOR_SIZE;
+}
+
+/* Makes the window, which starts at `start`, `size` bytes long. With ERROR_DAMAGED it ends where
+ * the pack can no longer be read. */
 static int widen(struct store *store, struct position start, size_t size, struct buffer *window,
                  struct error *err)
 {
-    size_t held = window->size;
-    start.offset += (uint32_t)held;
-    int code = store->backend->ops->read(store->backend, start, size - held, window, err);
-    if (code != 0) {
-        window->size = held;
+    int code = read_at(store, start, window->size, size - window->size, window, err);
+    if (code != ERROR_DAMAGED) {
+        return code;
+    }
+    for (code = 0; code == 0 && window->size < size;) {
+        size_t piece = MIN(rest_of_sector(start, window->size), size - window->size);
+        code = read_at(store, start, window->size, piece, window, err);
     }
     return code;
+}
+
+/* The first sector after the one at `from` that can be read, or else the first from `limit` on. */
+static size_t pass_unreadable(struct store *store, struct position start, size_t from, size_t limit)
+{
+    struct buffer byte = {0};
+    do {
+        from += rest_of_sector(start, from);
+    } while (from < limit && read_at(store, start, from, 1, &byte, NULL) == ERROR_DAMAGED);
+    buffer_free(&byte);
+    return from;
 }
 
 static int walk(struct store *store, const struct pack *pack, uint32_t *offset,
@@ -63,28 +91,28 @@ static int walk(struct store *store, const struct pack *pack, uint32_t *offset,
     size_t left = pack->tally.written - MIN(*offset, pack->tally.written);
     size_t step = MIN(left, STEP_SIZE);
     size_t widest = MIN(left, STEP_SIZE + SEGMENT_MAX_SIZE);
-    window->size = 0;
-    int code = step > 0 ? widen(store, start, MIN(left, STEP_SIZE + SLACK_SIZE), window, err) : 0;
-    if (code == ERROR_DAMAGED) {
-        *offset += (uint32_t)step;
-        return 0;
-    }
     size_t done = 0;
+    int code = 0;
+    window->size = 0;
     while (code == 0 && done < step) {
         struct change object;
-        if (parse_object(window, done, &object)) {
+        if (done < window->size && parse_object(window, done, &object)) {
             code = visit(arg, &object, (struct position){start.pack, start.offset + (uint32_t)done},
                          err);
             done += object.encoded.size;
         } else if (window->size < widest) {
-            /* It is either damaged or longer than the window. */
-            code = widen(store, start, MIN(widest, 2 * window->size), window, err);
+            /* It is not read yet, or longer than the window, or damaged. */
+            size_t size = MAX(STEP_SIZE + SLACK_SIZE, 2 * window->size);
+            code = widen(store, start, MIN(size, widest), window, err);
             if (code == ERROR_DAMAGED) {
                 widest = window->size;
                 code = 0;
             }
-        } else {
+        } else if (done < window->size) {
             done++;
+        } else {
+            done = pass_unreadable(store, start, done, step);
+            break;
         }
     }
     *offset += code == 0 ? (uint32_t)done : 0;

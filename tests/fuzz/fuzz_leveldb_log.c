@@ -9,5 +9,6 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     size_t tear = leveldb_log_find_tear(slice_of(data, size));
     assert(tear <= size);
     assert(leveldb_log_find_tear(slice_of(data, tear)) == tear);
+    leveldb_log_needed_by(slice_of(data, size));
     return 0;
 }

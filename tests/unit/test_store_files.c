@@ -11,7 +11,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/segment.h"
+#include "store/pack.h"
 #include "tests/support/store_fixture.h"
 
 static enum store_kind kind_of(const struct store_fixture *fixture)
@@ -358,6 +358,135 @@ static void tells_damage_from_a_torn_commit(void **state)
     assert_int_equal(store_fixture_open(fixture, STORE_READ_WRITE, NULL), ERROR_DAMAGED);
 }
 
+static size_t count_matching(const struct store_fixture *fixture, const char *pattern)
+{
+    char *full_pattern = memory_printf("%s%s", fixture->path, pattern);
+    glob_t found = {0};
+    glob(full_pattern, 0, NULL, &found);
+    size_t count = found.gl_pathc;
+    globfree(&found);
+    free(full_pattern);
+    return count;
+}
+
+/* A write to the manifest whose header reached the disk and whose bytes did not. */
+static void opens_after_a_torn_manifest(void **state)
+{
+    static const uint8_t torn[7 + 90] = {1, 2, 3, 4, 90, 0, 1};
+    struct store_fixture *fixture = *state;
+    struct error err;
+    apply_record(fixture->store, "in a table", "kept");
+    store_fixture_reopen(fixture);
+    apply_record(fixture->store, "in the log", "kept");
+    store_fixture_close(fixture);
+    int manifest = open_matching(fixture, "/index/MANIFEST-*");
+    assert_int_equal(pwrite(manifest, torn, sizeof torn, lseek(manifest, 0, SEEK_END)),
+                     sizeof torn);
+    close(manifest);
+    for (enum store_mode mode = STORE_READ_ONLY; mode <= STORE_READ_WRITE; mode++) {
+        assert_ok(store_fixture_open(fixture, mode, &err), err);
+        assert_record(fixture->store, "in a table", "kept");
+        assert_record(fixture->store, "in the log", "kept");
+        store_fixture_close(fixture);
+    }
+}
+
+/* The manifest's last write added a table, and the log that it replaces is gone. Wherever that
+ * write is hit, the store does not open without the table, and a salvage still finds it. */
+static void tells_damage_from_a_torn_manifest(void **state)
+{
+    struct store_fixture *fixture = *state;
+    struct error err;
+    char *large = memory_printf("%*s", (int)(5 * MIB), "");
+    apply_record(fixture->store, "in a table", "kept");
+    apply_record(fixture->store, "fills the write buffer", large);
+    free(large);
+    assert_ok(store_sync(fixture->store, &err), err);
+    apply_record(fixture->store, "in the log", "kept");
+    assert_ok(store_sync(fixture->store, &err), err);
+    for (int waited = 0; count_matching(fixture, "/index/*.log") > 1; waited++) {
+        assert_true(waited < 60000);
+        usleep(1000);
+    }
+    store_fixture_close(fixture);
+    assert_int_equal(count_matching(fixture, "/index/*.ldb"), 1);
+    for (unsigned permille = 0; permille < 1000; permille += 5) {
+        assert_int_equal(store_fixture_flip(fixture, "/index/MANIFEST-*", permille), 1);
+        assert_int_equal(store_fixture_open(fixture, STORE_READ_WRITE, NULL), ERROR_DAMAGED);
+        store_fixture_flip(fixture, "/index/MANIFEST-*", permille);
+    }
+    store_fixture_flip(fixture, "/index/MANIFEST-*", 999);
+    assert_ok(store_salvage(fixture->path, &err), err);
+    assert_ok(store_fixture_open(fixture, STORE_READ_WRITE, &err), err);
+    assert_record(fixture->store, "in a table", "kept");
+    assert_record(fixture->store, "in the log", "kept");
+}
+
+/* A back end on which every read fails that touches a range of the pack. */
+struct bad_sectors {
+    struct backend_ops ops;
+    const struct backend_ops *sound;
+    size_t from, to;
+    size_t visited;
+    size_t clear; /* those of them that lie outside the range */
+};
+
+static int read_with_bad_sectors(struct backend *backend, struct position at, size_t size,
+                                 struct buffer *out, struct error *err)
+{
+    const struct bad_sectors *bad = (const struct bad_sectors *)backend->ops;
+    return at.offset < bad->to && at.offset + size > bad->from
+               ? error_set(err, ERROR_DAMAGED, "bad sector")
+               : bad->sound->read(backend, at, size, out, err);
+}
+
+static int count_visit(void *arg, const struct change *object, struct position at,
+                       struct error *err)
+{
+    (void)err;
+    struct bad_sectors *bad = arg;
+    bad->visited++;
+    bad->clear += at.offset >= bad->to || at.offset + object->encoded.size <= bad->from;
+    return 0;
+}
+
+static void walk_first_pack(struct store *store, struct bad_sectors *bad)
+{
+    struct error err;
+    struct pack pack;
+    struct buffer window = {0};
+    bad->visited = bad->clear = 0;
+    assert_ok(pack_find(&store->index, 0, &pack, &err), err);
+    for (struct position at = {pack.number, 0}; at.pack == pack.number;) {
+        assert_ok(pack_advance(store, &pack, &at, &window, count_visit, bad, &err), err);
+    }
+    buffer_free(&window);
+}
+
+/* The walk behind salvage, compaction and catch-up loses only the objects that touch a bad sector.
+ */
+static void walks_around_bad_sectors(void **state)
+{
+    static const size_t ranges[][2] = {
+        {0, 4 * KIB},         {400 * KIB, 404 * KIB}, {MIB - 4 * KIB, MIB},
+        {MIB, MIB + 4 * KIB}, {8 * KIB, 2 * MIB},     {2 * MIB, 16 * MIB},
+    };
+    struct store *store = ((struct store_fixture *)*state)->store;
+    const struct backend_ops *sound = store->backend->ops;
+    apply_samples(store, 0, 600);
+    for (size_t i = 0; i < COUNT_OF(ranges); i++) {
+        struct bad_sectors bad = {*sound, sound, .from = ranges[i][0], .to = ranges[i][1]};
+        bad.ops.read = read_with_bad_sectors;
+        walk_first_pack(store, &bad);
+        size_t readable = bad.clear;
+        assert_int_equal(bad.visited, 600);
+        store->backend->ops = &bad.ops;
+        walk_first_pack(store, &bad);
+        store->backend->ops = sound;
+        assert_int_equal(bad.visited, readable);
+    }
+}
+
 /* A salvage that fails part way leaves the store as readable as it was. */
 static void failed_salvage_changes_nothing(void **state)
 {
@@ -411,6 +540,9 @@ int main(void)
         ON_STORE(notices_commits_lost_from_the_log, in_directory),
         ON_STORE(opens_after_a_torn_commit, in_directory),
         ON_STORE(tells_damage_from_a_torn_commit, in_directory),
+        ON_STORE(opens_after_a_torn_manifest, in_directory),
+        ON_STORE(tells_damage_from_a_torn_manifest, in_directory),
+        ON_STORE(walks_around_bad_sectors, in_directory),
         ON_STORE(failed_salvage_changes_nothing, in_directory),
         ON_STORE(salvage_rebuilds_the_index, in_directory),
     };
