@@ -59,7 +59,35 @@ int index_damaged(struct index *index, struct error *err)
     return note_damage(index, error_set(err, ERROR_DAMAGED, "the store's index is damaged"));
 }
 
-int index_get(struct index *index, struct slice key, struct buffer *value, struct error *err)
+struct sought {
+    struct slice key;
+    struct buffer *value;
+    bool found;
+};
+
+static bool take_if_sought(void *arg, struct slice key, struct slice value)
+{
+    struct sought *sought = arg;
+    sought->found = slice_equal(key, sought->key);
+    if (sought->found) {
+        buffer_append(sought->value, value.data, value.size);
+    }
+    return false;
+}
+
+/* LevelDB verifies a table's Bloom filter only as it opens the table. If the disk spoils it later,
+ * a lookup passes over the table and finds an older value, or none. A scan uses no filter. */
+static int get_by_scan(struct index *index, struct slice key, struct buffer *value,
+                       struct error *err)
+{
+    struct sought sought = {.key = key, .value = value};
+    int code = index->backend->ops->scan(index->backend, index->snapshot, key, SCAN_ASCENDING,
+                                         take_if_sought, &sought, err);
+    return code == 0 && !sought.found ? ENOENT : code;
+}
+
+static int get(struct index *index, struct slice key, bool quickly, struct buffer *value,
+               struct error *err)
 {
     pthread_rwlock_rdlock(&index->lock);
     if (key.data[0] == INDEX_FILTERED && key_filter_rules_out(&index->filter, key)) {
@@ -74,9 +102,21 @@ int index_get(struct index *index, struct slice key, struct buffer *value, struc
     }
     pthread_rwlock_unlock(&index->lock);
     if (entry == NULL) {
-        code = index->backend->ops->get(index->backend, index->snapshot, key, value, err);
+        code = quickly ? index->backend->ops->get(index->backend, index->snapshot, key, value, err)
+                       : get_by_scan(index, key, value, err);
     }
     return note_damage(index, code);
+}
+
+int index_get(struct index *index, struct slice key, struct buffer *value, struct error *err)
+{
+    return get(index, key, false, value, err);
+}
+
+int index_get_quickly(struct index *index, struct slice key, struct buffer *value,
+                      struct error *err)
+{
+    return get(index, key, true, value, err);
 }
 
 static void add_to_batch(struct batch *batch, struct slice key, struct slice value, bool tombstone)

@@ -26,6 +26,10 @@ void index_destroy(struct index *index);
 
 /* Appends the key's value. ENOENT if it is absent, and then `err` is not filled. */
 int index_get(struct index *index, struct slice key, struct buffer *value, struct error *err);
+/* The same, but damage may make it give an older value, or none, without a word. It is for keys
+ * that a signature or a digest vouches for. */
+int index_get_quickly(struct index *index, struct slice key, struct buffer *value,
+                      struct error *err);
 /* As store_scan_records(). `prefix` has a byte below 0xff. */
 int index_scan(struct index *index, struct slice prefix, struct slice from, enum scan_order order,
                store_record_fn *visit, void *arg, struct error *err);

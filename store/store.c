@@ -175,7 +175,7 @@ int store_locate(struct index *index, struct slice key, struct location *locatio
                  struct error *err)
 {
     struct buffer value = {0};
-    int code = index_get(index, key, &value, err);
+    int code = index_get_quickly(index, key, &value, err);
     if (code == 0 && !location_decode(buffer_slice(&value), location)) {
         code = index_damaged(index, err);
     }

@@ -33,7 +33,7 @@ static bool look_up(struct update *update, struct slice key)
         buffer_append(&update->value, own->value.data, own->value.size);
         return !own->tombstone;
     }
-    int code = index_get(&update->store->index, key, &update->value, update->err);
+    int code = index_get_quickly(&update->store->index, key, &update->value, update->err);
     if (code != 0 && code != ENOENT) {
         update->code = code;
     }

@@ -422,6 +422,50 @@ static void tells_damage_from_a_torn_manifest(void **state)
     assert_record(fixture->store, "in the log", "kept");
 }
 
+/* Clears the Bloom filter of a table that is small enough to have only one. */
+static void clear_filter(const char *table)
+{
+    int fd = open(table, O_RDWR | O_CLOEXEC);
+    uint8_t bytes[2 * KIB];
+    ssize_t size = read(fd, bytes, sizeof bytes);
+    assert_in_range(size, 48, sizeof bytes - 1);
+    /* The footer starts with the place of the block after the filter's. That one ends with the
+     * number of probes, the filter's offset, its size, one more byte and a trailer of five. */
+    struct cursor footer = cursor_of(slice_of(bytes + size - 48, 48));
+    size_t end = cursor_varint(&footer);
+    size_t filter_size = bytes[end - 10];
+    memset(bytes + end - 14 - filter_size, 0, filter_size - 1);
+    assert_int_equal(pwrite(fd, bytes, (size_t)size, 0), size);
+    close(fd);
+}
+
+/* A filter that is spoilt while its table is open brings back no older record. An object that it
+ * hides reads as damaged, until the store is next opened. */
+static void a_spoilt_filter_hides_no_record(void **state)
+{
+    struct store_fixture *fixture = *state;
+    apply_record(fixture->store, "head", "old");
+    store_fixture_reopen(fixture);
+    apply_record(fixture->store, "head", "new");
+    apply_record(fixture->store, "only", "one");
+    apply_samples(fixture->store, 0, 1);
+    store_fixture_reopen(fixture);
+    char *pattern = memory_printf("%s/index/*.ldb", fixture->path);
+    glob_t tables = {0};
+    assert_int_equal(glob(pattern, 0, NULL, &tables), 0);
+    assert_int_equal(tables.gl_pathc, 2);
+    clear_filter(tables.gl_pathv[1]);
+    globfree(&tables);
+    free(pattern);
+
+    assert_int_equal(sample_read(fixture->store, 0), ERROR_DAMAGED);
+    assert_record(fixture->store, "head", "new");
+    assert_record(fixture->store, "only", "one");
+    assert_int_equal(store_volume_usage(fixture->store, FIXTURE_VOLUME).objects, 1);
+    store_fixture_reopen(fixture);
+    assert_int_equal(sample_read(fixture->store, 0), 0);
+}
+
 /* A back end on which every read fails that touches a range of the pack. */
 struct bad_sectors {
     struct backend_ops ops;
@@ -542,6 +586,7 @@ int main(void)
         ON_STORE(tells_damage_from_a_torn_commit, in_directory),
         ON_STORE(opens_after_a_torn_manifest, in_directory),
         ON_STORE(tells_damage_from_a_torn_manifest, in_directory),
+        ON_STORE(a_spoilt_filter_hides_no_record, in_directory),
         ON_STORE(walks_around_bad_sectors, in_directory),
         ON_STORE(failed_salvage_changes_nothing, in_directory),
         ON_STORE(salvage_rebuilds_the_index, in_directory),
