@@ -19,9 +19,11 @@ install(PROGRAMS cluster/varve-deploy TYPE BIN)
 install(PROGRAMS cluster/varve-setup-node cluster/mount.varve TYPE SBIN)
 install(FILES cluster/varve.service DESTINATION lib/systemd/system)
 install(DIRECTORY ${generated}/man1 TYPE MAN)
-install(FILES cluster/mount.varve.8 DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
+install(FILES cluster/varve-deploy.1 DESTINATION ${CMAKE_INSTALL_MANDIR}/man1)
+install(FILES cluster/mount.varve.8 cluster/varve-setup-node.8
+        DESTINATION ${CMAKE_INSTALL_MANDIR}/man8)
 install(FILES ${generated}/varve DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
-install(FILES README.md TYPE DOC OPTIONAL)
+install(FILES README.md TYPE DOC)
 install(DIRECTORY docs TYPE DOC)
 
 set(CPACK_GENERATOR DEB)

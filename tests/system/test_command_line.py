@@ -79,6 +79,6 @@ def test_manual_pages_render(varve, tmp_path):
     pages = sorted(tmp_path.glob("*.1"))
     assert len(pages) == len(commands(varve)) + 1
     result = subprocess.run(["groff", "-man", "-ww", "-Tascii", "-P-cbou", *pages,
-                             ROOT / "cluster/mount.varve.8"], capture_output=True, text=True)
+                             *ROOT.glob("cluster/*.[18]")], capture_output=True, text=True)
     assert (result.returncode, result.stderr) == (0, "")
     assert "--role read|write|admin" in result.stdout
