@@ -147,8 +147,7 @@ static bool should_close(const struct pooled *volume)
            (!volume->encrypted && idle > (uint64_t)(volume->local ? LOCAL_IDLE : FORGET_AFTER));
 }
 
-/* Others only append entries, so this may walk the list although it
- * lets go of the mutex. */
+/* Others only append entries, so this may walk the list although it lets go of the mutex. */
 static void *sweep(void *arg)
 {
     struct pool *pool = arg;

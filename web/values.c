@@ -7,8 +7,11 @@
 
 int value_get_text(const cJSON *object, const char *key, struct buffer *text, struct error *err)
 {
+    if (json_get(object, key) == NULL) {
+        return error_set(err, EINVAL, "'%s' is missing", key);
+    }
     if (!json_get_bytes(object, key, text) || memchr(text->data, '\0', text->size) != NULL) {
-        return error_set(err, EINVAL, "'%s' must be a text with no NUL, and with %% as %%25", key);
+        return error_set(err, EINVAL, "'%s' must be a percent-encoded text with no NUL", key);
     }
     return 0;
 }

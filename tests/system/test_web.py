@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import Store, wait_until
+from marks import on_local_and_disk
 from web_harness import Web
 
 MIB = 1 << 20
@@ -162,7 +163,8 @@ def test_bad_requests_get_one_clear_error(web):
     web.get("list", fails="EINVAL", limit=0)
     web.get("list", fails="ENOENT", time="1999-01-01")
     web.get("task", fails="ENOENT", id=7)
-    web.post("copy", fails="EINVAL", items=[{"path": "/a"}])
+    refusal = web.post("copy", fails="EINVAL", items=[{"path": "/a"}])
+    assert refusal["error"]["message"] == "'to' is missing"
     web.post("restore", fails="EINVAL", items=[])
     web.post("create", fails="EINVAL", volume="fresh", size="much")
     assert web.names() == []
@@ -195,7 +197,7 @@ def test_files_history_and_tasks_on_every_kind_of_store(store):
     assert store.out("cat", "/f/7") == "7"
 
 
-@pytest.mark.parametrize("kind", ["local", "disk"])
+@on_local_and_disk
 def test_commands_can_use_a_local_store_beside_the_page(store):
     web = Web(store)
     before = web.put("/a", b"1")

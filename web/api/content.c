@@ -14,8 +14,7 @@
 
 #define BLOCK_SIZE (2 * MIB)
 
-/* Only images are labelled, for the preview. In an <img>, even SVG
- * runs no script. */
+/* Only images are labelled, for the preview. In an <img>, even SVG runs no script. */
 static const char *type_of(const char *path)
 {
     static const char *const images[][2] = {

@@ -4,7 +4,7 @@ import { get } from "../lib/api.js";
 import { extensionOf, sortKey } from "../lib/names.js";
 
 /** Browsers cannot scroll much further. */
-export const ENTRIES_MAX = 300_000;
+const ENTRIES_MAX = 300_000;
 
 /** @typedef {{entries: Entry[], time: string, more: boolean}} Listing */
 /** @typedef {{column: "name" | "size" | "kind" | "modified", descending: boolean}} Order */
