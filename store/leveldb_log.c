@@ -58,7 +58,7 @@ static enum fragment_type read_fragment(struct slice log, size_t *at, struct buf
     *at = cursor.failed ? block_end : *at + HEADER_SIZE + length;
     size_t left = LOG_BLOCK_SIZE - *at % LOG_BLOCK_SIZE;
     *at += left < HEADER_SIZE ? left : 0;
-    bool sound = !cursor.failed && body.data[0] <= FRAGMENT_LAST && masked_crc(body) == crc;
+    bool sound = body.size > 0 && body.data[0] <= FRAGMENT_LAST && masked_crc(body) == crc;
     if (sound && payload != NULL) {
         buffer_append(payload, body.data + 1, length);
     }
