@@ -139,7 +139,8 @@ static int add_newcomer(const struct invocation *call, const struct opened *open
         return code;
     }
     char *news = memory_printf(
-        "is added, and its configuration is %s.\n%sStart it on its host with 'varve node -c'. It "
+        "is added, and its configuration is %s.\n%sStart it on its host with varve-setup-node, or "
+        "'varve node -c'. It "
         "copies the data, and serves as a read replica.\nTo give it a vote: varve member promote "
         "%s",
         newcomer->config_path,

@@ -89,7 +89,7 @@ static int walk_log(struct listing *listing, uint64_t since, struct position *at
          packs++) {
         struct pack pack;
         code = pack_find(&listing->view->index, at->pack, &pack, err);
-        if (code == 0 && pack.tally.objects > 0 && pack.tally.last_index > since) {
+        if (code == 0 && pack.census.objects > 0 && pack.census.last_index > since) {
             code =
                 pack_advance(listing->view->store, &pack, at, &window, list_if_live, listing, err);
             walks++;

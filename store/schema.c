@@ -80,30 +80,30 @@ bool location_decode(struct slice bytes, struct location *location)
     return cursor_finished(&cursor) && location->envelope_size <= SEGMENT_MAX_SIZE;
 }
 
-void schema_tally_encode(const struct tally *tally, struct buffer *out)
+void schema_census_encode(const struct census *census, struct buffer *out)
 {
-    buffer_put_varint(out, tally->objects);
-    buffer_put_varint(out, tally->bytes);
-    buffer_put_varint(out, tally->written);
-    buffer_put_varint(out, tally->last_index);
+    buffer_put_varint(out, census->objects);
+    buffer_put_varint(out, census->bytes);
+    buffer_put_varint(out, census->written);
+    buffer_put_varint(out, census->last_index);
 }
 
-bool schema_tally_decode(struct slice bytes, struct tally *tally)
+bool schema_census_decode(struct slice bytes, struct census *census)
 {
     struct cursor cursor = cursor_of(bytes);
-    tally->objects = cursor_varint(&cursor);
-    tally->bytes = cursor_varint(&cursor);
-    tally->written = cursor_varint(&cursor);
-    tally->last_index = cursor_varint(&cursor);
+    census->objects = cursor_varint(&cursor);
+    census->bytes = cursor_varint(&cursor);
+    census->written = cursor_varint(&cursor);
+    census->last_index = cursor_varint(&cursor);
     return cursor_finished(&cursor);
 }
 
-int tally_load(struct index *index, struct slice key, struct tally *tally, struct error *err)
+int census_load(struct index *index, struct slice key, struct census *census, struct error *err)
 {
-    *tally = (struct tally){0};
+    *census = (struct census){0};
     struct buffer value = {0};
     int code = index_get(index, key, &value, err);
-    if (code == 0 && !schema_tally_decode(buffer_slice(&value), tally)) {
+    if (code == 0 && !schema_census_decode(buffer_slice(&value), census)) {
         code = index_damaged(index, err);
     }
     buffer_free(&value);

@@ -51,9 +51,9 @@ static bool locate(struct update *update, struct slice key, struct location *loc
     return update->code == 0;
 }
 
-static void add_tally(struct tally *sum, const void *encoded)
+static void add_census(struct census *sum, const void *encoded)
 {
-    struct tally more;
+    struct census more;
     memcpy(&more, encoded, sizeof more);
     sum->objects += more.objects;
     sum->bytes += more.bytes;
@@ -62,15 +62,16 @@ static void add_tally(struct tally *sum, const void *encoded)
 }
 
 static void count(struct update *update, enum key_space space, uint32_t number,
-                  struct tally difference)
+                  struct census difference)
 {
     struct key key = key_of_number(space, number);
-    const struct sorted_entry *entry = sorted_map_find(&update->tallies, key_slice(&key));
+    const struct sorted_entry *entry = sorted_map_find(&update->censuses, key_slice(&key));
     if (entry == NULL) {
-        sorted_map_put(&update->tallies, key_slice(&key), slice_of(&difference, sizeof difference));
+        sorted_map_put(&update->censuses, key_slice(&key),
+                       slice_of(&difference, sizeof difference));
         return;
     }
-    add_tally(&difference, entry->value.data);
+    add_census(&difference, entry->value.data);
     memcpy((uint8_t *)entry->value.data, &difference, sizeof difference);
 }
 
@@ -80,10 +81,10 @@ static void count_object(struct update *update, struct slice key, const struct l
     uint64_t sign = added ? 1 : UINT64_MAX;
     uint64_t size = (uint64_t)location->header_size + location->envelope_size;
     count(update, KEY_VOLUME, key_number(key),
-          (struct tally){.objects = sign, .bytes = sign * location->envelope_size});
+          (struct census){.objects = sign, .bytes = sign * location->envelope_size});
     count(update, KEY_PACK, location->at.pack,
-          (struct tally){sign, sign * size, location->at.offset + size,
-                         added ? update->log_index : 0});
+          (struct census){sign, sign * size, location->at.offset + size,
+                          added ? update->log_index : 0});
     update->state.objects += sign;
     update->state.object_digest += sign * digest_of_object(key);
     update->state.stale_keys += !added;
@@ -212,7 +213,7 @@ void update_adopt(struct update *update, const struct change *change, struct pos
 
 void update_adopt_pack(struct update *update, struct position end)
 {
-    count(update, KEY_PACK, end.pack, (struct tally){.written = end.offset});
+    count(update, KEY_PACK, end.pack, (struct census){.written = end.offset});
     if (end.pack >= update->state.end.pack) {
         update->state.end = (struct position){end.pack + 1, 0};
     }
@@ -252,17 +253,17 @@ void update_apply(struct update *update, struct slice segment)
     }
 }
 
-static void settle_tally(struct update *update, const struct sorted_entry *difference)
+static void settle_census(struct update *update, const struct sorted_entry *difference)
 {
-    struct tally tally;
-    update->code = tally_load(&update->store->index, difference->key, &tally, update->err);
-    add_tally(&tally, difference->value.data);
-    if (tally.objects == 0 && tally.written == 0) {
+    struct census census;
+    update->code = census_load(&update->store->index, difference->key, &census, update->err);
+    add_census(&census, difference->value.data);
+    if (census.objects == 0 && census.written == 0) {
         sorted_map_bury(&update->changes, difference->key);
         return;
     }
     update->value.size = 0;
-    schema_tally_encode(&tally, &update->value);
+    schema_census_encode(&census, &update->value);
     sorted_map_put(&update->changes, difference->key, buffer_slice(&update->value));
 }
 
@@ -287,16 +288,16 @@ static void publish(struct update *update)
 int update_finish(struct update *update)
 {
     write_unwritten(update);
-    SORTED_MAP_FOREACH(difference, &update->tallies) {
+    SORTED_MAP_FOREACH(difference, &update->censuses) {
         if (update->code == 0) {
-            settle_tally(update, difference);
+            settle_census(update, difference);
         }
     }
     if (update->code == 0) {
         publish(update);
     }
     sorted_map_clear(&update->changes);
-    sorted_map_clear(&update->tallies);
+    sorted_map_clear(&update->censuses);
     buffer_free(&update->key);
     buffer_free(&update->value);
     return update->code;

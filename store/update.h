@@ -7,12 +7,12 @@
 
 struct update {
     struct store *store;
-    struct store_state state;  /* the caller may change `applied` */
-    uint64_t log_index;        /* where in the log the new objects come from */
-    bool moving;               /* the objects are the store's own, on their way to a new pack */
-    struct sorted_map changes; /* to the index; the caller may add its own */
-    struct sorted_map tallies; /* the differences to add to each */
-    struct slice unwritten;    /* neighbouring objects go to their pack in one write */
+    struct store_state state;   /* the caller may change `applied` */
+    uint64_t log_index;         /* where in the log the new objects come from */
+    bool moving;                /* the objects are the store's own, on their way to a new pack */
+    struct sorted_map changes;  /* to the index; the caller may add its own */
+    struct sorted_map censuses; /* the differences to add to each */
+    struct slice unwritten;     /* neighbouring objects go to their pack in one write */
     size_t appended;
     struct buffer key;
     struct buffer value;

@@ -98,7 +98,7 @@ static int step_packs(struct verifier *verifier, struct error *err)
     int code =
         pack_advance(store, pack, &verifier->at, &verifier->bytes, count_if_live, verifier, err);
     verifier->step_size = verifier->bytes.size;
-    if (verifier->at.offset == 0 && verifier->sound_count != pack->tally.objects) {
+    if (verifier->at.offset == 0 && verifier->sound_count != pack->census.objects) {
         sorted_map_put(&verifier->short_packs, slice_of(&pack->number, sizeof pack->number),
                        slice_of(NULL, 0));
     }

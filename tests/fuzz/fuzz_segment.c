@@ -14,11 +14,11 @@ static void decode_values(struct slice bytes)
 {
     struct change change;
     struct location location;
-    struct tally tally;
+    struct census census;
     struct store_state state;
     key_parse_change(bytes, &change);
     location_decode(bytes, &location);
-    schema_tally_decode(bytes, &tally);
+    schema_census_decode(bytes, &census);
     state_decode(bytes, &state, NULL);
 }
 
