@@ -1,5 +1,9 @@
 #!/usr/bin/python3
-"""What an operation costs on a cluster at one size and at ten times that size."""
+"""What an operation costs on a cluster at one size and at ten times that size. Needs root.
+
+Each is timed twice: warm, with whatever the writing left in the caches, and cold, after a restart
+of the nodes and with the kernel's caches dropped.
+"""
 
 import argparse
 import concurrent.futures
@@ -7,20 +11,23 @@ import os
 import random
 import statistics
 import time
+from pathlib import Path
 
 from targets import varve_cluster
 from harness import peak_memory, wait_until
 
 MIB = 1 << 20
-SAMPLES = 300
+SAMPLES = 500
 PER_DIRECTORY = 1000
 
 
-def median_ms(operation):
+def median_ms(operation, draw):
+    """Of operation(draw()), without the drawing."""
     times = []
     for _ in range(SAMPLES):
+        argument = draw()
         start = time.perf_counter()
-        operation()
+        operation(argument)
         times.append(time.perf_counter() - start)
     return statistics.median(times) * 1000
 
@@ -40,31 +47,32 @@ def make_files(paths):
 class Files:
     """A tree of empty files, 1000 to a directory."""
 
-    def __init__(self, top):
-        self.top = top
-        self.count = 0
+    count = 0
 
     def path(self, top, number):
         return f"{top}/{number // PER_DIRECTORY}/{number}"
 
-    def grow(self, count):
+    def grow(self, top, count):
         firsts = range(self.count, count, PER_DIRECTORY)
         for first in firsts:
-            os.makedirs(os.path.dirname(self.path(self.top, first)), exist_ok=True)
-        make_files([self.path(self.top, number) for number in range(first, first + PER_DIRECTORY)]
+            os.makedirs(os.path.dirname(self.path(top, first)), exist_ok=True)
+        make_files([self.path(top, number) for number in range(first, first + PER_DIRECTORY)]
                    for first in firsts)
         self.count = count
 
     def costs(self, top):
         def some_path():
-            return self.path(top, random.randrange(self.count))
+            """The kernel knows its directory, so that one name is looked up at either size."""
+            path = self.path(top, random.randrange(self.count))
+            os.stat(os.path.dirname(path))
+            return path
 
-        def create():
-            os.mknod(f"{some_path()}-{random.random()}")
+        def create(path):
+            os.mknod(f"{path}-{random.random()}")
             fsync(top)
 
-        return {"cold stat": median_ms(lambda: os.stat(some_path())),
-                "create and fsync": median_ms(create)}
+        return {"stat": median_ms(os.stat, some_path),
+                "create and fsync": median_ms(create, some_path)}
 
 
 class Entries(Files):
@@ -77,12 +85,10 @@ class Entries(Files):
 class Bytes:
     """One file of random bytes; the count is of MiB."""
 
-    def __init__(self, top):
-        self.top = top
-        self.count = 0
+    count = 0
 
-    def grow(self, count):
-        with open(f"{self.top}/file", "ab") as file:
+    def grow(self, top, count):
+        with open(f"{top}/file", "ab") as file:
             for _ in range(self.count, count):
                 file.write(os.urandom(MIB))
         self.count = count
@@ -91,13 +97,13 @@ class Bytes:
         def offset():
             return random.randrange(self.count * MIB // 4096) * 4096
 
-        def overwrite():
-            os.pwrite(fd, os.urandom(4096), offset())
+        def overwrite(at):
+            os.pwrite(fd, os.urandom(4096), at)
             os.fsync(fd)
 
         fd = os.open(f"{top}/file", os.O_RDWR)
-        costs = {"4 KiB read": median_ms(lambda: os.pread(fd, 4096, offset())),
-                 "4 KiB overwrite and fsync": median_ms(overwrite)}
+        costs = {"4 KiB read": median_ms(lambda at: os.pread(fd, 4096, at), offset),
+                 "4 KiB overwrite and fsync": median_ms(overwrite, offset)}
         os.close(fd)
         return costs
 
@@ -113,23 +119,36 @@ def restart_seconds(cluster):
     return time.monotonic() - start
 
 
+def costs_on(cluster, subject, state):
+    with cluster.mount() as mount:
+        return {f"{name}, {state}": cost for name, cost in subject.costs(mount.path).items()}
+
+
+def make_cold(cluster):
+    cluster.down()
+    cluster.up()
+    os.sync()
+    Path("/proc/sys/vm/drop_caches").write_text("3")
+
+
 def measure(kind, label, size):
-    with varve_cluster() as cluster, cluster.mount() as mount:
-        subject = kind(mount.path)
+    with varve_cluster() as cluster:
+        subject = kind()
         costs = []
         for count in (size, 10 * size):
-            subject.grow(count)
-            fsync(mount)
+            with cluster.mount() as mount:
+                subject.grow(mount.path, count)
             os.sync()
-            with cluster.mount() as fresh:
-                costs.append(subject.costs(fresh.path))
-        for name, small in costs[0].items():
+            warm = costs_on(cluster, subject, "warm")
+            memory = max(peak_memory(cluster.pid(node)) for node in cluster.nodes) / MIB
+            restart = restart_seconds(cluster)
+            make_cold(cluster)
+            costs.append(warm | costs_on(cluster, subject, "cold"))
+        for name, small in sorted(costs[0].items()):
             large = costs[1][name]
             print(f"| {size:,} and {10 * size:,} {label} | {name} | {small:.2f} | {large:.2f} "
                   f"| {large / small:.2f}× |")
-        memory = max(peak_memory(cluster.pid(node)) for node in cluster.nodes) / MIB
-        print(f"  a node's peak memory: {memory:.0f} MiB; "
-              f"its restart: {restart_seconds(cluster):.2f} s", flush=True)
+        print(f"  a node's peak memory: {memory:.0f} MiB; its restart: {restart:.2f} s", flush=True)
 
 
 def main():
