@@ -15,6 +15,9 @@
 #include "fs/map_builder.h"
 #include "store/chunker.h"
 
+/* After a small edit, the boundaries are usually in step again within this many. */
+#define CHUNKS_READ_AHEAD 5
+
 struct writer {
     struct map_builder builder;
     uint32_t chunk_size;
@@ -117,7 +120,8 @@ static int copy_entry(struct writer *writer, const struct map_entry *entry, uint
     }
     writer->out_of_step++;
     writer->stored_chunk.size = 0;
-    int code = blocks_read_chunk(writer->builder.volume, entry, 0, &writer->stored_chunk, err);
+    size_t ahead = CHUNKS_READ_AHEAD * (size_t)writer->chunk_size;
+    int code = blocks_read_chunk(writer->builder.volume, entry, ahead, &writer->stored_chunk, err);
     if (code == 0) {
         write_data(writer, slice_of(writer->stored_chunk.data + skip, size));
     }
