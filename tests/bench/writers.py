@@ -5,11 +5,15 @@ import argparse
 import contextlib
 import multiprocessing
 import os
+import statistics
+import tempfile
 import time
 
 from targets import varve_cluster
 
 MIB = 1 << 20
+# Neither always goes first, as the store grows meanwhile.
+ORDER = [1, 16, 16, 1] * 2
 
 
 def small_files(directory, number):
@@ -47,25 +51,25 @@ def write(step, directory, seconds):
 
 
 def rates(mounts, step, writers, seconds):
-    directories = [mounts[number % len(mounts)] / f"{step.__name__}-{writers}-{number}"
-                   for number in range(writers)]
-    for directory in directories:
-        directory.mkdir()
+    directories = [tempfile.mkdtemp(dir=mounts[number % len(mounts)]) for number in range(writers)]
     with multiprocessing.Pool(writers) as pool:
         return pool.starmap(write, [(step, directory, seconds) for directory in directories], 1)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seconds", type=float, default=5)
+    parser.add_argument("--seconds", type=float, default=3, help="of each run")
     seconds = parser.parse_args().seconds
     print("| workload | 1 writer | 16 writers | slowest, of the mean |")
     with varve_cluster() as cluster, contextlib.ExitStack() as stack:
         mounts = [stack.enter_context(cluster.mount()) for _ in range(4)]
         for name, step in WORKLOADS.items():
-            one, many = (rates(mounts, step, writers, seconds) for writers in (1, 16))
-            print(f"| {name} | {one[0]:,.0f} | {sum(many):,.0f} "
-                  f"| {min(many) * len(many) / sum(many):.0%} |", flush=True)
+            runs = {1: [], 16: []}
+            for writers in ORDER:
+                runs[writers].append(rates(mounts, step, writers, seconds))
+            one, many = (statistics.median(map(sum, each)) for each in runs.values())
+            share = min(min(run) / statistics.mean(run) for run in runs[16])
+            print(f"| {name} | {one:,.0f} | {many:,.0f} | {share:.0%} |", flush=True)
 
 
 if __name__ == "__main__":
