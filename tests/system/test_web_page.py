@@ -351,6 +351,21 @@ def test_changes_made_elsewhere_appear(web, page):
     page.says("The server does not answer")
 
 
+def test_the_selection_outlives_a_failure_to_list(web, page):
+    web.put("/a", "a")
+    page.open(web, file="a")
+    page.selects("a")
+    page.cdp("Network.enable")
+    page.cdp("Network.setBlockedURLs", urls=["*/list?*"])
+    try:
+        web.store.run("mkdir", "/new")
+        page.lists()
+    finally:
+        page.cdp("Network.setBlockedURLs", urls=[])
+    page.lists("new", "a")
+    page.selects("a")
+
+
 def test_a_large_folder_has_few_rows(web, page, scope):
     count = 5200  # More than one page of the API.
     (tree := scope.new_path("tree")).mkdir()

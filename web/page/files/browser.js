@@ -188,7 +188,12 @@ export class Browser {
   #show(listing, cover) {
     this.#listing = listing;
     this.#content.classList.toggle("failed", !listing);
+    const selected = [...this.#list.selection.names];
     this.#list.setEntries(listing?.entries ?? []);
+    if (!listing) {
+      // The failure may last only as long as an election.
+      this.#list.selection.only(selected);
+    }
     fill(this.#cover, cover);
   }
 
