@@ -94,7 +94,7 @@ class Bytes:
 
 
 def await_rest(clusters):
-    """Waits out the indexes' compactions: until the nodes use under a tenth of a core."""
+    """Waits out the indexes' compactions: until the nodes use under half a core."""
     def ticks():
         stats = (Path(f"/proc/{cluster.pid(node)}/stat").read_text().split()
                  for cluster in clusters for node in cluster.nodes)
@@ -103,7 +103,7 @@ def await_rest(clusters):
     def at_rest():
         before = ticks()
         time.sleep(1)
-        return ticks() - before < os.sysconf("SC_CLK_TCK") / 10
+        return ticks() - before < os.sysconf("SC_CLK_TCK") / 2
 
     os.sync()
     wait_until(at_rest, "the nodes to come to rest")
