@@ -127,8 +127,15 @@ def test_a_store_that_has_filled_its_host_can_be_pruned(scope, tmp_path, rng, ki
     for number in range(160):
         (filler / str(number)).write_bytes(rng.randbytes(MIB // 4))
     assert "space" in store.fails("import", filler, "/filler")
+    # A commit in progress counts both as dirty and as written, so that stops short by chance.
+    for number in range(32):
+        (tmp_path / "more").write_bytes(rng.randbytes(MIB // 2))
+        result = store.run("import", tmp_path / "more", f"/filler/more{number}", check=False)
+        if result.returncode != 0:
+            break
+    assert "space" in result.stderr
     store("rm", "-r", "/filler")
-    assert host_bytes(host) > 20 * MIB
+    assert host_bytes(host) > 26 * MIB
     store("prune", "--before", "now")
     assert host_bytes(host) < 2 * MIB
     assert get(store, "/kept") == kept
