@@ -93,7 +93,7 @@ def describe(top, exact=True):
             "same as": first_names.setdefault(status.st_ino, name),
             "xattrs": {key: os.getxattr(path, key, follow_symlinks=False)
                        for key in os.listxattr(path, follow_symlinks=False)
-                       if not key.startswith("security.")},
+                       if key != "security.selinux"},
         }
         if stat.S_ISREG(status.st_mode):
             found[name]["content"] = (status.st_size,
