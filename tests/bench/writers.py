@@ -10,6 +10,7 @@ import tempfile
 import time
 
 from targets import varve_cluster
+from mounting import commit
 
 MIB = 1 << 20
 # Neither always goes first, as the store grows meanwhile.
@@ -44,9 +45,7 @@ def write(step, directory, seconds):
     while time.monotonic() - start < seconds:
         step(directory, count)
         count += 1
-    fd = os.open(directory, os.O_RDONLY)
-    os.fsync(fd)
-    os.close(fd)
+    commit(directory)
     return count / (time.monotonic() - start)
 
 
