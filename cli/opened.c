@@ -6,8 +6,8 @@
 #include "base/units.h"
 #include "cli/passphrase.h"
 #include "cli/shell/shell.h"
-#include "client/moment.h"
 #include "client/path.h"
+#include "client/session/moment.h"
 
 int opened_options(const struct invocation *call, struct varve_options *options, struct error *err)
 {

@@ -6,9 +6,9 @@
 
 #include "base/json.h"
 #include "base/loop.h"
-#include "client/session.h"
+#include "client/session/session.h"
 #include "client/varve.h"
-#include "fs/volume.h"
+#include "fs/format/volume.h"
 
 /* Any thread may call these, and what they give lasts until varve_close(). */
 
@@ -60,7 +60,7 @@ int ticket_wait(struct ticket *ticket, struct reply *reply, struct error *err);
 /* Ends one OP_HOLD, after all that was submitted before. Does not block. */
 void handle_release(struct varve *handle, uint64_t ino);
 
-/* A command (node/command.h), as a client asks for it. */
+/* A command (node/engine/command.h), as a client asks for it. */
 struct request {
     const char *name;
     cJSON *args; /* may be NULL; handle_command() frees it */

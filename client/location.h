@@ -2,7 +2,7 @@
 #pragma once
 
 #include "client/varve.h"
-#include "fs/volume.h"
+#include "fs/format/volume.h"
 
 #define LOCATION_DISK_SUFFIX ".varve"
 

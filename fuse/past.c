@@ -12,7 +12,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "client/moment.h"
+#include "client/session/moment.h"
 #include "fuse/dentry.h"
 #include "fuse/outlook.h"
 #include "fuse/vnode.h"

@@ -5,7 +5,7 @@
 
 #include <fuse_lowlevel.h>
 
-#include "client/session.h"
+#include "client/session/session.h"
 #include "fuse/mount.h"
 
 /* The oldest that cached names and attributes may be, counted from when they were asked for. */

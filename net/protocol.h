@@ -5,7 +5,7 @@
  * session reads the past, at any node. */
 #pragma once
 
-#include "fs/tree.h"
+#include "fs/tree/tree.h"
 #include "net/link.h"
 
 #define PROTOCOL_VERSION 1

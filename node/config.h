@@ -3,8 +3,8 @@
 
 #include "base/log.h"
 #include "net/key.h"
-#include "node/replica.h"
-#include "node/scrub.h"
+#include "node/check/scrub.h"
+#include "node/replica/replica.h"
 
 #define CONFIG_FILE "node.conf"
 #define CONFIG_KEY_FILE "cluster.key"

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "net/key.h"
-#include "node/engine.h"
+#include "node/engine/engine.h"
 
 /* The administrator's key that comes with a new cluster. It needs no record to be listed. */
 struct credential keys_founder(const struct key *cluster);

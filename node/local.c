@@ -4,9 +4,9 @@
 
 #include "base/memory.h"
 #include "net/pipe.h"
-#include "node/command.h"
-#include "node/engine_state.h"
-#include "node/scrub.h"
+#include "node/check/scrub.h"
+#include "node/engine/command.h"
+#include "node/engine/engine_state.h"
 
 /* New data is refused once the host has less than this free, so that what has been accepted can
  * still be committed, and pruning can run. */

@@ -2,7 +2,7 @@
  * cluster, and a network whose every address leads to that engine. On the loop's thread. */
 #pragma once
 
-#include "node/engine.h"
+#include "node/engine/engine.h"
 
 struct local;
 

@@ -5,8 +5,8 @@
 
 #include "base/loop.h"
 #include "net/address.h"
-#include "node/replica.h"
-#include "node/scrub.h"
+#include "node/check/scrub.h"
+#include "node/replica/replica.h"
 
 struct metrics_sample {
     struct replica_stats replica;

@@ -6,7 +6,7 @@
 
 #include <pthread.h>
 
-#include "store/backend.h"
+#include "store/backend/backend.h"
 #include "store/key_filter.h"
 
 /* The first byte of the keys that the filter is for. */

@@ -1,8 +1,8 @@
 #include "store/reader.h"
 
 #include "base/memory.h"
-#include "store/envelope.h"
 #include "store/internal.h"
+#include "store/object/envelope.h"
 
 #define AHEAD_MAX (128 * KIB)
 

@@ -2,7 +2,7 @@
  * read of the back end, and all but the first without the index. */
 #pragma once
 
-#include "store/backend.h"
+#include "store/backend/backend.h"
 
 /* All zeros is a new one. One thread at a time uses it. */
 struct store_reader {

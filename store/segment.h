@@ -4,7 +4,7 @@
 
 #include "base/bytes.h"
 #include "base/cursor.h"
-#include "store/signature.h"
+#include "store/object/signature.h"
 
 /* A segment is closed once it reaches this size. */
 #define SEGMENT_TARGET_SIZE ((size_t)1 << 20)

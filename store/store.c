@@ -1,5 +1,6 @@
 /* A store keeps its objects in packs, in the order of the log, and finds them through an index
- * that also holds the records. store/update.c changes it; store/backend.h says where it lives. */
+ * that also holds the records. store/update.c changes it; store/backend/backend.h says where it
+ * lives. */
 #include "store/store.h"
 
 #include <assert.h>

@@ -6,7 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
-#include "store/signature.h"
+#include "store/object/signature.h"
 
 struct store;
 

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "store/envelope.h"
+#include "store/object/envelope.h"
 
 #define WAITING_MEMORY_MAX (8 * MIB)
 /* New data leaves this much of the host's disk to the index, to compaction and to the small

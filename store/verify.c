@@ -6,7 +6,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "store/objects.h"
+#include "store/object/objects.h"
 #include "store/pack.h"
 #include "store/update.h"
 #include "store/view.h"

@@ -8,7 +8,7 @@
 #include "cli/meter.h"
 #include "cli/opened.h"
 #include "cli/print.h"
-#include "fs/retention.h"
+#include "fs/gc/retention.h"
 
 #define POLICY_HELP                                                                                \
     "A policy is tiers of HOW-OFTEN:UP-TO-AGE, youngest first. HOW-OFTEN is all, hourly, daily, "  \

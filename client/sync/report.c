@@ -2,7 +2,7 @@
 #include <sys/stat.h>
 
 #include "base/memory.h"
-#include "client/difference.h"
+#include "client/api/difference.h"
 #include "client/sync/state.h"
 
 #define INODES_PER_TURN 4096

@@ -1,7 +1,7 @@
 /* The three-way rules for all that an inode holds but its names. */
 #pragma once
 
-#include "fs/dnode.h"
+#include "fs/format/dnode.h"
 
 /* Whether `version` differs from `base` in more than its names, its times and a directory's
  * entries. */

@@ -7,7 +7,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "fs/dnode.h"
+#include "fs/format/dnode.h"
 
 #define RANK_SHIFT 56
 #define RANK_DNODE (MAP_MAX_DEPTH + 1)

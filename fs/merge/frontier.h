@@ -6,8 +6,8 @@
  * the wanted maps and the whole ones together, level by level, and stops wherever they meet. */
 #pragma once
 
+#include "fs/format/page.h"
 #include "fs/merge/scratch.h"
-#include "fs/page.h"
 
 #define FRONTIER_BATCH 1024
 

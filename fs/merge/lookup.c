@@ -2,7 +2,7 @@
 
 #include <sys/stat.h>
 
-#include "fs/paths.h"
+#include "fs/history/paths.h"
 
 void lookup_clear(struct lookup *lookup)
 {

@@ -2,7 +2,7 @@
  * missing, and a head with no inode table is the empty tree. For one thread at a time. */
 #pragma once
 
-#include "fs/revision.h"
+#include "fs/history/revision.h"
 
 #define LOOKUP_CACHED 64
 

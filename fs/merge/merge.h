@@ -3,8 +3,8 @@
  * or the merge fails. Used by one thread at a time. */
 #pragma once
 
+#include "fs/history/revision.h"
 #include "fs/merge/patch.h"
-#include "fs/revision.h"
 
 #define MERGE_CONFLICTS_LISTED 10000
 

@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 
 #include "base/memory.h"
-#include "fs/map_diff.h"
+#include "fs/format/map_diff.h"
 #include "fs/merge/lookup.h"
 
 struct side {

@@ -10,8 +10,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "store/crypto.h"
-#include "store/volume_key.h"
+#include "store/object/crypto.h"
+#include "store/object/volume_key.h"
 
 #define SETUP                                                                                      \
     "PRAGMA page_size = 8192; PRAGMA cache_size = -16384; PRAGMA journal_mode = OFF;"              \

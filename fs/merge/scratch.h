@@ -5,7 +5,7 @@
  * before acting on what was read. */
 #pragma once
 
-#include "store/signature.h"
+#include "store/object/signature.h"
 
 struct scratch;
 

@@ -5,7 +5,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "fs/stored_json.h"
+#include "fs/format/stored_json.h"
 
 #define RECORD_LINK "link/" /* by the volume's uuid */
 #define WHAT "a link's record"

@@ -1,8 +1,8 @@
-/* A disk's record of one link to a volume. Its heads are anchors too (fs/records.h), so pruning
- * either side takes nothing that the next sync needs. Safe on any thread. */
+/* A disk's record of one link to a volume. Its heads are anchors too (fs/format/records.h), so
+ * pruning either side takes nothing that the next sync needs. Safe on any thread. */
 #pragma once
 
-#include "fs/head.h"
+#include "fs/format/head.h"
 
 #define BINDINGS_MAX 64
 #define BINDING_TEXT_MAX 16384

@@ -1,9 +1,9 @@
 #include "node/sync/intake.h"
 
-#include "fs/dnode.h"
-#include "fs/page_format.h"
+#include "fs/format/dnode.h"
+#include "fs/format/page_format.h"
 #include "node/sync/wire.h"
-#include "store/envelope.h"
+#include "store/object/envelope.h"
 
 /* Collection believes an envelope, so one that hid a reference would have that object deleted. */
 static bool lists_references(const struct envelope_info *info, const struct page *page)

@@ -3,8 +3,8 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "fs/stored_json.h"
-#include "node/engine_state.h"
+#include "fs/format/stored_json.h"
+#include "node/engine/engine_state.h"
 #include "node/sync/binding.h"
 #include "node/sync/commands.h"
 #include "node/sync/merger.h"

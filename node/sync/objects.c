@@ -2,12 +2,12 @@
  * at any point, under any leader. */
 #include "base/memory.h"
 #include "fs/merge/frontier.h"
-#include "node/collector.h"
-#include "node/engine_state.h"
+#include "node/engine/collector.h"
+#include "node/engine/engine_state.h"
 #include "node/sync/commands.h"
 #include "node/sync/intake.h"
 #include "node/sync/wire.h"
-#include "store/envelope.h"
+#include "store/object/envelope.h"
 
 #define ANSWER_BYTES (2 * MIB)
 /* In lookups of the index: what one call may spend, what it may spend below one object, and what

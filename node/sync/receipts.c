@@ -5,7 +5,7 @@
 
 #include "base/memory.h"
 #include "base/tally.h"
-#include "fs/records.h"
+#include "fs/format/records.h"
 
 #define RECORD_MERGED "merged/" /* by token, then by the newest commit */
 #define RECEIPT_VERSION 1

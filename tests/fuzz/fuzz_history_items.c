@@ -1,7 +1,7 @@
 /* The items of a node's answers about history, and the paths in a client's questions. */
 #include <assert.h>
 
-#include "node/history.h"
+#include "node/commands/history.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -1,7 +1,7 @@
 /* LevelDB's log. Cutting off a tear must leave none. */
 #include <assert.h>
 
-#include "store/leveldb_log.h"
+#include "store/backend/leveldb_log.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 
 #include "client/location.h"
-#include "fs/pattern.h"
+#include "fs/history/pattern.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)

@@ -3,7 +3,7 @@
 
 #include "base/tally.h"
 #include "net/protocol.h"
-#include "node/ledger.h"
+#include "node/engine/ledger.h"
 #include "tests/fuzz/fuzz.h"
 
 static void read_payloads(struct slice bytes)

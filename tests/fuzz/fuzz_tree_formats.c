@@ -2,10 +2,10 @@
 #include <assert.h>
 #include <stdlib.h>
 
-#include "fs/head.h"
-#include "fs/page_format.h"
-#include "fs/retention.h"
-#include "fs/snapshot.h"
+#include "fs/format/head.h"
+#include "fs/format/page_format.h"
+#include "fs/gc/retention.h"
+#include "fs/history/snapshot.h"
 #include "tests/fuzz/fuzz.h"
 
 static void try_page(struct slice bytes, struct buffer *encoded)

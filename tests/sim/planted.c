@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "node/connection.h"
-#include "node/live.h"
+#include "node/engine/connection.h"
+#include "node/engine/live.h"
 #include "tests/sim/sim.h"
 
 enum bug {

@@ -1,9 +1,9 @@
 /* Whole replicas, each on a store in memory, and clients' sessions, in the fake world. */
 #pragma once
 
-#include "client/session.h"
-#include "fs/head.h"
-#include "node/replica.h"
+#include "client/session/session.h"
+#include "fs/format/head.h"
+#include "node/replica/replica.h"
 #include "tests/support/fake_world.h"
 
 #define FAKE_NODES_MAX 12

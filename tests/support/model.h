@@ -1,7 +1,7 @@
 /* A model of one small directory tree: makes up operations, and knows what each must give. */
 #pragma once
 
-#include "fs/tree.h"
+#include "fs/tree/tree.h"
 #include "tests/support/unit.h"
 
 #define MODEL_NODES 14

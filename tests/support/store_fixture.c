@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/envelope.h"
+#include "store/object/envelope.h"
 #include "store/segment.h"
 
 #define SAMPLE_SIZE_MAX 8192

@@ -6,8 +6,8 @@
 #include <sys/stat.h>
 
 #include "base/memory.h"
-#include "fs/commit.h"
-#include "store/chunker.h"
+#include "fs/tree/commit.h"
+#include "store/object/chunker.h"
 
 static void apply_segment(void *arg, struct blob *segment)
 {

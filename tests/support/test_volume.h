@@ -2,8 +2,8 @@
  * test if it does not succeed, but test_volume_try(). */
 #pragma once
 
-#include "fs/paths.h"
-#include "fs/tree.h"
+#include "fs/history/paths.h"
+#include "fs/tree/tree.h"
 #include "tests/support/unit.h"
 
 #define TEST_VOLUME_BIRTH (1000 * NANOS_PER_SECOND)

@@ -5,7 +5,7 @@
 #include <xxhash.h>
 
 #include "base/memory.h"
-#include "fs/records.h"
+#include "fs/format/records.h"
 #include "tests/support/test_volume.h"
 
 struct survey {

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "store/chunker.h"
+#include "store/object/chunker.h"
 #include "tests/support/test_volume.h"
 
 #define MODEL_MAX (400 * KIB)

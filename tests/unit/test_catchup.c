@@ -4,9 +4,9 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "node/catchup.h"
-#include "node/repair.h"
-#include "node/scrub.h"
+#include "node/check/scrub.h"
+#include "node/replica/catchup.h"
+#include "node/replica/repair.h"
 #include "store/segment.h"
 #include "tests/support/fake_world.h"
 #include "tests/support/store_fixture.h"

@@ -1,7 +1,7 @@
 /* The check of a store, for objects that are not damaged but gone. */
 #include <string.h>
 
-#include "node/check.h"
+#include "node/check/check.h"
 #include "tests/support/test_volume.h"
 
 /* Returns how many things are damaged, and whether `path` is among the findings. */

@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "store/chunker.h"
-#include "store/signature.h"
+#include "store/object/chunker.h"
+#include "store/object/signature.h"
 #include "tests/support/unit.h"
 
 static void assert_lengths(struct slice data, const size_t *lengths, size_t count)

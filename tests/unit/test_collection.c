@@ -2,10 +2,10 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "fs/collection.h"
-#include "fs/prune.h"
-#include "fs/reach.h"
-#include "store/chunker.h"
+#include "fs/gc/collection.h"
+#include "fs/gc/prune.h"
+#include "fs/gc/reach.h"
+#include "store/object/chunker.h"
 #include "tests/support/test_volume.h"
 
 static void prune_before(struct test_volume *test, int64_t before)

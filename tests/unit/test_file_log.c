@@ -2,8 +2,8 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "fs/file_log.h"
-#include "fs/prune.h"
+#include "fs/gc/prune.h"
+#include "fs/history/file_log.h"
 #include "tests/support/test_volume.h"
 
 static int64_t second_of(int64_t time)

@@ -9,7 +9,7 @@
 
 #include "base/memory.h"
 #include "client/handle.h"
-#include "fs/head.h"
+#include "fs/format/head.h"
 #include "tests/support/unit.h"
 
 #define DISK "test.varve"

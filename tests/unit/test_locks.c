@@ -1,6 +1,6 @@
 /* The lock table, against a model that has a mode for each owner and byte. */
 #include "base/memory.h"
-#include "node/locks.h"
+#include "node/engine/locks.h"
 #include "tests/support/unit.h"
 
 #define OWNERS 3

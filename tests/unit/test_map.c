@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "fs/map_diff.h"
+#include "fs/format/map_diff.h"
 #include "tests/support/test_volume.h"
 
 #define KEYS 3000

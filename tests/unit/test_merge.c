@@ -6,7 +6,7 @@
 
 #include "base/memory.h"
 #include "base/tally.h"
-#include "fs/page_format.h"
+#include "fs/format/page_format.h"
 #include "node/sync/intake.h"
 #include "tests/support/test_sync.h"
 

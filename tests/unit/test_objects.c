@@ -2,10 +2,10 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "store/envelope.h"
-#include "store/packer.h"
+#include "store/object/envelope.h"
+#include "store/object/packer.h"
+#include "store/object/volume_key.h"
 #include "store/segment.h"
-#include "store/volume_key.h"
 #include "tests/support/store_fixture.h"
 
 static const uint8_t key[VOLUME_KEY_SIZE] = {1, 2, 3};

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "fs/pattern.h"
+#include "fs/history/pattern.h"
 #include "tests/support/unit.h"
 
 static bool matches(const char *text, unsigned flags, const char *name)

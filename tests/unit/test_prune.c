@@ -2,9 +2,9 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "fs/collection.h"
-#include "fs/prune.h"
-#include "fs/snapshot.h"
+#include "fs/gc/collection.h"
+#include "fs/gc/prune.h"
+#include "fs/history/snapshot.h"
 #include "tests/support/test_volume.h"
 
 #define MINUTE (60 * NANOS_PER_SECOND)

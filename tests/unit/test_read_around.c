@@ -1,11 +1,11 @@
-/* store/read_around.h: reads are exact whatever the kernel has cached. */
+/* store/backend/read_around.h: reads are exact whatever the kernel has cached. */
 #include <fcntl.h>
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "store/host_files.h"
-#include "store/read_around.h"
+#include "store/backend/host_files.h"
+#include "store/backend/read_around.h"
 #include "tests/support/unit.h"
 
 #define FILE_SIZE (4 * MIB + 100)

@@ -4,7 +4,7 @@
 #include <sys/stat.h>
 
 #include "base/memory.h"
-#include "fs/restore.h"
+#include "fs/history/restore.h"
 #include "tests/support/test_volume.h"
 
 struct order {

@@ -6,9 +6,9 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "client/session_state.h"
+#include "client/session/session_state.h"
 #include "node/sync/wire.h"
-#include "store/volume_key.h"
+#include "store/object/volume_key.h"
 #include "tests/support/fake_cluster.h"
 
 #define PATIENCE_MS 30000

@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 
 #include "base/memory.h"
-#include "fs/page_format.h"
+#include "fs/format/page_format.h"
 #include "tests/support/test_volume.h"
 
 #define SIG "\"47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU=\""

@@ -7,8 +7,8 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/moment.h"
-#include "client/moment.h"
-#include "fs/collection.h"
+#include "client/session/moment.h"
+#include "fs/gc/collection.h"
 #include "tests/support/fake_cluster.h"
 
 #define PATIENCE_MS 60000

@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 
 #include "base/memory.h"
-#include "fs/commit.h"
+#include "fs/tree/commit.h"
 #include "tests/support/model.h"
 #include "tests/support/test_volume.h"
 

@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "fs/tree_diff.h"
+#include "fs/history/tree_diff.h"
 #include "tests/support/test_volume.h"
 
 struct report {

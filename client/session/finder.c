@@ -1,0 +1,276 @@
+#include "client/session/finder.h"
+
+#include <stdlib.h>
+
+#include "base/memory.h"
+#include "net/protocol.h"
+
+#define NODES_MAX 64
+#define ADDRESS_MAX 300
+/* A search is eager at first, as a hand-over takes milliseconds, and then slows down. */
+#define EAGER_NANOS (3 * NANOS_PER_SECOND)
+#define EAGER_ASK_MS 10
+#define SLOW_ASK_MS 100
+#define REDIAL_FACTOR 5
+/* A link that has outlived a partition or a power cut can take long to notice. A client that has
+ * been in touch must be on a new one well within a new leader's grace period. */
+#define FIRST_CONTACT_NANOS (3 * NANOS_PER_SECOND)
+#define DIAL_NANOS (1500 * NANOS_PER_MS)
+#define ANSWER_NANOS (750 * NANOS_PER_MS)
+
+struct candidate {
+    struct finder *finder;
+    char *address;
+    struct link *link;
+    bool asked;
+    bool has_answered; /* on this link */
+    int64_t asked_at;
+    int64_t dial_at;
+    struct error failure; /* of the last attempt; its code is 0 if the node answered */
+};
+
+struct finder {
+    struct runtime *runtime;
+    struct network *network;
+    const struct finder_events *events;
+    void *arg;
+    struct timer *timer;
+    struct candidate *nodes[NODES_MAX];
+    size_t count;
+    size_t given;
+    size_t next_evicted;
+    bool searching;
+    bool has_heard;
+    int64_t started_at;
+};
+
+static void hang_up(struct candidate *node)
+{
+    if (node->link != NULL) {
+        link_close(node->link);
+        node->link = NULL;
+    }
+    node->asked = false;
+    node->has_answered = false;
+}
+
+/* When the table is full, a learned address that is not in use makes way. */
+static void add(struct finder *finder, struct slice address)
+{
+    for (size_t i = 0; i < finder->count; i++) {
+        if (slice_equal(address, slice_of_string(finder->nodes[i]->address))) {
+            return;
+        }
+    }
+    struct candidate *node = NULL;
+    if (finder->count < NODES_MAX) {
+        node = finder->nodes[finder->count++] = NEW(struct candidate);
+    } else if (finder->given > 0 && finder->given < NODES_MAX) {
+        node = finder->nodes[finder->given + finder->next_evicted++ % (NODES_MAX - finder->given)];
+    }
+    if (node != NULL && node->link == NULL) {
+        free(node->address);
+        *node = (struct candidate){.finder = finder, .address = slice_to_string(address)};
+    }
+}
+
+void finder_learn(struct finder *finder, struct slice members)
+{
+    struct cursor cursor = cursor_of(members);
+    while (cursor_more(&cursor)) {
+        struct slice address = cursor_slice(&cursor);
+        if (address.size > 0 && address.size <= ADDRESS_MAX) {
+            add(finder, address);
+        }
+    }
+}
+
+static uint64_t ask_interval_ms(const struct finder *finder)
+{
+    bool eager = runtime_now(finder->runtime) - finder->started_at < EAGER_NANOS;
+    return eager ? EAGER_ASK_MS : SLOW_ASK_MS;
+}
+
+static bool is_rejection(const struct error *failure)
+{
+    return failure->code == ERROR_WRONG_KEY || failure->code == ERROR_FORMAT;
+}
+
+const struct error *finder_rejection(const struct finder *finder)
+{
+    for (size_t i = 0; i < finder->count; i++) {
+        if (is_rejection(&finder->nodes[i]->failure)) {
+            return &finder->nodes[i]->failure;
+        }
+    }
+    return NULL;
+}
+
+static void fail(struct candidate *node, const struct error *why)
+{
+    struct finder *finder = node->finder;
+    node->failure = *why;
+    hang_up(node);
+    node->dial_at = runtime_now(finder->runtime) +
+                    (int64_t)ask_interval_ms(finder) * REDIAL_FACTOR * NANOS_PER_MS;
+
+    size_t rejections = 0;
+    for (size_t i = 0; i < finder->count; i++) {
+        const struct error *failure = &finder->nodes[i]->failure;
+        if (failure->code == 0) {
+            return;
+        }
+        rejections += is_rejection(failure);
+    }
+    const struct error *cause =
+        rejections > 0 ? finder_rejection(finder) : &finder->nodes[0]->failure;
+    finder->events->refused(finder->arg, cause, 2 * rejections > finder->count);
+}
+
+static void on_received(void *arg, struct blob *frame)
+{
+    struct candidate *node = arg;
+    struct finder *finder = node->finder;
+    struct message message;
+    struct error err;
+    int code = message_decode(blob_slice(frame), &message, &err);
+    if (code == 0 && message.kind != MESSAGE_MEMBERS) {
+        code = message.result.code != 0 ? message.result.code : ERROR_MALFORMED;
+        error_format(&err, code, "%.*s", SLICE_ARGS(message.result.text));
+    }
+    if (code != 0) {
+        error_prefix(&err, "%s", node->address);
+        fail(node, &err);
+        return;
+    }
+    finder->has_heard = true;
+    node->has_answered = true;
+    node->asked = false;
+    node->failure.code = 0;
+    finder_learn(finder, message.list);
+    if ((message.flags & MESSAGE_LEADING) == 0) {
+        return;
+    }
+    struct link *link = node->link;
+    node->link = NULL;
+    if (finder->events->found(finder->arg, link, message.term)) {
+        finder_stop(finder);
+    } else {
+        node->link = link;
+    }
+}
+
+static void on_closed(void *arg, const struct error *why)
+{
+    fail(arg, why);
+}
+
+static const struct link_events link_events = {.received = on_received, .closed = on_closed};
+
+static int64_t patience_with(const struct candidate *node)
+{
+    if (node->has_answered) {
+        return ANSWER_NANOS;
+    }
+    return node->finder->has_heard ? DIAL_NANOS : FIRST_CONTACT_NANOS;
+}
+
+static void ask(struct candidate *node, int64_t now)
+{
+    struct network *network = node->finder->network;
+    if (node->link == NULL && now >= node->dial_at) {
+        node->link = network->dial(network, node->address, CHANNEL_CLIENT, &link_events, node);
+    }
+    if (node->link != NULL && !node->asked) {
+        node->asked = true;
+        node->asked_at = now;
+        message_send(node->link, &(struct message){.kind = MESSAGE_WHO});
+    } else if (node->link != NULL && now - node->asked_at > patience_with(node)) {
+        struct error why;
+        error_format(&why, ETIMEDOUT, "%s does not answer", node->address);
+        fail(node, &why);
+        node->dial_at = now;
+    }
+}
+
+static void on_timer(void *arg)
+{
+    struct finder *finder = arg;
+    int64_t now = runtime_now(finder->runtime);
+    timer_start(finder->timer, ask_interval_ms(finder));
+    for (size_t i = 0; i < finder->count && finder->searching; i++) {
+        ask(finder->nodes[i], now);
+    }
+}
+
+struct finder *finder_new(struct runtime *runtime, struct network *network,
+                          const char *const *addresses, size_t count,
+                          const struct finder_events *events, void *arg)
+{
+    struct finder *finder = NEW(struct finder);
+    finder->runtime = runtime;
+    finder->network = network;
+    finder->events = events;
+    finder->arg = arg;
+    finder->timer = timer_new(runtime, on_timer, finder);
+    for (size_t i = 0; i < count; i++) {
+        add(finder, slice_of_string(addresses[i]));
+    }
+    finder->given = finder->count;
+    return finder;
+}
+
+void finder_free(struct finder *finder)
+{
+    finder_stop(finder);
+    for (size_t i = 0; i < finder->count; i++) {
+        free(finder->nodes[i]->address);
+        free(finder->nodes[i]);
+    }
+    timer_free(finder->timer);
+    free(finder);
+}
+
+void finder_start(struct finder *finder)
+{
+    if (finder->searching) {
+        return;
+    }
+    int64_t now = runtime_now(finder->runtime);
+    /* A leader that is found and then refuses must not make this a busy loop. */
+    bool again = finder->started_at != 0 && now - finder->started_at < EAGER_ASK_MS * NANOS_PER_MS;
+    finder->searching = true;
+    finder->started_at = now;
+    for (size_t i = 0; i < finder->count; i++) {
+        finder->nodes[i]->dial_at = 0;
+        finder->nodes[i]->failure.code = 0;
+    }
+    timer_start(finder->timer, again ? EAGER_ASK_MS : 0);
+}
+
+void finder_stop(struct finder *finder)
+{
+    if (!finder->searching) {
+        return;
+    }
+    finder->searching = false;
+    timer_stop(finder->timer);
+    for (size_t i = 0; i < finder->count; i++) {
+        hang_up(finder->nodes[i]);
+    }
+}
+
+size_t finder_count(const struct finder *finder)
+{
+    return finder->count;
+}
+
+const char *finder_address(const struct finder *finder, size_t index)
+{
+    return finder->nodes[index]->address;
+}
+
+bool finder_has_heard(const struct finder *finder)
+{
+    return finder->has_heard;
+}

@@ -1,0 +1,153 @@
+#include "client/session/moment.h"
+
+#include <stdlib.h>
+#include <string.h>
+#include <strings.h>
+
+#include "base/memory.h"
+#include "base/moment.h"
+
+struct question {
+    struct session *session;
+    const char *command;
+    cJSON *args;
+    bool may_be_stale; /* with no leader, the named node's word will do */
+    void (*answer)(struct question *question, const cJSON *json, const struct error *failure);
+    void *arg;
+
+    moment_done_fn *found;
+    int64_t asked;        /* 0 for now, and for a name */
+    struct error refusal; /* why the spelling is no time */
+    moment_snapshots_fn *listed;
+};
+
+static void on_result(void *arg, const struct op_result *result);
+
+static void ask(struct question *question)
+{
+    struct buffer args = {0};
+    json_print(&args, question->args);
+    struct op op = {
+        .type = OP_COMMAND,
+        .flags = OP_ANY_NODE,
+        .name = slice_of_string(question->command),
+        .name2 = buffer_slice(&args),
+    };
+    session_submit(question->session, &op, on_result, question);
+    buffer_free(&args);
+}
+
+static void on_result(void *arg, const struct op_result *result)
+{
+    struct question *question = arg;
+    if (result->code == ETIMEDOUT && question->may_be_stale) {
+        question->may_be_stale = false;
+        cJSON_AddTrueToObject(question->args, "stale");
+        ask(question);
+        return;
+    }
+    struct error failure;
+    struct slice text = result->text;
+    cJSON *json = result->code == 0 ? json_parse(text) : NULL;
+    if (result->code != 0) {
+        text = text.size > 0 ? text : slice_of_string(strerror(result->code));
+        error_format(&failure, result->code, "%.*s", SLICE_ARGS(text));
+    }
+    question->answer(question, json, result->code != 0 ? &failure : NULL);
+    cJSON_Delete(json);
+    cJSON_Delete(question->args);
+    free(question);
+}
+
+static struct question *question_new(struct session *session, const char *command, void *arg)
+{
+    struct question *question = NEW(struct question);
+    question->session = session;
+    question->command = command;
+    question->args = cJSON_CreateObject();
+    question->arg = arg;
+    return question;
+}
+
+/* A spelling that is no time was tried as a name, and there is no such snapshot. */
+static struct error explain_unknown(const struct question *question)
+{
+    struct error why = question->refusal;
+    if (why.code == EINVAL) {
+        error_format(&why, ENOENT, "%s, or a name from `varve snapshot list`",
+                     question->refusal.message);
+    }
+    return why;
+}
+
+static void answer_moment(struct question *question, const cJSON *json, const struct error *failure)
+{
+    struct error why;
+    struct moment moment = {.thinned = json_get_flag(json, "thinned")};
+    if (failure != NULL && failure->code == ENOENT && question->refusal.code != 0) {
+        why = explain_unknown(question);
+        failure = &why;
+    } else if (failure == NULL &&
+               (!json_get_i64(json, "commit", &moment.commit) || moment.commit <= 0)) {
+        error_format(&why, ERROR_MALFORMED, "the node's answer names no commit");
+        failure = &why;
+    }
+    moment.asked = question->asked != 0 ? question->asked : moment.commit;
+    question->found(question->arg, failure == NULL ? &moment : NULL, failure);
+}
+
+int moment_parse_bound(const char *spelling, int64_t now, int64_t *time, struct error *err)
+{
+    /* Commit times do not follow a clock that is set back, so now is later than any time. */
+    *time = INT64_MAX;
+    return strcasecmp(spelling, "now") == 0 ? 0 : moment_parse(spelling, now, time, err);
+}
+
+void moment_find(struct session *session, struct runtime *runtime, const char *spelling,
+                 moment_done_fn *done, void *arg)
+{
+    struct question *question = question_new(session, "history.moment", arg);
+    question->answer = answer_moment;
+    question->found = done;
+    int64_t time = 0;
+    if (moment_parse_bound(spelling, runtime_wall(runtime), &time, &question->refusal) == 0) {
+        question->asked = time != INT64_MAX ? time : 0;
+        json_add_i64(question->args, "time", time);
+    } else {
+        question->may_be_stale = true;
+        cJSON_AddStringToObject(question->args, "snapshot", spelling);
+    }
+    ask(question);
+}
+
+char *moment_explain_thinning(int64_t asked, int64_t commit)
+{
+    return memory_printf("history around %s has been pruned; using the commit of %s",
+                         moment_format(asked).text, moment_format(commit).text);
+}
+
+static void answer_snapshots(struct question *question, const cJSON *json,
+                             const struct error *failure)
+{
+    struct snapshot *list = NULL;
+    size_t count = 0;
+    struct error why;
+    const cJSON *array = json_get(json, "snapshots");
+    const cJSON *each = NULL;
+    cJSON_ArrayForEach(each, array) {
+        if (failure == NULL && snapshot_from_json(each, ARRAY_PUSH(list, count), &why) != 0) {
+            failure = &why;
+        }
+    }
+    question->listed(question->arg, list, failure == NULL ? count : 0, failure);
+    free(list);
+}
+
+void moment_list_snapshots(struct session *session, moment_snapshots_fn *done, void *arg)
+{
+    struct question *question = question_new(session, "snapshot.list", arg);
+    question->answer = answer_snapshots;
+    question->listed = done;
+    question->may_be_stale = true;
+    ask(question);
+}

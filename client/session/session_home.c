@@ -1,0 +1,161 @@
+/* A session's link for the past. It goes to the node that was named first, and to the next known
+ * one if that fails. What the node cannot answer is passed on to the leader. */
+#include "base/memory.h"
+#include "client/session/session_state.h"
+
+#define PING_NANOS (250 * NANOS_PER_MS)
+#define SILENCE_NANOS (3 * NANOS_PER_SECOND)
+
+void home_drop(struct session *session)
+{
+    if (session->home.link == NULL) {
+        return;
+    }
+    link_close(session->home.link);
+    session->home.link = NULL;
+    session->home.welcomed = false;
+    while (session->stages[STAGE_HOME_SENT] != NULL) {
+        pending_move(session, session->stages[STAGE_HOME_SENT], STAGE_HOME_UNSENT);
+    }
+}
+
+static void pass_on(struct session *session, struct session_request *request,
+                    const struct error *why)
+{
+    if (why != NULL && request->redirection == NULL) {
+        request->redirection = memory_copy(why, sizeof *why);
+    }
+    pending_move(session, request, STAGE_UNSENT);
+}
+
+/* `why` is NULL if no node could be reached: the leader's route then waits, or says why not. */
+static void pass_all_on(struct session *session, const struct error *why)
+{
+    session->home_failures = 0;
+    while (session->stages[STAGE_HOME_UNSENT] != NULL) {
+        pass_on(session, session->stages[STAGE_HOME_UNSENT], why);
+    }
+    leader_pump(session);
+}
+
+static void try_next_node(struct session *session)
+{
+    home_drop(session);
+    size_t count = finder_count(session->finder);
+    session->home_index = (session->home_index + 1) % count;
+    if (++session->home_failures >= count) {
+        pass_all_on(session, NULL);
+    }
+    home_pump(session);
+}
+
+static void on_refused(struct session *session, const struct error *why)
+{
+    home_drop(session);
+    if (why->code == ERROR_NOT_LEADER) {
+        pass_all_on(session, why);
+    } else {
+        pending_fail_all(session, STAGE_HOME_UNSENT, why);
+    }
+}
+
+static void on_reply(struct session *session, const struct message *reply, const struct error *why)
+{
+    struct session_request *request = pending_find_sent(session, reply->id, STAGE_HOME_SENT);
+    if (request != NULL && reply->result.code == ERROR_NOT_LEADER) {
+        pass_on(session, request, why);
+        leader_pump(session);
+    } else if (request != NULL) {
+        pending_finish(session, request, &reply->result);
+    }
+}
+
+static void on_received(void *arg, struct blob *frame)
+{
+    struct session *session = arg;
+    session->traffic.received += frame->size;
+    session->home.heard_at = runtime_now(session->runtime);
+    struct message message;
+    struct error why;
+    if (message_decode(blob_slice(frame), &message, &why) != 0) {
+        on_refused(session, &why);
+        return;
+    }
+    if (message.kind == MESSAGE_REFUSED || message.result.code != 0) {
+        error_format(&why, error_nonzero(message.result.code), "%.*s",
+                     SLICE_ARGS(message.result.text));
+    }
+    if (message.kind == MESSAGE_MEMBERS) {
+        finder_learn(session->finder, message.list);
+    } else if (message.kind == MESSAGE_WELCOME) {
+        session_note_welcome(session, &message);
+        session->home.welcomed = true;
+        session->home_failures = 0;
+    } else if (message.kind == MESSAGE_REFUSED) {
+        on_refused(session, &why);
+    } else if (message.kind == MESSAGE_REPLY) {
+        on_reply(session, &message, &why);
+    }
+    home_pump(session);
+}
+
+static void on_closed(void *arg, const struct error *why)
+{
+    struct session *session = arg;
+    bool idle = session->home.welcomed && session->home.sent_count == 0;
+    if (why->code == ERROR_WRONG_KEY && finder_count(session->finder) == 1) {
+        on_refused(session, why);
+    } else if (idle) {
+        home_drop(session);
+    } else {
+        try_next_node(session);
+    }
+}
+
+static const struct link_events link_events = {.received = on_received, .closed = on_closed};
+
+static void dial(struct session *session)
+{
+    struct route *route = &session->home;
+    const char *address = finder_address(session->finder, session->home_index);
+    route->link =
+        session->network->dial(session->network, address, CHANNEL_CLIENT, &link_events, session);
+    route->heard_at = runtime_now(session->runtime);
+    struct message hello = session_hello(session);
+    session_send(session, route, &(struct message){.kind = MESSAGE_WHO});
+    session_send(session, route, &hello);
+}
+
+void home_pump(struct session *session)
+{
+    struct route *route = &session->home;
+    struct session_request *request = session->stages[STAGE_HOME_UNSENT];
+    if (route->link == NULL && request != NULL) {
+        dial(session);
+    }
+    while (route->welcomed && request != NULL && route->sent_bytes < PROTOCOL_WINDOW_BYTES &&
+           route->sent_count < PROTOCOL_WINDOW_REQUESTS) {
+        if (route->sent_count == 0) {
+            route->heard_at = runtime_now(session->runtime);
+        }
+        pending_move(session, request, STAGE_HOME_SENT);
+        session_send(
+            session, route,
+            &(struct message){.kind = MESSAGE_REQUEST, .id = request->id, .op = request->op});
+        request = session->stages[STAGE_HOME_UNSENT];
+    }
+}
+
+void home_tick(struct session *session, int64_t now)
+{
+    struct route *route = &session->home;
+    if (route->link == NULL || (route->welcomed && route->sent_count == 0)) {
+        return;
+    }
+    if (now - route->heard_at > SILENCE_NANOS) {
+        try_next_node(session);
+    } else if (now - MAX(route->pinged_at, route->heard_at) >= PING_NANOS) {
+        route->pinged_at = now;
+        message_send(route->link, &(struct message){.kind = MESSAGE_PING});
+    }
+}

@@ -1,0 +1,412 @@
+/* A session's link to the leader.
+ *
+ * The happy path: the finder brings a link; HELLO claims the session's holds, locks and pins;
+ * WELCOME says which changes the leader has; the others are replayed; then READY, and the rest. A
+ * change is kept until a message says that it is committed.
+ *
+ * If the link closes, or another node turns out to lead while this one is silent, all that was
+ * sent and not answered goes back to be sent again, and the same path starts over. */
+#include <string.h>
+#include <utlist.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "client/session/session_state.h"
+
+#define PING_NANOS (100 * NANOS_PER_MS)
+/* After this silence other nodes are asked who leads, and the link is kept meanwhile. */
+#define SUSPECT_NANOS (250 * NANOS_PER_MS)
+/* After this one a new link is preferred even to the same leader. */
+#define BROKEN_NANOS (2 * NANOS_PER_SECOND)
+/* Well before a leader forgets a session. */
+#define MEMORY_NANOS (3600 * NANOS_PER_SECOND)
+
+static void want_leader(struct session *session)
+{
+    if (!session->wants_leader) {
+        session->wants_leader = true;
+        session->leader_seen_at = runtime_now(session->runtime);
+    }
+    session_start_ticking(session);
+    if (session->leader.link == NULL) {
+        finder_start(session->finder);
+    }
+}
+
+/* An unanswered request may have given up a lock, which another may have taken since. */
+void leader_drop(struct session *session)
+{
+    if (session->leader.link == NULL) {
+        return;
+    }
+    link_close(session->leader.link);
+    session->leader.link = NULL;
+    session->leader.welcomed = false;
+    session->ready = false;
+    while (session->stages[STAGE_SENT] != NULL) {
+        struct session_request *request = session->stages[STAGE_SENT];
+        struct op_lock lock;
+        if (request->op.type == OP_LOCK && lock_from_op(&request->op, &lock)) {
+            locks_yield(&session->locks, session->id, &lock);
+        }
+        pending_move(session, request, STAGE_UNSENT);
+    }
+}
+
+static void send_request(struct session *session, struct session_request *request)
+{
+    struct message message = {.kind = MESSAGE_REQUEST, .id = request->id, .op = request->op};
+    if (request->is_change) {
+        if (request->sequence == 0) {
+            request->sequence = session->next_sequence++;
+        }
+        message.sequence = request->sequence;
+        message.answered = session->unanswered->sequence - 1;
+    }
+    if (request->has_outcome) {
+        message.flags = MESSAGE_REPLAY;
+        message.outcome = request->outcome;
+        message.op.trail = slice_of(NULL, 0);
+    }
+    pending_move(session, request, STAGE_SENT);
+    session_send(session, &session->leader, &message);
+    if (request->interrupted_at != 0 && request->op.type == OP_LOCK) {
+        session_send(session, &session->leader,
+                     &(struct message){.kind = MESSAGE_CANCEL, .id = request->id});
+    }
+}
+
+/* A lock changes only once the changes before it are answered: a new leader replays those before
+ * anyone else can take the lock, which it would not do for changes that are merely sent. */
+static bool may_send(const struct session *session, const struct session_request *request)
+{
+    const struct route *route = &session->leader;
+    if (request->op.type == OP_LOCK && session->unanswered != NULL &&
+        session->unanswered->id < request->id) {
+        return false;
+    }
+    return route->sent_bytes < PROTOCOL_WINDOW_BYTES &&
+           route->sent_count < PROTOCOL_WINDOW_REQUESTS &&
+           (!request->is_change || session->sent_changes < PROTOCOL_WINDOW_CHANGES);
+}
+
+/* Whether it must not be sent at all, because it counted on a lock that has been lost. One that
+ * was sent before is kept back only if this leader does not have it. */
+static bool is_fenced(const struct session *session, const struct session_request *request)
+{
+    return request->is_change && request->op.type != OP_COMMAND &&
+           (request->sequence == 0 || request->sequence > session->leader_has) &&
+           files_is_fenced(session, request->op.ino);
+}
+
+void leader_pump(struct session *session)
+{
+    if (session->leader.link == NULL && session->stages[STAGE_UNSENT] != NULL) {
+        want_leader(session);
+    }
+    while (session->leader.welcomed) {
+        struct session_request *request = session->stages[STAGE_UNSENT];
+        if (!session->ready && (request == NULL || !request->has_outcome)) {
+            session->ready = true;
+            session_send(session, &session->leader, &(struct message){.kind = MESSAGE_READY});
+        }
+        if (request == NULL || !may_send(session, request)) {
+            return;
+        }
+        if (is_fenced(session, request)) {
+            timer_start(session->soon, 0);
+            return;
+        }
+        files_send_releases(session);
+        send_request(session, request);
+    }
+}
+
+void leader_fail_fenced(struct session *session)
+{
+    struct error why;
+    error_format(&why, EIO, "the file's lock was lost while the cluster was out of reach");
+    uint64_t end = session->next_id;
+    struct session_request *request = NULL;
+    while (session->leader.welcomed && (request = session->stages[STAGE_UNSENT]) != NULL &&
+           request->id < end && is_fenced(session, request)) {
+        pending_fail(session, request, &why);
+    }
+    leader_pump(session);
+}
+
+static void drop_committed(struct session *session, uint64_t committed)
+{
+    struct session_request *request = NULL;
+    while ((request = session->stages[STAGE_RETAINED]) != NULL && request->sequence <= committed) {
+        pending_finish(session, request, NULL);
+    }
+}
+
+/* Nobody can tell any more what became of the changes that were sent. */
+static void start_afresh(struct session *session)
+{
+    struct error why;
+    error_format(&why, EIO, "the session was away for so long that the cluster forgot it");
+    pending_fail_all(session, STAGE_RETAINED, &why);
+    struct session_request *request = session->stages[STAGE_UNSENT];
+    while (request != NULL) {
+        if (request->sequence != 0) {
+            pending_fail(session, request, &why);
+            request = session->stages[STAGE_UNSENT];
+        } else {
+            request = request->next;
+        }
+    }
+    session->known = false;
+}
+
+static void notify(struct session *session, struct slice notices)
+{
+    struct cursor cursor = cursor_of(notices);
+    while (session->notify != NULL && cursor_more(&cursor)) {
+        struct op_notice notice = op_read_notice(&cursor);
+        if (!cursor.failed) {
+            session->notify(session->notify_arg, &notice);
+        }
+    }
+}
+
+static void on_welcome(struct session *session, const struct message *welcome, int64_t outage)
+{
+    session_note_welcome(session, welcome);
+    if ((welcome->flags & MESSAGE_KNOWN) == 0 && (session->known || outage > MEMORY_NANOS)) {
+        start_afresh(session);
+    }
+    struct cursor lost = cursor_of(welcome->list);
+    while (cursor_more(&lost)) {
+        files_lose_locks(session, cursor_varint(&lost));
+    }
+    struct session_request *request = NULL;
+    struct session_request *next = NULL;
+    DL_FOREACH_SAFE(session->stages[STAGE_RETAINED], request, next) {
+        if (request->sequence > welcome->sequence) {
+            pending_move(session, request, STAGE_UNSENT);
+        }
+    }
+    pending_reorder_unsent(session);
+    session->leader_has = welcome->sequence;
+    session->leader.welcomed = true;
+    if (session->was_welcomed && session->notify != NULL) {
+        session->notify(session->notify_arg, &(struct op_notice){0});
+    }
+    session->was_welcomed = true;
+}
+
+static void on_change_answered(struct session *session, struct session_request *request,
+                               const struct message *reply)
+{
+    const struct op_result *result = &reply->result;
+    if (result->code != 0) {
+        struct error why;
+        struct slice text = result->text;
+        text = text.size > 0 ? text : slice_of_string(strerror(result->code));
+        error_format(&why, result->code, "%.*s", SLICE_ARGS(text));
+        files_note_failure(session, request, &why);
+    }
+    /* A command is answered only once its job is durable. */
+    if (result->code != 0 || request->op.type == OP_COMMAND) {
+        pending_finish(session, request, result);
+        return;
+    }
+    if (!request->has_outcome) {
+        request->has_outcome = true;
+        request->outcome = reply->outcome;
+        request->result_ino = result->attributes.ino;
+        /* A clone that stopped short might get further in a tree that has been committed since. */
+        if (request->op.type == OP_CLONE) {
+            request->op.length = result->number;
+        }
+    }
+    pending_move(session, request, STAGE_RETAINED);
+    pending_report(request, result);
+}
+
+static void on_reply(struct session *session, struct message *reply)
+{
+    struct session_request *request = pending_find_sent(session, reply->id, STAGE_SENT);
+    if (request == NULL) {
+        if (session->bye_ends_at != 0) {
+            session_finish_closing(session);
+        }
+        return;
+    }
+    if (reply->result.code == ERROR_NOT_LEADER) {
+        leader_drop(session);
+        return;
+    }
+    files_note_answer(session, request, &reply->result);
+    if (request->is_change) {
+        on_change_answered(session, request, reply);
+        return;
+    }
+    if (request->op.type == OP_SYNC && reply->result.code == 0 && session->loss_unreported) {
+        session->loss_unreported = false;
+        reply->result.code = EIO;
+        reply->result.text = slice_of_string(session->loss.message);
+    }
+    pending_finish(session, request, &reply->result);
+}
+
+/* No leader will have this session as it is. It tries again with the next request. */
+static void give_up(struct session *session, const struct error *why)
+{
+    leader_drop(session);
+    finder_stop(session->finder);
+    session->wants_leader = false;
+    pending_fail_all(session, STAGE_RETAINED, why);
+    pending_reorder_unsent(session);
+    pending_fail_all(session, STAGE_UNSENT, why);
+}
+
+static void on_refused(struct session *session, const struct error *why)
+{
+    /* EIO: the leader cannot open the volume, which another may, or a repair. */
+    bool passing = why->code == ERROR_NOT_LEADER || why->code == ERROR_MALFORMED ||
+                   (why->code == EIO && session->was_welcomed);
+    if (passing) {
+        log_debug("the leader sent us away: %s", why->message);
+        leader_drop(session);
+    } else {
+        give_up(session, why);
+    }
+}
+
+static void handle(struct session *session, struct message *message)
+{
+    int64_t now = runtime_now(session->runtime);
+    int64_t outage = now - session->leader_seen_at + session->paused_nanos;
+    session->leader.heard_at = now;
+    session->leader_seen_at = now;
+    session->paused_nanos = 0;
+    finder_stop(session->finder);
+    if (message->kind == MESSAGE_WELCOME && !session->leader.welcomed) {
+        on_welcome(session, message, outage);
+    } else if (message->kind == MESSAGE_REPLY) {
+        on_reply(session, message);
+    } else if (message->kind == MESSAGE_COMMITTED) {
+        notify(session, message->list);
+    }
+    session->known |= (message->flags & MESSAGE_KNOWN) != 0;
+    drop_committed(session, message->committed);
+}
+
+static void carry_on(struct session *session)
+{
+    if (session->leader.link == NULL && session->bye_ends_at != 0) {
+        session_finish_closing(session);
+    } else if (session->leader.link == NULL && session->wants_leader) {
+        want_leader(session);
+    }
+    leader_pump(session);
+    session_settle_waiters(session);
+}
+
+static void on_received(void *arg, struct blob *frame)
+{
+    struct session *session = arg;
+    session->traffic.received += frame->size;
+    struct message message;
+    struct error why;
+    if (message_decode(blob_slice(frame), &message, &why) != 0) {
+        on_refused(session, &why);
+    } else if (message.kind == MESSAGE_REFUSED) {
+        error_format(&why, error_nonzero(message.result.code), "%.*s",
+                     SLICE_ARGS(message.result.text));
+        on_refused(session, &why);
+    } else {
+        handle(session, &message);
+    }
+    carry_on(session);
+}
+
+static void on_closed(void *arg, const struct error *why)
+{
+    struct session *session = arg;
+    log_debug("lost the link to the leader: %s", why->message);
+    leader_drop(session);
+    carry_on(session);
+}
+
+static const struct link_events link_events = {.received = on_received, .closed = on_closed};
+
+static void say_hello(struct session *session)
+{
+    struct buffer holds = {0};
+    struct buffer pins = {0};
+    struct buffer locks = {0};
+    tally_encode(&holds, &session->holds);
+    tally_encode(&pins, &session->pins);
+    locks_encode(&locks, &session->locks);
+
+    struct message hello = session_hello(session);
+    hello.session = session->id;
+    hello.attempt = ++session->attempt;
+    const struct session_request *first = session->unanswered;
+    hello.answered =
+        (first != NULL && first->sequence != 0 ? first->sequence : session->next_sequence) - 1;
+    hello.flags = session->notify != NULL ? MESSAGE_WATCH : 0;
+    hello.holds = buffer_slice(&holds);
+    hello.pins = buffer_slice(&pins);
+    hello.locks = buffer_slice(&locks);
+    session_send(session, &session->leader, &hello);
+
+    buffer_free(&holds);
+    buffer_free(&pins);
+    buffer_free(&locks);
+}
+
+static bool on_found(void *arg, struct link *link, uint64_t term)
+{
+    struct session *session = arg;
+    int64_t now = runtime_now(session->runtime);
+    if (session->leader.link != NULL && term <= session->term &&
+        now - session->leader.heard_at < BROKEN_NANOS) {
+        return false;
+    }
+    leader_drop(session);
+    link->events = &link_events;
+    link->arg = session;
+    session->leader.link = link;
+    session->leader.heard_at = now;
+    session->term = term;
+    say_hello(session);
+    return true;
+}
+
+/* A cluster that has answered before is waited for, even if a stranger now has a node's address;
+ * a wrong address or key is not. */
+static void on_all_refused(void *arg, const struct error *why, bool final)
+{
+    struct session *session = arg;
+    if (session->leader.link == NULL && (final || !finder_has_heard(session->finder))) {
+        give_up(session, why);
+        carry_on(session);
+    }
+}
+
+const struct finder_events leader_finder_events = {on_found, on_all_refused};
+
+void leader_tick(struct session *session, int64_t now)
+{
+    struct route *route = &session->leader;
+    files_send_releases(session);
+    if (route->link == NULL) {
+        if (session->wants_leader) {
+            want_leader(session);
+        }
+        return;
+    }
+    if (now - route->pinged_at >= PING_NANOS && link_queued(route->link) == 0) {
+        route->pinged_at = now;
+        message_send(route->link, &(struct message){.kind = MESSAGE_PING});
+    }
+    if (now - route->heard_at > SUSPECT_NANOS) {
+        finder_start(session->finder);
+    }
+}

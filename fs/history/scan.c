@@ -1,0 +1,79 @@
+#include "fs/history/scan.h"
+
+#include <stdlib.h>
+#include <sys/stat.h>
+
+#include "base/memory.h"
+#include "fs/history/paths.h"
+
+/* Opens the directory as a further level, at the first name from `from` on. */
+static int enter(struct scan *scan, uint64_t ino, struct slice from, struct error *err)
+{
+    if (scan->depth == SCAN_DEPTH_MAX) {
+        return error_set(err, ELOOP, "the tree is more than %d levels deep", SCAN_DEPTH_MAX);
+    }
+    struct dnode dnode = {0};
+    int rc = head_load_dnode(scan->volume, scan->head, ino, &dnode, NULL, err);
+    if (rc == 0 && !S_ISDIR(dnode.attributes.mode)) {
+        rc = error_set(err, ENOTDIR, "not a directory");
+    }
+    if (rc == 0) {
+        scan->levels = memory_resize(scan->levels, scan->depth + 1, sizeof *scan->levels);
+        struct map_cursor *cursor = &scan->levels[scan->depth++];
+        rc = map_seek_key(cursor, scan->volume, dnode.map, from, err);
+        scan->entry = cursor->entry;
+    }
+    dnode_clear(&dnode);
+    return rc;
+}
+
+static int descend(struct scan *scan, struct slice from, struct error *err)
+{
+    buffer_append(&scan->directory, scan->entry->key.data, scan->entry->key.size);
+    buffer_put_u8(&scan->directory, '/');
+    return enter(scan, child_ino(scan->entry->value), from, err);
+}
+
+static int step_aside(struct scan *scan, struct error *err)
+{
+    struct map_cursor *cursor = &scan->levels[scan->depth - 1];
+    int rc = map_next(cursor, err);
+    scan->entry = cursor->entry;
+    return rc;
+}
+
+int scan_next(struct scan *scan, struct error *err)
+{
+    int rc = scan->recursive && S_ISDIR(child_type(scan->entry->value))
+                 ? descend(scan, slice_of(NULL, 0), err)
+                 : step_aside(scan, err);
+    while (rc == 0 && scan->entry == NULL && scan->depth > 1) {
+        map_cursor_close(&scan->levels[--scan->depth]);
+        scan->directory.size -= scan->levels[scan->depth - 1].entry->key.size + 1;
+        rc = step_aside(scan, err);
+    }
+    return rc;
+}
+
+int scan_start(struct scan *scan, uint64_t ino, struct slice after, struct error *err)
+{
+    struct slice name = paths_next_name(&after);
+    int rc = enter(scan, ino, name, err);
+    while (rc == 0 && name.size > 0) {
+        if (scan->entry == NULL || !slice_equal(scan->entry->key, name)) {
+            return error_set(err, EINVAL, "the search cannot resume at a name that is not there");
+        }
+        name = paths_next_name(&after);
+        rc = name.size > 0 ? descend(scan, name, err) : scan_next(scan, err);
+    }
+    return rc;
+}
+
+void scan_close(struct scan *scan)
+{
+    while (scan->depth > 0) {
+        map_cursor_close(&scan->levels[--scan->depth]);
+    }
+    free(scan->levels);
+    buffer_free(&scan->directory);
+}

@@ -1,0 +1,21 @@
+/* The commands that find a commit, and that keep snapshots.
+ *
+ *   history.moment   {"time"} or {"snapshot"} -> {"commit", "thinned"}
+ *   snapshot.list    -> {"snapshots"}
+ *   snapshot.create  {"name", "commit" (0 for now)} -> {"commit"}
+ *   snapshot.delete  {"name"}
+ *
+ * A time that has not come yet commits first.
+ *
+ * A node that cannot be sure of its answer sends the client to the leader. With {"stale": true} it
+ * answers from what it has. */
+#pragma once
+
+#include "node/engine/command.h"
+
+extern const struct command moment_commands[];
+
+/* Fails with ERROR_NOT_LEADER if there may be commits up to `time` that this node lacks. */
+int moments_require(const struct call *call, int64_t time, struct error *err);
+/* The commit made at `time`, or ESTALE. */
+int moments_load(struct volume *volume, int64_t time, struct head *head, struct error *err);

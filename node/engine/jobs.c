@@ -1,0 +1,260 @@
+#include "node/engine/jobs.h"
+
+#include <string.h>
+#include <utlist.h>
+
+#include "base/memory.h"
+#include "fs/format/records.h"
+#include "node/engine/pass.h"
+
+struct job {
+    const struct job_type *type;
+    void *arg;
+    struct job_caller caller;
+    uint64_t ticket; /* the commit that comes first */
+    bool begun;
+    struct job *prev;
+    struct job *next;
+};
+
+struct step_pass {
+    struct pass pass;
+    struct job *job;
+    struct job_step step;
+    struct head head;
+    uint64_t *held_inodes;
+    uint64_t *pins;
+    struct buffer ledger; /* the caller's, to which the last step adds its receipt */
+};
+
+static bool is_exclusive(const struct job *job)
+{
+    return job->type->order == JOB_EXCLUSIVE;
+}
+
+void flusher_add_job(struct live *live, const struct job_type *type, void *arg,
+                     const struct job_caller *caller)
+{
+    struct job *job = NEW(struct job);
+    job->type = type;
+    job->arg = arg;
+    job->caller = *caller;
+    volume_ref(caller->volume);
+    /* A ledger that names the job says that the session's earlier changes are committed too. */
+    bool commit_first = type->order != JOB_BETWEEN_COMMITS || caller->sequence != 0;
+    job->ticket = commit_first ? flusher_request(live) : FLUSHER_TICKET_DONE;
+    DL_APPEND(live->flusher.jobs, job);
+    live->flusher.exclusive_jobs += is_exclusive(job);
+    flusher_wake(live);
+}
+
+void job_start(struct live *live, const struct job_type *type, void *arg)
+{
+    flusher_add_job(live, type, arg, &(struct job_caller){.volume = live->volume});
+}
+
+static void finish(struct live *live, struct job *job, cJSON *result, const struct error *failure)
+{
+    DL_DELETE(live->flusher.jobs, job);
+    live->flusher.exclusive_jobs -= is_exclusive(job);
+    if (job->type->finished != NULL) {
+        job->type->finished(job->arg, failure);
+    }
+    if (job->caller.answer != NULL) {
+        job->caller.answer(job->caller.arg, result, failure);
+    } else {
+        cJSON_Delete(result);
+    }
+    volume_unref(job->caller.volume);
+    free(job);
+}
+
+void jobs_fail_all(struct live *live)
+{
+    struct error failure;
+    error_format(&failure, ERROR_NOT_LEADER, "this node has stopped leading");
+    while (live->flusher.jobs != NULL) {
+        finish(live, live->flusher.jobs, NULL, &failure);
+    }
+}
+
+static void pack_receipt(struct step_pass *self)
+{
+    const struct job_caller *caller = &self->job->caller;
+    struct buffer text = {0};
+    if (self->step.result != NULL) {
+        json_print(&text, self->step.result);
+    }
+    struct receipt receipt = {.sequence = caller->sequence, .text = buffer_slice(&text)};
+    ledger_encode_receipt(&self->ledger, &receipt);
+    struct record_key key =
+        record_key_numbered(self->pass.volume->id, RECORD_SESSION, caller->session);
+    packer_put_record(self->pass.packer, record_key_slice(&key), buffer_slice(&self->ledger));
+    buffer_free(&text);
+}
+
+static int pack_step(struct pass *pass, struct error *err)
+{
+    struct step_pass *self = CONTAINER_OF(pass, struct step_pass, pass);
+    struct job_step *step = &self->step;
+    int code = self->job->type->step(self->job->arg, step, err);
+    if (code != 0) {
+        return code;
+    }
+    if (step->settings_changed) {
+        volume_pack_settings(pass->packer, &step->settings);
+    }
+    if (step->publish) {
+        step->next.time = step->time;
+        step->next.previous = self->head.time;
+        step->next.version = self->head.version + 1;
+        step->next.replica = pass->engine->host->replica;
+        step->next.next_ino = step->next_ino;
+        head_pack(pass->packer, pass->volume->id, &step->next);
+    }
+    if (!step->more && self->ledger.size > 0) {
+        pack_receipt(self);
+    }
+    return 0;
+}
+
+static void end_step(struct pass *pass, const struct error *failure)
+{
+    struct step_pass *self = CONTAINER_OF(pass, struct step_pass, pass);
+    struct job_step *step = &self->step;
+    struct live *live = pass->live;
+    if (failure == NULL) {
+        live->next_ino = MAX(live->next_ino, step->next_ino);
+        if (step->settings_changed) {
+            live->settings = step->settings;
+        }
+        if (step->publish) {
+            live_replace_head(live, &step->next);
+        }
+    }
+    if (failure != NULL || !step->more) {
+        finish(live, self->job, step->result, failure);
+        step->result = NULL;
+    } else if (!is_exclusive(self->job)) {
+        DL_DELETE(live->flusher.jobs, self->job);
+        DL_APPEND(live->flusher.jobs, self->job);
+    }
+    flusher_wake(live);
+    engine_wake(live->engine);
+}
+
+static void release_step(struct pass *pass)
+{
+    struct step_pass *self = CONTAINER_OF(pass, struct step_pass, pass);
+    cJSON_Delete(self->step.result);
+    head_clear(&self->step.next);
+    head_clear(&self->head);
+    free(self->held_inodes);
+    free(self->pins);
+    buffer_free(&self->ledger);
+    free(self);
+}
+
+static const struct pass_type step_type = {pack_step, end_step, release_step};
+
+bool flusher_in_step(const struct live *live)
+{
+    return live->flusher.pass != NULL && live->flusher.pass->type == &step_type;
+}
+
+static int compare_keys(const void *a, const void *b)
+{
+    uint64_t left = *(const uint64_t *)a;
+    uint64_t right = *(const uint64_t *)b;
+    return (left > right) - (left < right);
+}
+
+static void add_keys(struct tally *all, const struct tally *more)
+{
+    for (const struct tally_entry *entry = more->entries; entry != NULL; entry = entry->hh.next) {
+        tally_add(all, entry->key);
+    }
+}
+
+/* Empties the tally. */
+static uint64_t *take_sorted_keys(struct tally *tally, size_t *count)
+{
+    uint64_t *keys = memory_zeroed(tally_size(tally), sizeof *keys);
+    *count = 0;
+    for (const struct tally_entry *entry = tally->entries; entry != NULL; entry = entry->hh.next) {
+        keys[(*count)++] = entry->key;
+    }
+    qsort(keys, *count, sizeof *keys, compare_keys);
+    tally_clear(tally);
+    return keys;
+}
+
+static void gather_claims(struct live *live, struct step_pass *self)
+{
+    struct tally holds = {0};
+    struct tally pins = {0};
+    for (const struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
+        if (is_exclusive(self->job)) {
+            add_keys(&holds, &guest->holds);
+        }
+        add_keys(&pins, &guest->pins);
+    }
+    self->step.oldest_base =
+        live->tree != NULL ? tree_stats(live->tree).oldest_base : live->head.time;
+    self->held_inodes = take_sorted_keys(&holds, &self->step.held_count);
+    self->pins = take_sorted_keys(&pins, &self->step.pin_count);
+    self->step.held_inodes = self->held_inodes;
+    self->step.pins = (const int64_t *)self->pins;
+}
+
+static void start_step(struct live *live, struct job *job)
+{
+    struct step_pass *self = NEW(struct step_pass);
+    pass_init(&self->pass, &step_type, live, job->caller.volume);
+    self->job = job;
+    head_copy(&self->head, &live->head);
+    self->step = (struct job_step){
+        .volume = self->pass.volume,
+        .head = &self->head,
+        .packer = self->pass.packer,
+        .time = live_take_time(live),
+        .change = runtime_random(live->engine->runtime),
+        .next_ino = live->next_ino,
+        .cancelled = &self->pass.cancelled,
+        .settings = live->settings,
+    };
+    gather_claims(live, self);
+    struct guest *guest = job->caller.sequence != 0 ? guest_find(live, job->caller.session) : NULL;
+    if (guest != NULL) {
+        ledger_encode(&self->ledger, &guest->ledger);
+        guest->recorded = true;
+    }
+    job->begun = true;
+    pass_start(&self->pass);
+}
+
+/* An exclusive job's steps follow one another with no other job between them: a sweep would take
+ * the objects that it has packed and not yet published. */
+static struct job *next_job(struct live *live)
+{
+    struct job *first = NULL;
+    struct job *job = NULL;
+    DL_FOREACH(live->flusher.jobs, job) {
+        if (is_exclusive(job) && job->begun) {
+            return job;
+        }
+        if (first == NULL && flusher_passed(live, job->ticket)) {
+            first = job;
+        }
+    }
+    return first;
+}
+
+bool jobs_step(struct live *live)
+{
+    struct job *job = live->in_grace || live->engine->draining ? NULL : next_job(live);
+    if (job != NULL) {
+        start_step(live, job);
+    }
+    return job != NULL;
+}

@@ -1,0 +1,236 @@
+#include "node/engine/live.h"
+
+#include <utlist.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "fs/format/records.h"
+#include "node/engine/collector.h"
+#include "node/engine/connection.h"
+#include "node/engine/pass.h"
+#include "node/engine/restart.h"
+
+#define GRANT_VERSION 1
+/* A session that is back in time gets this many grace periods in all to finish replaying. */
+#define REPLAY_GRACE_PERIODS 4
+
+void live_encode_grant(struct buffer *out, uint64_t granted)
+{
+    buffer_put_u8(out, GRANT_VERSION);
+    buffer_put_u64(out, granted);
+}
+
+/* An earlier leader may have handed out any number below its grant, to a change that is yet to be
+ * replayed. */
+static int skip_granted(struct live *live, struct error *err)
+{
+    struct buffer value = {0};
+    struct record_key key = record_key(live->settings.id, RECORD_GRANT);
+    int code = store_get_record(live->engine->store, record_key_slice(&key), &value, err);
+    live->next_ino = live->head.next_ino;
+    if (code == 0) {
+        struct cursor cursor = cursor_of(buffer_slice(&value));
+        uint8_t version = cursor_u8(&cursor);
+        uint64_t granted = cursor_u64(&cursor);
+        live->next_ino = MAX(live->next_ino, granted);
+        if (version != GRANT_VERSION || !cursor_finished(&cursor)) {
+            code = error_set(err, ERROR_FORMAT,
+                             "its inode grant has format %u, which this release does not know",
+                             version);
+        }
+    }
+    buffer_free(&value);
+    live->granted = live->engine->host->replicated ? live->next_ino : UINT64_MAX;
+    return code == ENOENT ? 0 : code;
+}
+
+static int open_tree(struct live *live, struct error *err)
+{
+    tree_free(live->tree);
+    live->tree = tree_new(live->volume, &live->head, live->engine->settings.cache_bytes);
+    int code = tree_load_orphans(live->tree, err);
+    if (code == 0 && live_has_orphans(live) && live->engine->host->replicated) {
+        flusher_note_change(live);
+    }
+    return code;
+}
+
+static void live_free(struct live *live)
+{
+    flusher_close(live);
+    collector_free(live->collector);
+    guests_free(live);
+    tree_free(live->tree);
+    head_clear(&live->head);
+    volume_unref(live->volume);
+    free(live);
+}
+
+static int load(struct live *live, bool survivors, struct error *err)
+{
+    int code = engine_open_volume(live->engine, &live->settings, NULL, &live->volume, err);
+    if (code == 0) {
+        code = head_load(live->volume, &live->head, err);
+    }
+    if (code == 0) {
+        code = skip_granted(live, err);
+    }
+    if (code == 0) {
+        code = guests_load(live, survivors, err);
+    }
+    return code == 0 && !live->volume->locked ? open_tree(live, err) : code;
+}
+
+int live_open(struct engine *engine, const struct volume_settings *settings, bool survivors,
+              struct error *err)
+{
+    struct live *live = NEW(struct live);
+    live->engine = engine;
+    live->settings = *settings;
+    flusher_init(live);
+    int code = load(live, survivors, err);
+    if (code != 0) {
+        error_prefix(err, "cannot open volume %s", settings->name);
+        live_free(live);
+        return code;
+    }
+    live->last_time = live->head.time;
+    live->opened_at = runtime_now(engine->runtime);
+    live->in_grace = guests_awaited(live);
+    live->grace_ends_at = live->opened_at + (int64_t)engine->settings.grace_ms * NANOS_PER_MS;
+    live->collector = collector_new(live);
+    pruner_init(live);
+    DL_APPEND(engine->lives, live);
+    return 0;
+}
+
+void live_close(struct live *live, const struct error *why)
+{
+    struct engine *engine = live->engine;
+    live->failed = true;
+    struct connection *connection = NULL;
+    struct connection *next = NULL;
+    DL_FOREACH_SAFE(engine->connections, connection, next) {
+        if (connection->guest != NULL && connection->guest->live == live) {
+            connection_refuse(connection, why);
+        }
+    }
+    DL_DELETE(engine->lives, live);
+    live_free(live);
+}
+
+struct live *live_find(const struct engine *engine, uint32_t volume)
+{
+    struct live *live = engine->lives;
+    while (live != NULL && (live->settings.id != volume || live->failed)) {
+        live = live->next;
+    }
+    return live;
+}
+
+int live_unlock(struct live *live, struct volume *volume, struct error *err)
+{
+    volume_unref(live->volume);
+    live->volume = volume_ref(volume);
+    return open_tree(live, err);
+}
+
+/* Forgets the key once no client has the volume open and nothing is left to commit. */
+static void lock_if_unused(struct live *live)
+{
+    if (!live->settings.format.encrypted || live->tree == NULL || !flusher_idle(live)) {
+        return;
+    }
+    for (const struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
+        if (guest->connection != NULL && !guest->connection->volume->locked) {
+            return;
+        }
+    }
+    struct volume *locked = NULL;
+    if (engine_open_volume(live->engine, &live->settings, NULL, &locked, NULL) == 0) {
+        tree_free(live->tree);
+        live->tree = NULL;
+        volume_unref(live->volume);
+        live->volume = locked;
+    }
+}
+
+static void end_grace(struct live *live)
+{
+    live->in_grace = false;
+    if (live_has_orphans(live)) {
+        flusher_note_change(live);
+    }
+    flusher_wake(live);
+    engine_wake(live->engine);
+}
+
+void live_review_grace(struct live *live)
+{
+    if (live->in_grace && !guests_awaited(live)) {
+        end_grace(live);
+    }
+}
+
+void live_tick(struct live *live, int64_t now)
+{
+    if (!live->in_grace || now >= live->grace_ends_at) {
+        guests_end_grace(live);
+        int64_t period = live->grace_ends_at - live->opened_at;
+        bool overdue = now >= live->opened_at + REPLAY_GRACE_PERIODS * period;
+        if (live->in_grace && (overdue || !guests_awaited(live))) {
+            end_grace(live);
+        }
+    }
+    guests_tick(live, now);
+    pruner_tick(live, now);
+    collector_tick(live->collector, now);
+    lock_if_unused(live);
+}
+
+int64_t live_take_time(struct live *live)
+{
+    struct host *host = live->engine->host;
+    int64_t wall = host->ops->wall(host);
+    live->last_time = MAX(wall, live->last_time + 1);
+    return live->last_time;
+}
+
+void live_replace_head(struct live *live, const struct head *head)
+{
+    head_clear(&live->head);
+    head_copy(&live->head, head);
+    struct error err;
+    if (live->tree != NULL && open_tree(live, &err) != 0) {
+        log_warning("volume %s: cannot read its unlinked files: %s", live->settings.name,
+                    err.message);
+    }
+    struct buffer anything = {0};
+    op_put_notice(&anything, &(struct op_notice){0});
+    for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
+        if (guest->connection != NULL && guest->connection->watching) {
+            connection_notify(guest->connection, buffer_slice(&anything));
+        }
+    }
+    buffer_free(&anything);
+}
+
+bool live_has_orphans(const struct live *live)
+{
+    return live->tree != NULL && tree_stats(live->tree).orphans > 0;
+}
+
+void live_retire(struct live *live)
+{
+    live->failed = true;
+    if (live->flusher.pass != NULL) {
+        pass_abandon(live->flusher.pass);
+    }
+    engine_tick_soon(live->engine);
+}
+
+void live_fail(struct live *live, enum live_fault fault, uint64_t culprit, const struct error *why)
+{
+    live_retire(live);
+    restart_begin(live, fault, culprit, why);
+}

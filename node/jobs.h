@@ -1,9 +1,0 @@
-/* The flusher's queue of jobs (node/job.h). */
-#pragma once
-
-#include "node/live.h"
-
-/* Starts the next step of some job, if one may run. The flusher has no pass. */
-bool jobs_step(struct live *live);
-/* The live volume is closing. */
-void jobs_fail_all(struct live *live);

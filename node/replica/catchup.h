@@ -1,0 +1,24 @@
+/* Catch-up: makes this node's store equal to a peer's, as that was at one applied index.
+ *
+ * Start it when the log no longer reaches back to the store's applied index, and whenever
+ * store_needs_copy() is true: after a crash in the middle of a copy, or with a damaged index. While
+ * it runs, apply nothing and serve nothing. Everything happens on the loop's thread. */
+#pragma once
+
+#include "node/replica/peer.h"
+
+struct catchup;
+
+/* Copies from the first peer whose applied index is at least `required`, and no lower than the
+ * store's own. It tries the peers in turn, through every failure, for as long as it takes.
+ *
+ * `done` is called once the copy is durable: store_needs_copy() is then false, and store_applied()
+ * is at least `required`, usually more. It may call catchup_free(). */
+struct catchup *catchup_start(const struct peer_context *context, uint64_t required,
+                              runtime_fn *done, void *arg);
+/* Stops at any point, waiting for at most one batch to be written; `done` is not called afterwards.
+ * If store_needs_copy() is true now, a later catch-up goes on from here. Accepts NULL. */
+void catchup_free(struct catchup *catchup);
+
+/* The bytes of objects and records received so far. */
+uint64_t catchup_received(const struct catchup *catchup);

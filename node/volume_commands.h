@@ -1,7 +1,0 @@
-/* Commands about one volume's settings and objects. */
-#pragma once
-
-#include "node/command.h"
-
-/* volume.info, volume.resize, volume.rewrap, object.get and object.list. */
-extern const struct command volume_commands[];

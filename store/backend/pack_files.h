@@ -1,0 +1,20 @@
+/* Packs as plain files in one directory. The calls follow those of store/backend/backend.h. */
+#pragma once
+
+#include "store/backend/backend.h"
+
+struct pack_files;
+
+struct pack_files *pack_files_new(const char *directory);
+/* Accepts NULL. */
+void pack_files_free(struct pack_files *files);
+
+int pack_files_append(struct pack_files *files, struct position at, struct slice bytes,
+                      struct error *err);
+/* Once a sync has failed, so does every later write: the kernel may have dropped the bytes. */
+int pack_files_sync(struct pack_files *files, struct error *err);
+int pack_files_read(struct pack_files *files, struct position at, size_t size, struct buffer *out,
+                    struct error *err);
+int pack_files_truncate(struct pack_files *files, struct position at, struct error *err);
+int pack_files_list(struct pack_files *files, uint32_t first, struct position **ends, size_t *count,
+                    struct error *err);
