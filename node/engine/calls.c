@@ -13,7 +13,7 @@ struct running_call {
     struct request *request;
     uint64_t session; /* with OP_ONCE */
     uint64_t term;
-    bool receipt_stored; /* by its job's last step */
+    bool reply_stored; /* by its job's last step */
     int (*work)(struct call *call, struct error *err);
     struct error failure;
 };
@@ -48,29 +48,30 @@ static const struct command *find_command(const struct engine *engine, struct sl
     return NULL;
 }
 
-/* A failure's message may name a file, so only its code goes into the ledger. */
+/* A failure's message may name a file, so only its code goes into the reply cache. */
 static void record_result(struct running_call *running, const struct op_result *result)
 {
     struct live *live = live_find(running->call.engine, running->call.settings.id);
-    struct guest *guest = live != NULL ? guest_find(live, running->session) : NULL;
-    if (guest == NULL || !guest->busy || running->term != running->call.engine->term) {
+    struct server_session *session =
+        live != NULL ? server_session_find(live, running->session) : NULL;
+    if (session == NULL || !session->busy || running->term != running->call.engine->term) {
         return;
     }
-    guest->busy = false;
+    session->busy = false;
     if (result->code == ERROR_NOT_LEADER) {
         return;
     }
-    struct receipt receipt = {
+    struct cached_reply reply = {
         .sequence = running->request->message.sequence,
         .code = result->code,
         .text = result->code == 0 ? result->text : slice_of(NULL, 0),
     };
-    if (running->receipt_stored) {
-        ledger_add(&guest->ledger, &receipt);
-        guest->committed = receipt.sequence;
-        guest->known = true;
+    if (running->reply_stored) {
+        reply_cache_add(&session->replies, &reply);
+        session->committed = reply.sequence;
+        session->known = true;
     } else {
-        guest_record(guest, &receipt);
+        server_session_record(session, &reply);
     }
 }
 
@@ -170,7 +171,7 @@ static void on_job_answered(void *arg, cJSON *result, const struct error *failur
         cJSON_Delete(call->result);
         call->result = result;
     }
-    running_of(call)->receipt_stored = failure == NULL;
+    running_of(call)->reply_stored = failure == NULL;
     call_finish(call, failure);
 }
 
@@ -287,10 +288,11 @@ static int furnish(struct call *call, const struct request *request, enum comman
         return 0;
     }
     call->volume = volume_ref(connection->volume);
-    call->live = connection->guest != NULL && scope != SCOPE_VIEW ? connection->guest->live : NULL;
+    call->live =
+        connection->session != NULL && scope != SCOPE_VIEW ? connection->session->live : NULL;
     if (call->live != NULL) {
         call->settings = call->live->settings;
-        call->guest = connection->guest;
+        call->session = connection->session;
         return 0;
     }
     int code = volume_find(call->store, connection->settings.name, &call->settings, err);
@@ -308,7 +310,7 @@ static int furnish(struct call *call, const struct request *request, enum comman
     return code;
 }
 
-/* A command with OP_ONCE stays in its queue, so that the session's ledger stays in order. */
+/* A command with OP_ONCE stays in its queue, so that the session's reply cache stays in order. */
 static void run(struct request *request, const struct command *command, void *arg, bool once)
 {
     struct connection *connection = request->connection;
@@ -334,8 +336,8 @@ static void run(struct request *request, const struct command *command, void *ar
         return;
     }
     if (once) {
-        running->session = connection->guest->id;
-        connection->guest->busy = true;
+        running->session = connection->session->id;
+        connection->session->busy = true;
     }
     command->run(&running->call);
 }
@@ -358,7 +360,8 @@ bool calls_serve(struct request *request)
         request_end(request, code, &err);
         return true;
     }
-    /* Its result would go into the ledger: in the clear, and of a size that a reader chooses. */
+    /* Its result would go into the reply cache: in the clear, and of a size that a reader chooses.
+     */
     if ((op->flags & OP_ONCE) != 0 && command->role == ROLE_READ) {
         error_format(&err, EINVAL, "%s changes nothing, so it cannot be run exactly once",
                      command->name);
@@ -368,10 +371,10 @@ bool calls_serve(struct request *request)
     if (command->scope == SCOPE_LEADER && (engine->leader_commit != NULL || engine->draining)) {
         return false;
     }
-    bool once = (op->flags & OP_ONCE) != 0 && connection->guest != NULL &&
+    bool once = (op->flags & OP_ONCE) != 0 && connection->session != NULL &&
                 (command->scope == SCOPE_LIVE || command->scope == SCOPE_VOLUME);
     bool served = false;
-    if (once && !serve_in_sequence(request, connection->guest, &served)) {
+    if (once && !serve_in_sequence(request, connection->session, &served)) {
         return served;
     }
     run(request, command, arg, once);

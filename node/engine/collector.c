@@ -232,20 +232,20 @@ void collector_request(struct collector *collector)
     proceed(collector);
 }
 
-void collector_defer(struct guest *guest, uint64_t ms)
+void collector_defer(struct server_session *session, uint64_t ms)
 {
-    struct collector *collector = guest->live->collector;
-    guest->defers_until = now_of(collector) + (int64_t)ms * NANOS_PER_MS;
+    struct collector *collector = session->live->collector;
+    session->defers_until = now_of(collector) + (int64_t)ms * NANOS_PER_MS;
     collector->deferred = true;
 }
 
 static bool is_deferred(const struct live *live, int64_t now)
 {
-    const struct guest *guest = live->guests;
-    while (guest != NULL && (guest->connection == NULL || now >= guest->defers_until)) {
-        guest = guest->hh.next;
+    const struct server_session *session = live->sessions;
+    while (session != NULL && (session->connection == NULL || now >= session->defers_until)) {
+        session = session->hh.next;
     }
-    return guest != NULL;
+    return session != NULL;
 }
 
 void collector_tick(struct collector *collector, int64_t now)

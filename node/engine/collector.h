@@ -7,7 +7,7 @@
 #include "node/engine/job.h"
 
 struct collector;
-struct guest;
+struct server_session;
 
 struct collector *collector_new(struct live *live);
 /* The live volume's jobs have all finished. Accepts NULL. */
@@ -20,7 +20,7 @@ void collector_request(struct collector *collector);
 /* For a job that packs objects which no commit reaches yet, and publishes them in a later job: call
  * it before each such job. This leader then deletes nothing for `ms` milliseconds, unless the
  * session's connection closes or it asks for less. */
-void collector_defer(struct guest *guest, uint64_t ms);
+void collector_defer(struct server_session *session, uint64_t ms);
 
 struct collector_status {
     bool busy;

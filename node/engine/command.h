@@ -33,7 +33,7 @@ struct call {
     /* Set for SCOPE_LIVE, and for SCOPE_VOLUME when the request came to the leader as part of a
      * session. Valid only until `run` returns. */
     struct live *live;
-    struct guest *guest;
+    struct server_session *session;
 
     /* The answer: an empty object and no bytes, for the command to fill. */
     cJSON *result;

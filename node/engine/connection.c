@@ -19,26 +19,26 @@
 
 void connection_send(struct connection *connection, struct message *message)
 {
-    const struct guest *guest = connection->guest;
-    if (guest != NULL) {
-        message->committed = guest->committed;
-        message->flags |= guest->known ? MESSAGE_KNOWN : 0;
-        connection->told = guest->committed;
+    const struct server_session *session = connection->session;
+    if (session != NULL) {
+        message->committed = session->committed;
+        message->flags |= session->known ? MESSAGE_KNOWN : 0;
+        connection->told = session->committed;
     }
     message_send(connection->link, message);
 }
 
 void connection_notify(struct connection *connection, struct slice notices)
 {
-    const struct guest *guest = connection->guest;
+    const struct server_session *session = connection->session;
     struct request *request = NULL;
     struct request *next = NULL;
     DL_FOREACH_SAFE(connection->aside, request, next) {
-        if (request->message.op.type == OP_SYNC && request->awaited <= guest->committed) {
+        if (request->message.op.type == OP_SYNC && request->awaited <= session->committed) {
             request_end(request, 0, NULL);
         }
     }
-    if (notices.size > 0 || connection->told != guest->committed) {
+    if (notices.size > 0 || connection->told != session->committed) {
         connection_send(connection, &(struct message){.kind = MESSAGE_COMMITTED, .list = notices});
     }
 }
@@ -88,8 +88,8 @@ void connection_close(struct connection *connection)
     drop_requests(&connection->queue);
     drop_requests(&connection->aside);
     unstall(connection);
-    if (connection->guest != NULL) {
-        guest_detach(connection->guest);
+    if (connection->session != NULL) {
+        server_session_detach(connection->session);
     }
     DL_DELETE(connection->engine->connections, connection);
     link_close(connection->link);
@@ -222,8 +222,8 @@ static void on_received(void *arg, struct blob *frame)
 {
     struct connection *connection = arg;
     connection->heard_at = runtime_now(connection->engine->runtime);
-    if (connection->guest != NULL) {
-        connection->guest->heard_at = connection->heard_at;
+    if (connection->session != NULL) {
+        connection->session->heard_at = connection->heard_at;
     }
     struct error err;
     if (handle(connection, frame, &err) != 0) {
@@ -293,7 +293,7 @@ void connections_tick(struct engine *engine, int64_t now)
     struct connection *connection = NULL;
     struct connection *next = NULL;
     DL_FOREACH_SAFE(engine->connections, connection, next) {
-        bool idle = connection->guest == NULL && now - connection->heard_at > IDLE_NANOS;
+        bool idle = connection->session == NULL && now - connection->heard_at > IDLE_NANOS;
         if ((idle && engine->host->replicated) || link_queued(connection->link) > OUTPUT_LIMIT) {
             connection_close(connection);
         }

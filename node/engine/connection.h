@@ -40,10 +40,10 @@ struct connection {
     bool in_session; /* it came for the leader */
     bool watching;
     struct volume_settings settings;
-    struct volume *volume; /* NULL if it named none */
-    struct guest *guest;   /* if it is in a session with a volume */
-    bool ready;            /* its replays are done */
-    uint64_t told;         /* the last `committed` that it was sent */
+    struct volume *volume;          /* NULL if it named none */
+    struct server_session *session; /* if it is in a session with a volume */
+    bool ready;                     /* its replays are done */
+    uint64_t told;                  /* the last `committed` that it was sent */
 
     struct request *queue;
     struct request *aside;

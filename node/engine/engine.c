@@ -89,8 +89,9 @@ static void forgive(struct live *live, int64_t nanos, int64_t now)
 {
     live->opened_at += nanos;
     live->grace_ends_at += nanos;
-    for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        guest->heard_at = MIN(guest->heard_at + nanos, now);
+    for (struct server_session *session = live->sessions; session != NULL;
+         session = session->hh.next) {
+        session->heard_at = MIN(session->heard_at + nanos, now);
     }
 }
 
@@ -259,7 +260,7 @@ struct engine_stats engine_stats(const struct engine *engine)
     struct engine_stats stats = engine->stats;
     for (const struct connection *at = engine->connections; at != NULL; at = at->next) {
         stats.connections++;
-        stats.sessions += at->guest != NULL;
+        stats.sessions += at->session != NULL;
     }
     stats.dirty_bytes = engine_dirty_bytes(engine);
     return stats;

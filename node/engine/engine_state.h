@@ -2,7 +2,7 @@
  *
  *   connection  a client's link and its queue of requests
  *   serve       decides what a request needs, and runs it or leaves it waiting
- *   live        the present of one volume: its tree, guests, locks and flusher
+ *   live        the present of one volume: its tree, sessions, locks and flusher
  *   views       trees of the past
  *   calls       commands */
 #pragma once

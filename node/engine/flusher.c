@@ -31,17 +31,18 @@ static int pack_commit(struct pass *pass, struct error *err)
     return self->commit != NULL ? commit_pack(self->commit, pass->packer, &self->culprit, err) : 0;
 }
 
-static void tell_guests(struct live *live, const struct commit *commit)
+static void tell_sessions(struct live *live, const struct commit *commit)
 {
     struct buffer notices = {0};
-    for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        struct connection *connection = guest->connection;
+    for (struct server_session *session = live->sessions; session != NULL;
+         session = session->hh.next) {
+        struct connection *connection = session->connection;
         if (connection == NULL) {
             continue;
         }
         notices.size = 0;
         if (commit != NULL && connection->watching) {
-            commit_put_notices(commit, guest->id, NOTICE_BYTES_MAX, &notices);
+            commit_put_notices(commit, session->id, NOTICE_BYTES_MAX, &notices);
         }
         connection_notify(connection, buffer_slice(&notices));
     }
@@ -51,8 +52,8 @@ static void tell_guests(struct live *live, const struct commit *commit)
 static void finish_commit(struct live *live, const struct commit *commit)
 {
     live->flusher.finished = live->flusher.started;
-    guests_settle(live);
-    tell_guests(live, commit);
+    server_sessions_settle(live);
+    tell_sessions(live, commit);
     flusher_wake(live);
     engine_wake(live->engine);
 }
@@ -88,7 +89,7 @@ static const struct pass_type commit_type = {pack_commit, end_commit, release_co
 
 static bool is_held(void *arg, uint64_t ino)
 {
-    return guests_hold(arg, ino);
+    return server_sessions_hold(arg, ino);
 }
 
 /* Replays may still need an orphan, and an exclusive job counts on the head standing still. */
@@ -123,7 +124,7 @@ static void start_commit(struct live *live)
         reap(live);
     }
     bool changed = active_bytes(live) > 0;
-    if (!changed && !guests_dirty(live) && !live->needs_grant) {
+    if (!changed && !server_sessions_dirty(live) && !live->needs_grant) {
         finish_commit(live, NULL);
         return;
     }
@@ -135,7 +136,7 @@ static void start_commit(struct live *live)
         self->commit =
             commit_freeze(live->tree, live_take_time(live), engine->host->replica, live->next_ino);
     }
-    guests_freeze(live, self->pass.packer);
+    server_sessions_freeze(live, self->pass.packer);
     self->granted = renew_grant(live, self->pass.packer);
     live->needs_grant = false;
     pass_start(&self->pass);
@@ -217,5 +218,5 @@ bool flusher_passed(const struct live *live, uint64_t ticket)
 
 bool flusher_idle(const struct live *live)
 {
-    return live->flusher.pass == NULL && active_bytes(live) == 0 && !guests_dirty(live);
+    return live->flusher.pass == NULL && active_bytes(live) == 0 && !server_sessions_dirty(live);
 }

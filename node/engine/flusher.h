@@ -10,7 +10,7 @@
 #pragma once
 
 #include "node/engine/job.h"
-#include "node/engine/ledger.h"
+#include "node/engine/reply_cache.h"
 
 /* A ticket that has always passed. */
 #define FLUSHER_TICKET_DONE 1
@@ -51,7 +51,7 @@ bool flusher_in_step(const struct live *live);
 /* What a command's job has besides its type. */
 struct job_caller {
     struct volume *volume; /* unlocked only if the caller has the key */
-    uint64_t session;      /* with `sequence`: whose ledger takes the result; or 0 */
+    uint64_t session;      /* with `sequence`: whose reply cache takes the result; or 0 */
     uint64_t sequence;
     /* After the type's `finished`. Takes `result`, which may be NULL. */
     void (*answer)(void *arg, cJSON *result, const struct error *failure);

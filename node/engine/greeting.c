@@ -89,7 +89,7 @@ static int join_live(struct connection *connection, const struct message *hello,
     int code = live->volume->locked && !connection->volume->locked
                    ? live_unlock(live, connection->volume, err)
                    : 0;
-    return code == 0 ? guest_arrive(live, connection, hello, err) : code;
+    return code == 0 ? server_session_arrive(live, connection, hello, err) : code;
 }
 
 int greeting_accept(struct connection *connection, const struct message *hello, struct error *err)

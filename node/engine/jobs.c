@@ -24,7 +24,7 @@ struct step_pass {
     struct head head;
     uint64_t *held_inodes;
     uint64_t *pins;
-    struct buffer ledger; /* the caller's, to which the last step adds its receipt */
+    struct buffer replies; /* the caller's, to which the last step adds its reply */
 };
 
 static bool is_exclusive(const struct job *job)
@@ -40,7 +40,8 @@ void flusher_add_job(struct live *live, const struct job_type *type, void *arg,
     job->arg = arg;
     job->caller = *caller;
     volume_ref(caller->volume);
-    /* A ledger that names the job says that the session's earlier changes are committed too. */
+    /* A reply cache that names the job says that the session's earlier changes are committed too.
+     */
     bool commit_first = type->order != JOB_BETWEEN_COMMITS || caller->sequence != 0;
     job->ticket = commit_first ? flusher_request(live) : FLUSHER_TICKET_DONE;
     DL_APPEND(live->flusher.jobs, job);
@@ -78,18 +79,18 @@ void jobs_fail_all(struct live *live)
     }
 }
 
-static void pack_receipt(struct step_pass *self)
+static void pack_reply(struct step_pass *self)
 {
     const struct job_caller *caller = &self->job->caller;
     struct buffer text = {0};
     if (self->step.result != NULL) {
         json_print(&text, self->step.result);
     }
-    struct receipt receipt = {.sequence = caller->sequence, .text = buffer_slice(&text)};
-    ledger_encode_receipt(&self->ledger, &receipt);
+    struct cached_reply reply = {.sequence = caller->sequence, .text = buffer_slice(&text)};
+    reply_cache_encode_reply(&self->replies, &reply);
     struct record_key key =
         record_key_numbered(self->pass.volume->id, RECORD_SESSION, caller->session);
-    packer_put_record(self->pass.packer, record_key_slice(&key), buffer_slice(&self->ledger));
+    packer_put_record(self->pass.packer, record_key_slice(&key), buffer_slice(&self->replies));
     buffer_free(&text);
 }
 
@@ -112,8 +113,8 @@ static int pack_step(struct pass *pass, struct error *err)
         step->next.next_ino = step->next_ino;
         head_pack(pass->packer, pass->volume->id, &step->next);
     }
-    if (!step->more && self->ledger.size > 0) {
-        pack_receipt(self);
+    if (!step->more && self->replies.size > 0) {
+        pack_reply(self);
     }
     return 0;
 }
@@ -151,7 +152,7 @@ static void release_step(struct pass *pass)
     head_clear(&self->head);
     free(self->held_inodes);
     free(self->pins);
-    buffer_free(&self->ledger);
+    buffer_free(&self->replies);
     free(self);
 }
 
@@ -193,11 +194,12 @@ static void gather_claims(struct live *live, struct step_pass *self)
 {
     struct tally holds = {0};
     struct tally pins = {0};
-    for (const struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
+    for (const struct server_session *session = live->sessions; session != NULL;
+         session = session->hh.next) {
         if (is_exclusive(self->job)) {
-            add_keys(&holds, &guest->holds);
+            add_keys(&holds, &session->holds);
         }
-        add_keys(&pins, &guest->pins);
+        add_keys(&pins, &session->pins);
     }
     self->step.oldest_base =
         live->tree != NULL ? tree_stats(live->tree).oldest_base : live->head.time;
@@ -224,10 +226,11 @@ static void start_step(struct live *live, struct job *job)
         .settings = live->settings,
     };
     gather_claims(live, self);
-    struct guest *guest = job->caller.sequence != 0 ? guest_find(live, job->caller.session) : NULL;
-    if (guest != NULL) {
-        ledger_encode(&self->ledger, &guest->ledger);
-        guest->recorded = true;
+    struct server_session *session =
+        job->caller.sequence != 0 ? server_session_find(live, job->caller.session) : NULL;
+    if (session != NULL) {
+        reply_cache_encode(&self->replies, &session->replies);
+        session->recorded = true;
     }
     job->begun = true;
     pass_start(&self->pass);

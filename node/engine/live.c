@@ -59,7 +59,7 @@ static void live_free(struct live *live)
 {
     flusher_close(live);
     collector_free(live->collector);
-    guests_free(live);
+    server_sessions_free(live);
     tree_free(live->tree);
     head_clear(&live->head);
     volume_unref(live->volume);
@@ -76,7 +76,7 @@ static int load(struct live *live, bool survivors, struct error *err)
         code = skip_granted(live, err);
     }
     if (code == 0) {
-        code = guests_load(live, survivors, err);
+        code = server_sessions_load(live, survivors, err);
     }
     return code == 0 && !live->volume->locked ? open_tree(live, err) : code;
 }
@@ -96,7 +96,7 @@ int live_open(struct engine *engine, const struct volume_settings *settings, boo
     }
     live->last_time = live->head.time;
     live->opened_at = runtime_now(engine->runtime);
-    live->in_grace = guests_awaited(live);
+    live->in_grace = server_sessions_awaited(live);
     live->grace_ends_at = live->opened_at + (int64_t)engine->settings.grace_ms * NANOS_PER_MS;
     live->collector = collector_new(live);
     pruner_init(live);
@@ -111,7 +111,7 @@ void live_close(struct live *live, const struct error *why)
     struct connection *connection = NULL;
     struct connection *next = NULL;
     DL_FOREACH_SAFE(engine->connections, connection, next) {
-        if (connection->guest != NULL && connection->guest->live == live) {
+        if (connection->session != NULL && connection->session->live == live) {
             connection_refuse(connection, why);
         }
     }
@@ -141,8 +141,9 @@ static void lock_if_unused(struct live *live)
     if (!live->settings.format.encrypted || live->tree == NULL || !flusher_idle(live)) {
         return;
     }
-    for (const struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        if (guest->connection != NULL && !guest->connection->volume->locked) {
+    for (const struct server_session *session = live->sessions; session != NULL;
+         session = session->hh.next) {
+        if (session->connection != NULL && !session->connection->volume->locked) {
             return;
         }
     }
@@ -167,7 +168,7 @@ static void end_grace(struct live *live)
 
 void live_review_grace(struct live *live)
 {
-    if (live->in_grace && !guests_awaited(live)) {
+    if (live->in_grace && !server_sessions_awaited(live)) {
         end_grace(live);
     }
 }
@@ -175,14 +176,14 @@ void live_review_grace(struct live *live)
 void live_tick(struct live *live, int64_t now)
 {
     if (!live->in_grace || now >= live->grace_ends_at) {
-        guests_end_grace(live);
+        server_sessions_end_grace(live);
         int64_t period = live->grace_ends_at - live->opened_at;
         bool overdue = now >= live->opened_at + REPLAY_GRACE_PERIODS * period;
-        if (live->in_grace && (overdue || !guests_awaited(live))) {
+        if (live->in_grace && (overdue || !server_sessions_awaited(live))) {
             end_grace(live);
         }
     }
-    guests_tick(live, now);
+    server_sessions_tick(live, now);
     pruner_tick(live, now);
     collector_tick(live->collector, now);
     lock_if_unused(live);
@@ -207,9 +208,10 @@ void live_replace_head(struct live *live, const struct head *head)
     }
     struct buffer anything = {0};
     op_put_notice(&anything, &(struct op_notice){0});
-    for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        if (guest->connection != NULL && guest->connection->watching) {
-            connection_notify(guest->connection, buffer_slice(&anything));
+    for (struct server_session *session = live->sessions; session != NULL;
+         session = session->hh.next) {
+        if (session->connection != NULL && session->connection->watching) {
+            connection_notify(session->connection, buffer_slice(&anything));
         }
     }
     buffer_free(&anything);

@@ -4,9 +4,9 @@
 
 #include "node/engine/engine_state.h"
 #include "node/engine/flusher.h"
-#include "node/engine/guest.h"
 #include "node/engine/locks.h"
 #include "node/engine/pruner.h"
+#include "node/engine/server_session.h"
 
 struct live {
     struct engine *engine;
@@ -21,11 +21,11 @@ struct live {
     bool needs_grant;
 
     struct flusher flusher;
-    struct guest *guests;
+    struct server_session *sessions;
     struct locks locks;
     struct request *lock_waiters;
-    /* No lock is granted before this commit, which says that a guest is absent. Else the next
-     * leader could give that guest back a lock that another has taken. */
+    /* No lock is granted before this commit, which says that a session is absent. Else the next
+     * leader could give that session back a lock that another has taken. */
     uint64_t absence_ticket;
     struct pruner pruner;
     struct collector *collector;

@@ -4,10 +4,11 @@
 
 #include "node/engine/serve.h"
 
-static void take(struct request *request, struct guest *guest, const struct op_lock *lock)
+static void take(struct request *request, struct server_session *session,
+                 const struct op_lock *lock)
 {
-    locks_set(&guest->live->locks, guest->id, lock);
-    guests_note_lock(guest->live, lock);
+    locks_set(&session->live->locks, session->id, lock);
+    server_sessions_note_lock(session->live, lock);
     request->lock_taken = true;
 }
 
@@ -18,27 +19,28 @@ void locking_wake_all(struct live *live)
     bool may_grant = !live->failed && flusher_passed(live, live->absence_ticket);
     struct request *waiter = may_grant ? live->lock_waiters : NULL;
     while (waiter != NULL) {
-        struct guest *guest = waiter->connection->guest;
+        struct server_session *session = waiter->connection->session;
         struct op_lock lock;
         lock_from_op(&waiter->message.op, &lock);
-        if (locks_conflict(&live->locks, guest->id, &lock, NULL)) {
+        if (locks_conflict(&live->locks, session->id, &lock, NULL)) {
             waiter = waiter->waiter_next;
             continue;
         }
         DL_DELETE2(live->lock_waiters, waiter, waiter_prev, waiter_next);
         waiter->waiter_prev = NULL;
         waiter->waiter_next = NULL;
-        take(waiter, guest, &lock);
+        take(waiter, session, &lock);
         request_take_up(waiter);
         waiter = live->lock_waiters;
     }
 }
 
-static bool test(struct request *request, const struct guest *guest, const struct op_lock *lock)
+static bool test(struct request *request, const struct server_session *session,
+                 const struct op_lock *lock)
 {
     struct buffer data = {0};
     struct op_lock other;
-    if (locks_conflict(&guest->live->locks, guest->id, lock, &other)) {
+    if (locks_conflict(&session->live->locks, session->id, lock, &other)) {
         op_put_lock(&data, &other);
     }
     request_answer(request, &(struct op_result){.data = buffer_slice(&data)}, NULL);
@@ -46,11 +48,12 @@ static bool test(struct request *request, const struct guest *guest, const struc
     return true;
 }
 
-static void refuse_or_wait(struct request *request, struct guest *guest, const struct op_lock *lock)
+static void refuse_or_wait(struct request *request, struct server_session *session,
+                           const struct op_lock *lock)
 {
-    struct live *live = guest->live;
+    struct live *live = session->live;
     if (lock->flock) {
-        locks_yield(&live->locks, guest->id, lock);
+        locks_yield(&live->locks, session->id, lock);
     }
     if ((request->message.op.flags & OP_WAIT) == 0 || request->cancelled) {
         request_end(request, request->cancelled ? EINTR : EAGAIN, NULL);
@@ -64,34 +67,34 @@ static void refuse_or_wait(struct request *request, struct guest *guest, const s
 }
 
 /* The attributes that go with a granted lock wait for the last holder's writes to be committed. */
-bool locking_serve(struct request *request, struct guest *guest)
+bool locking_serve(struct request *request, struct server_session *session)
 {
-    struct live *live = guest->live;
+    struct live *live = session->live;
     struct op_lock lock;
     if (!lock_from_op(&request->message.op, &lock)) {
         request_end(request, EINVAL, NULL);
         return true;
     }
     if (request->message.op.type == OP_TEST_LOCK) {
-        return test(request, guest, &lock);
+        return test(request, session, &lock);
     }
     if (!request->lock_taken) {
-        if (!guest_register(guest) || !flusher_passed(live, live->absence_ticket)) {
+        if (!server_session_register(session) || !flusher_passed(live, live->absence_ticket)) {
             return false;
         }
-        if (tally_get(&live->locks.counts, guest->id) >= PROTOCOL_MAX_LOCKS &&
-            (lock.mode != LOCK_MODE_NONE || locks_would_split(&live->locks, guest->id, &lock))) {
+        if (tally_get(&live->locks.counts, session->id) >= PROTOCOL_MAX_LOCKS &&
+            (lock.mode != LOCK_MODE_NONE || locks_would_split(&live->locks, session->id, &lock))) {
             request_end(request, ENOLCK, NULL);
             return true;
         }
-        if (locks_conflict(&live->locks, guest->id, &lock, NULL)) {
-            refuse_or_wait(request, guest, &lock);
+        if (locks_conflict(&live->locks, session->id, &lock, NULL)) {
+            refuse_or_wait(request, session, &lock);
             return true;
         }
-        take(request, guest, &lock);
+        take(request, session, &lock);
     }
     uint64_t ino = lock.mode != LOCK_MODE_NONE ? lock.ino : 0;
-    bool served = serve_with_attributes(request, guest, ino, (struct op_result){0}, NULL);
+    bool served = serve_with_attributes(request, session, ino, (struct op_result){0}, NULL);
     if (served && lock.mode != LOCK_MODE_EXCLUSIVE) {
         locking_wake_all(live);
     }

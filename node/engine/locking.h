@@ -6,7 +6,7 @@
 #include "node/engine/live.h"
 
 /* OP_LOCK or OP_TEST_LOCK; returns as the functions of node/engine/serve.h do. */
-bool locking_serve(struct request *request, struct guest *guest);
+bool locking_serve(struct request *request, struct server_session *session);
 /* Answers the request with EINTR if it is waiting, or when it would begin to. */
 void locking_cancel(struct connection *connection, uint64_t id);
 /* Locks have been dropped: grants what can be granted. */

@@ -19,7 +19,7 @@ void request_free(struct request *request)
     struct connection *connection = request->connection;
     if (connection != NULL) {
         if (request->waiter_prev != NULL) {
-            DL_DELETE2(connection->guest->live->lock_waiters, request, waiter_prev, waiter_next);
+            DL_DELETE2(connection->session->live->lock_waiters, request, waiter_prev, waiter_next);
         }
         unlist(request);
         connection->request_count--;

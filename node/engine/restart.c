@@ -56,9 +56,10 @@ static void on_repaired(void *arg, const struct error *failure)
 /* Nobody else can commit for a local store, so those who wait for it are told. */
 static void fail_syncs(struct live *live, const struct error *why)
 {
-    for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        if (guest->connection != NULL) {
-            connection_fail_syncs(guest->connection, why);
+    for (struct server_session *session = live->sessions; session != NULL;
+         session = session->hh.next) {
+        if (session->connection != NULL) {
+            connection_fail_syncs(session->connection, why);
         }
     }
 }

@@ -28,8 +28,8 @@ bool serve_must_retry(struct request *request, const struct attempt *attempt, in
 {
     struct connection *connection = request->connection;
     if (code == ERROR_MUST_WAIT) {
-        struct live *live = connection->guest->live;
-        struct guest *blocker = guest_find(live, attempt->blocker);
+        struct live *live = connection->session->live;
+        struct server_session *blocker = server_session_find(live, attempt->blocker);
         request->ticket = flusher_request(live);
         request->made_room |= attempt->blocker == 0;
         if (blocker != NULL) {
@@ -58,13 +58,13 @@ struct op_result serve_result(const struct attempt *attempt, int code, const str
     return result;
 }
 
-bool serve_with_attributes(struct request *request, struct guest *guest, uint64_t ino,
+bool serve_with_attributes(struct request *request, struct server_session *session, uint64_t ino,
                            struct op_result result, const struct outcome *outcome)
 {
-    if (ino != 0 && guest->live->tree != NULL) {
+    if (ino != 0 && session->live->tree != NULL) {
         struct op getattr = {.type = OP_GETATTR, .ino = ino};
-        struct attempt attempt = {.op = &getattr, .session = guest->id};
-        int code = tree_apply(guest->live->tree, &attempt, NULL);
+        struct attempt attempt = {.op = &getattr, .session = session->id};
+        int code = tree_apply(session->live->tree, &attempt, NULL);
         attempt_clear(&attempt);
         if (serve_must_retry(request, &attempt, code)) {
             return false;
@@ -96,69 +96,69 @@ static bool serve_past(struct request *request)
                : serve_read(request, tree, connection->volume);
 }
 
-static bool serve_sync(struct request *request, struct guest *guest)
+static bool serve_sync(struct request *request, struct server_session *session)
 {
-    if (guest->last_success <= guest->committed) {
+    if (session->last_success <= session->committed) {
         request_end(request, 0, NULL);
         return true;
     }
-    if (guest->last_success > guest->frozen) {
-        flusher_request(guest->live);
+    if (session->last_success > session->frozen) {
+        flusher_request(session->live);
     }
-    request->awaited = guest->last_success;
+    request->awaited = session->last_success;
     request_set_aside(request);
     return true;
 }
 
-static bool serve_release(struct request *request, struct guest *guest)
+static bool serve_release(struct request *request, struct server_session *session)
 {
-    tally_subtract(&guest->holds, request->message.op.ino);
-    if (live_has_orphans(guest->live)) {
-        flusher_note_change(guest->live);
+    tally_subtract(&session->holds, request->message.op.ino);
+    if (live_has_orphans(session->live)) {
+        flusher_note_change(session->live);
     }
     request_free(request);
     return true;
 }
 
-static bool serve_pin(struct request *request, struct guest *guest)
+static bool serve_pin(struct request *request, struct server_session *session)
 {
     uint64_t time = request->message.op.offset;
     if (request->message.op.type == OP_UNPIN) {
-        tally_subtract(&guest->pins, time);
+        tally_subtract(&session->pins, time);
         request_end(request, 0, NULL);
         return true;
     }
-    if (!guest_register(guest) || flusher_in_step(guest->live)) {
+    if (!server_session_register(session) || flusher_in_step(session->live)) {
         return false;
     }
-    if (tally_size(&guest->pins) >= PROTOCOL_MAX_PINS) {
+    if (tally_size(&session->pins) >= PROTOCOL_MAX_PINS) {
         return refuse(request, EMFILE, "the session has too many views open");
     }
-    if (!views_exists(guest->live->volume, (int64_t)time)) {
+    if (!views_exists(session->live->volume, (int64_t)time)) {
         return refuse(request, ENOENT, "that commit has been pruned");
     }
-    tally_add(&guest->pins, time);
+    tally_add(&session->pins, time);
     request_end(request, 0, NULL);
     return true;
 }
 
-static bool serve_open(struct request *request, struct guest *guest)
+static bool serve_open(struct request *request, struct server_session *session)
 {
-    struct live *live = guest->live;
+    struct live *live = session->live;
     if ((request->message.op.flags & OP_HOLD) != 0) {
-        if (!guest_register(guest) || live->flusher.exclusive_jobs > 0) {
+        if (!server_session_register(session) || live->flusher.exclusive_jobs > 0) {
             return false;
         }
-        if (tally_size(&guest->holds) >= PROTOCOL_MAX_HOLDS) {
+        if (tally_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
             return refuse(request, ENFILE, "the session has too many files open");
         }
     }
     return serve_read(request, live->tree, live->volume);
 }
 
-static bool serve_present(struct request *request, struct guest *guest)
+static bool serve_present(struct request *request, struct server_session *session)
 {
-    struct live *live = guest->live;
+    struct live *live = session->live;
     enum op_type type = request->message.op.type;
     switch (type) {
     case OP_STATFS:
@@ -166,35 +166,35 @@ static bool serve_present(struct request *request, struct guest *guest)
                             live->tree != NULL ? tree_stats(live->tree).used : live->head.used,
                             live->settings.max_size);
     case OP_OPEN:
-        return serve_open(request, guest);
+        return serve_open(request, session);
     case OP_SYNC:
-        return serve_sync(request, guest);
+        return serve_sync(request, session);
     case OP_RELEASE:
-        return serve_release(request, guest);
+        return serve_release(request, session);
     case OP_LOCK:
     case OP_TEST_LOCK:
-        return locking_serve(request, guest);
+        return locking_serve(request, session);
     case OP_PIN:
     case OP_UNPIN:
-        return serve_pin(request, guest);
+        return serve_pin(request, session);
     default:
         break;
     }
     if (op_is_read(type)) {
         return serve_read(request, live->tree, live->volume);
     }
-    return op_is_change(type) ? serve_change(request, guest)
+    return op_is_change(type) ? serve_change(request, session)
                               : refuse(request, ENOSYS, "the node does not know that operation");
 }
 
-static bool serve_bye(struct request *request, struct guest *guest)
+static bool serve_bye(struct request *request, struct server_session *session)
 {
-    if (guest != NULL && request->ticket == 0) {
-        if (guest->busy) {
+    if (session != NULL && request->ticket == 0) {
+        if (session->busy) {
             return false;
         }
-        request->ticket = guest_leave(guest);
-        if (!flusher_passed(guest->live, request->ticket)) {
+        request->ticket = server_session_leave(session);
+        if (!flusher_passed(session->live, request->ticket)) {
             return false;
         }
     }
@@ -202,27 +202,27 @@ static bool serve_bye(struct request *request, struct guest *guest)
     return true;
 }
 
-static bool serve_ready(struct request *request, struct guest *guest)
+static bool serve_ready(struct request *request, struct server_session *session)
 {
     request->connection->ready = true;
     request_free(request);
-    if (guest != NULL) {
-        guest_ready(guest);
+    if (session != NULL) {
+        server_session_ready(session);
     }
     return true;
 }
 
 /* What every request of a session waits for. */
-static bool may_start(const struct request *request, const struct guest *guest)
+static bool may_start(const struct request *request, const struct server_session *session)
 {
     const struct message *message = &request->message;
     if (!engine_is_leased(request->connection->engine)) {
         return false;
     }
-    if (guest == NULL) {
+    if (session == NULL) {
         return true;
     }
-    const struct live *live = guest->live;
+    const struct live *live = session->live;
     bool recovering = message->kind == MESSAGE_READY || (message->flags & MESSAGE_REPLAY) != 0;
     return !live->failed && flusher_passed(live, request->ticket) &&
            (recovering || !live->in_grace);
@@ -237,16 +237,16 @@ static bool needs_key(enum op_type type)
 bool serve_request(struct request *request)
 {
     struct connection *connection = request->connection;
-    struct guest *guest = connection->guest;
+    struct server_session *session = connection->session;
     const struct message *message = &request->message;
-    if (request->lent || (connection->in_session && !may_start(request, guest))) {
+    if (request->lent || (connection->in_session && !may_start(request, session))) {
         return false;
     }
     if (message->kind != MESSAGE_REQUEST) {
-        return message->kind == MESSAGE_READY ? serve_ready(request, guest)
-                                              : serve_bye(request, guest);
+        return message->kind == MESSAGE_READY ? serve_ready(request, session)
+                                              : serve_bye(request, session);
     }
-    if (guest != NULL && guest->leaving) {
+    if (session != NULL && session->leaving) {
         return refuse(request, ENOTCONN, "the session has ended");
     }
     if (message->op.type == OP_COMMAND) {
@@ -261,6 +261,6 @@ bool serve_request(struct request *request)
     if (message->op.view != 0) {
         return serve_past(request);
     }
-    return guest != NULL ? serve_present(request, guest)
-                         : refuse(request, ERROR_NOT_LEADER, "only the leader has the present");
+    return session != NULL ? serve_present(request, session)
+                           : refuse(request, ERROR_NOT_LEADER, "only the leader has the present");
 }

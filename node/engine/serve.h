@@ -16,13 +16,13 @@ bool serve_read(struct request *request, struct tree *tree, struct volume *volum
 bool serve_statfs(struct request *request, const struct head *head, uint64_t used,
                   uint64_t max_size);
 /* A change to the present. */
-bool serve_change(struct request *request, struct guest *guest);
+bool serve_change(struct request *request, struct server_session *session);
 
 /* Whether a request with a sequence number may start: it is the session's turn, and it has not been
  * done before. If not, `served` is what the caller returns. */
-bool serve_in_sequence(struct request *request, struct guest *guest, bool *served);
+bool serve_in_sequence(struct request *request, struct server_session *session, bool *served);
 /* Answers with `result` and the attributes of `ino`, if it still has any. */
-bool serve_with_attributes(struct request *request, struct guest *guest, uint64_t ino,
+bool serve_with_attributes(struct request *request, struct server_session *session, uint64_t ino,
                            struct op_result result, const struct outcome *outcome);
 
 /* Arranges the wait for a commit or a repair if `code`, from tree_apply(), calls for one. */

@@ -1,8 +1,8 @@
 /* Serving changes, each exactly once.
  *
- * A change that the ledger has is answered from its receipt. Any other waits until its session is
- * registered, nobody is waiting for that session's commit and there is memory for it; then it is
- * applied, noted in the ledger and answered, all at once. */
+ * A change that the reply cache has is answered from its reply. Any other waits until its session
+ * is registered, nobody is waiting for that session's commit and there is memory for it; then it is
+ * applied, noted in the reply cache and answered, all at once. */
 #include <inttypes.h>
 
 #include "base/log.h"
@@ -15,51 +15,52 @@
 #define DIRTY_LIMIT_FACTOR 4
 
 /* A change that was answered before had its hold in the claims of HELLO. */
-static void take_hold(const struct message *message, struct guest *guest, uint64_t ino)
+static void take_hold(const struct message *message, struct server_session *session, uint64_t ino)
 {
     if (message->op.type == OP_CREATE && (message->op.flags & OP_HOLD) != 0 &&
         (message->flags & MESSAGE_REPLAY) == 0) {
-        tally_add(&guest->holds, ino);
+        tally_add(&session->holds, ino);
     }
 }
 
-static bool answer_again(struct request *request, struct guest *guest)
+static bool answer_again(struct request *request, struct server_session *session)
 {
-    const struct receipt *receipt = ledger_find(&guest->ledger, request->message.sequence);
-    if (receipt == NULL) {
+    const struct cached_reply *reply =
+        reply_cache_find(&session->replies, request->message.sequence);
+    if (reply == NULL) {
         request_end(request, ERROR_MALFORMED, NULL);
         return true;
     }
     struct message message = request->message;
     struct op_result result = {
-        .code = receipt->code,
-        .number = receipt->number,
-        .text = receipt->text,
+        .code = reply->code,
+        .number = reply->number,
+        .text = reply->text,
     };
-    bool served = serve_with_attributes(request, guest, receipt->ino, result, &receipt->outcome);
+    bool served = serve_with_attributes(request, session, reply->ino, result, &reply->outcome);
     if (served) {
-        guest->answered = MAX(guest->answered, message.sequence);
+        session->answered = MAX(session->answered, message.sequence);
     }
-    if (served && receipt->code == 0) {
-        take_hold(&message, guest, receipt->ino);
+    if (served && reply->code == 0) {
+        take_hold(&message, session, reply->ino);
     }
     return served;
 }
 
-bool serve_in_sequence(struct request *request, struct guest *guest, bool *served)
+bool serve_in_sequence(struct request *request, struct server_session *session, bool *served)
 {
     const struct message *message = &request->message;
     *served = false;
-    if (guest->busy) {
+    if (session->busy) {
         return false;
     }
-    ledger_forget(&guest->ledger, message->answered);
-    if (message->sequence <= guest->ledger.applied ||
-        guest->ledger.receipt_count > PROTOCOL_WINDOW_CHANGES) {
-        *served = answer_again(request, guest);
+    reply_cache_forget(&session->replies, message->answered);
+    if (message->sequence <= session->replies.applied ||
+        session->replies.reply_count > PROTOCOL_WINDOW_CHANGES) {
+        *served = answer_again(request, session);
         return false;
     }
-    return !guest->live->engine->draining && guest_register(guest);
+    return !session->live->engine->draining && server_session_register(session);
 }
 
 static bool takes_space(const struct op *op)
@@ -91,12 +92,12 @@ static int check_room(const struct request *request, struct error *err)
     return 0;
 }
 
-static bool must_wait(const struct request *request, struct guest *guest)
+static bool must_wait(const struct request *request, struct server_session *session)
 {
-    struct live *live = guest->live;
+    struct live *live = session->live;
     struct engine *engine = live->engine;
     if (live->flusher.exclusive_jobs > 0 ||
-        (request->ticket == 0 && !flusher_passed(live, guest->yield_until))) {
+        (request->ticket == 0 && !flusher_passed(live, session->yield_until))) {
         return true;
     }
     if (engine_dirty_bytes(engine) >= DIRTY_LIMIT_FACTOR * engine->settings.flush_bytes) {
@@ -120,20 +121,20 @@ static bool must_wait(const struct request *request, struct guest *guest)
 static int admit(void *arg, uint64_t ino, struct error *err)
 {
     const struct request *request = arg;
-    const struct guest *guest = request->connection->guest;
-    if ((request->message.flags & MESSAGE_REPLAY) != 0 && guest_is_fenced(guest, ino)) {
+    const struct server_session *session = request->connection->session;
+    if ((request->message.flags & MESSAGE_REPLAY) != 0 && server_session_is_fenced(session, ino)) {
         return error_set(err, ESTALE, "another client has locked it since");
     }
-    return restart_admit(guest->live->engine, guest->live->settings.id, ino, err);
+    return restart_admit(session->live->engine, session->live->settings.id, ino, err);
 }
 
-static struct attempt prepare(struct request *request, struct guest *guest)
+static struct attempt prepare(struct request *request, struct server_session *session)
 {
     const struct message *message = &request->message;
-    struct live *live = guest->live;
+    struct live *live = session->live;
     struct attempt attempt = {
         .op = &message->op,
-        .session = guest->id,
+        .session = session->id,
         .sequence = message->sequence,
         .outcome = message->outcome,
         .replay = (message->flags & MESSAGE_REPLAY) != 0,
@@ -153,12 +154,12 @@ static struct attempt prepare(struct request *request, struct guest *guest)
     return attempt;
 }
 
-static void conclude(struct request *request, struct guest *guest, const struct attempt *attempt,
-                     const struct op_result *result)
+static void conclude(struct request *request, struct server_session *session,
+                     const struct attempt *attempt, const struct op_result *result)
 {
-    struct live *live = guest->live;
+    struct live *live = session->live;
     if (result->code == 0) {
-        take_hold(&request->message, guest, result->attributes.ino);
+        take_hold(&request->message, session, result->attributes.ino);
         if (attempt->op->type == OP_CREATE) {
             live->next_ino = MAX(live->next_ino, attempt->outcome.new_ino + 1);
         }
@@ -166,19 +167,19 @@ static void conclude(struct request *request, struct guest *guest, const struct 
         live->engine->stats.failed_replays++;
         log_warning("volume %s: session %016" PRIx64 " came back too late to replay a change to "
                     "inode %" PRIu64,
-                    live->settings.name, guest->id, attempt->op->ino);
+                    live->settings.name, session->id, attempt->op->ino);
     }
-    guest_record(guest, &(struct receipt){
-                            .sequence = attempt->sequence,
-                            .code = result->code,
-                            .ino = result->attributes.ino,
-                            .number = result->number,
-                            .outcome = attempt->outcome,
-                        });
+    server_session_record(session, &(struct cached_reply){
+                                       .sequence = attempt->sequence,
+                                       .code = result->code,
+                                       .ino = result->attributes.ino,
+                                       .number = result->number,
+                                       .outcome = attempt->outcome,
+                                   });
     request_answer(request, result, &attempt->outcome);
 }
 
-bool serve_change(struct request *request, struct guest *guest)
+bool serve_change(struct request *request, struct server_session *session)
 {
     struct error err;
     err.code = 0;
@@ -188,22 +189,22 @@ bool serve_change(struct request *request, struct guest *guest)
         return true;
     }
     bool served = false;
-    if (!serve_in_sequence(request, guest, &served) || must_wait(request, guest)) {
+    if (!serve_in_sequence(request, session, &served) || must_wait(request, session)) {
         return served;
     }
-    struct attempt attempt = prepare(request, guest);
+    struct attempt attempt = prepare(request, session);
     code = check_room(request, &err);
     if (code == 0 && (attempt.op->flags & OP_HOLD) != 0 && !attempt.replay &&
-        tally_size(&guest->holds) >= PROTOCOL_MAX_HOLDS) {
+        tally_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
         code = error_set(&err, ENFILE, "the session has too many files open");
     }
     if (code == 0) {
-        code = tree_apply(guest->live->tree, &attempt, &err);
+        code = tree_apply(session->live->tree, &attempt, &err);
     }
     served = !serve_must_retry(request, &attempt, code);
     if (served) {
         struct op_result result = serve_result(&attempt, code, &err);
-        conclude(request, guest, &attempt, &result);
+        conclude(request, session, &attempt, &result);
     }
     attempt_clear(&attempt);
     return served;

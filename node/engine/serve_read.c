@@ -114,18 +114,18 @@ static void start_reading(struct request *request, struct volume *volume, struct
 bool serve_read(struct request *request, struct tree *tree, struct volume *volume)
 {
     const struct op *op = &request->message.op;
-    struct guest *guest = op->view == 0 ? request->connection->guest : NULL;
+    struct server_session *session = op->view == 0 ? request->connection->session : NULL;
     struct attempt attempt = {
         .op = op,
-        .session = guest != NULL ? guest->id : 0,
+        .session = session != NULL ? session->id : 0,
         .repaired = request->repaired,
     };
     struct error err;
     err.code = 0;
     int code = tree_apply(tree, &attempt, &err);
     bool served = !serve_must_retry(request, &attempt, code);
-    if (code == 0 && guest != NULL && op->type == OP_OPEN && (op->flags & OP_HOLD) != 0) {
-        tally_add(&guest->holds, op->ino);
+    if (code == 0 && session != NULL && op->type == OP_OPEN && (op->flags & OP_HOLD) != 0) {
+        tally_add(&session->holds, op->ino);
     }
     if (code == 0 && attempt.content.length > 0) {
         start_reading(request, volume, &attempt);

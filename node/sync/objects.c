@@ -137,13 +137,13 @@ static void run_put(struct call *call)
         call_fail(call, ENOSPC, "the store's disk is full: free some space, or prune");
         return;
     }
-    collector_defer(call->guest, SWEEP_DELAY_MS);
+    collector_defer(call->session, SWEEP_DELAY_MS);
     call_start_job(call, &type, call);
 }
 
 static void run_hold(struct call *call)
 {
-    collector_defer(call->guest, json_get_flag(call->args, "release") ? 0 : SWEEP_DELAY_MS);
+    collector_defer(call->session, json_get_flag(call->args, "release") ? 0 : SWEEP_DELAY_MS);
     call_finish(call, NULL);
 }
 

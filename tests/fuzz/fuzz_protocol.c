@@ -1,9 +1,9 @@
-/* The client protocol's messages, all that they carry, and sessions' ledgers. */
+/* The client protocol's messages, all that they carry, and sessions' reply caches. */
 #include <assert.h>
 
 #include "base/tally.h"
 #include "net/protocol.h"
-#include "node/engine/ledger.h"
+#include "node/engine/reply_cache.h"
 #include "tests/fuzz/fuzz.h"
 
 static void read_payloads(struct slice bytes)
@@ -37,9 +37,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         buffer_free(&first);
         buffer_free(&second);
     }
-    struct ledger ledger;
-    if (ledger_decode(input, &ledger, NULL) == 0) {
-        ledger_clear(&ledger);
+    struct reply_cache replies;
+    if (reply_cache_decode(input, &replies, NULL) == 0) {
+        reply_cache_clear(&replies);
     }
     read_payloads(input);
     return 0;

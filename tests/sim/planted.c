@@ -70,23 +70,24 @@ WRAP(struct disk *, fake_disk, struct fake_process *process)
     return disk;
 }
 
-WRAP(void, guests_freeze, struct live *live, struct packer *packer)
+WRAP(void, server_sessions_freeze, struct live *live, struct packer *packer)
 {
-    __real_guests_freeze(live, packer);
-    for (struct guest *guest = live->guests; guest != NULL; guest = guest->hh.next) {
-        if (planted == BUG_EARLY_ACK && guest->connection != NULL) {
-            guest->committed = guest->frozen;
-            connection_notify(guest->connection, slice_of(NULL, 0));
+    __real_server_sessions_freeze(live, packer);
+    for (struct server_session *session = live->sessions; session != NULL;
+         session = session->hh.next) {
+        if (planted == BUG_EARLY_ACK && session->connection != NULL) {
+            session->committed = session->frozen;
+            connection_notify(session->connection, slice_of(NULL, 0));
         }
     }
 }
 
-WRAP(int, ledger_decode, struct slice bytes, struct ledger *ledger, struct error *err)
+WRAP(int, reply_cache_decode, struct slice bytes, struct reply_cache *replies, struct error *err)
 {
-    int code = __real_ledger_decode(bytes, ledger, err);
+    int code = __real_reply_cache_decode(bytes, replies, err);
     if (planted == BUG_NO_DEDUP) {
-        ledger_forget(ledger, UINT64_MAX);
-        ledger->applied = 0;
+        reply_cache_forget(replies, UINT64_MAX);
+        replies->applied = 0;
     }
     return code;
 }

@@ -208,7 +208,7 @@ static void what_a_file_shows_of_its_maker_does_not_give_the_session_away(void *
     volume_unref(volume);
 }
 
-static void a_reading_command_stays_out_of_the_ledger(void **state)
+static void a_reading_command_stays_out_of_the_reply_cache(void **state)
 {
     struct scene *scene = *state;
     struct op list = {OP_COMMAND, OP_ONCE, .name = slice_of_string("object.list")};
@@ -712,7 +712,7 @@ int main(void)
         scene_test(a_change_whose_answer_was_lost_gets_that_answer),
         scene_test(a_short_clone_is_replayed_as_short),
         scene_test(what_a_file_shows_of_its_maker_does_not_give_the_session_away),
-        scene_test(a_reading_command_stays_out_of_the_ledger),
+        scene_test(a_reading_command_stays_out_of_the_reply_cache),
         scene_test(an_unnamed_file_waits_for_a_maker_who_missed_the_answer),
         scene_test(a_late_replay_is_honoured_if_nobody_has_changed_the_file),
         scene_test(a_late_replay_over_anothers_change_is_reported),
