@@ -20,10 +20,10 @@
 #include "base/memory.h"
 
 struct call {
-    runtime_fn *work; /* on a lane */
+    runtime_fn *work; /* on a worker */
     runtime_fn *done; /* on the loop */
     void *arg;
-    struct loop_lane *lane; /* NULL for loop_post() */
+    struct loop_worker *worker; /* NULL for loop_post() */
     struct call *prev, *next;
 };
 
@@ -38,8 +38,8 @@ struct loop_timer {
     struct loop_timer *prev, *next;
 };
 
-struct loop_lane {
-    struct lane lane;
+struct loop_worker {
+    struct worker worker;
     pthread_t thread;
     pthread_mutex_t mutex; /* guards the next two */
     struct call *waiting;
@@ -54,7 +54,7 @@ struct loop {
     uv_check_t after_poll;
     struct loop_timer *due;
     uint64_t round;
-    size_t timers, lanes;
+    size_t timers, workers;
 
     int wake_fd;
     uv_poll_t wake;
@@ -201,10 +201,11 @@ static void loop_timer_free(struct timer *base)
     loop_close_handle(&((struct loop_timer *)base)->handle, base);
 }
 
-static struct call *call_new(struct loop_lane *lane, runtime_fn *work, runtime_fn *done, void *arg)
+static struct call *call_new(struct loop_worker *worker, runtime_fn *work, runtime_fn *done,
+                             void *arg)
 {
     struct call *call = memory_alloc(sizeof *call);
-    *call = (struct call){.work = work, .done = done, .arg = arg, .lane = lane};
+    *call = (struct call){.work = work, .done = done, .arg = arg, .worker = worker};
     return call;
 }
 
@@ -248,90 +249,90 @@ static void on_wake(uv_poll_t *handle, int status, int events)
     deliver_all(&loop->delivering);
 }
 
-/* NULL once the lane is ending and has no work left. */
-static struct call *take_work(struct loop_lane *lane)
+/* NULL once the worker is ending and has no work left. */
+static struct call *take_work(struct loop_worker *worker)
 {
-    pthread_mutex_lock(&lane->mutex);
-    while (lane->waiting == NULL && !lane->ending) {
-        pthread_cond_wait(&lane->changed, &lane->mutex);
+    pthread_mutex_lock(&worker->mutex);
+    while (worker->waiting == NULL && !worker->ending) {
+        pthread_cond_wait(&worker->changed, &worker->mutex);
     }
-    struct call *call = lane->waiting;
+    struct call *call = worker->waiting;
     if (call != NULL) {
-        DL_DELETE(lane->waiting, call);
+        DL_DELETE(worker->waiting, call);
     }
-    pthread_mutex_unlock(&lane->mutex);
+    pthread_mutex_unlock(&worker->mutex);
     return call;
 }
 
-static void *lane_main(void *arg)
+static void *worker_main(void *arg)
 {
-    struct loop_lane *lane = arg;
-    for (struct call *call = take_work(lane); call != NULL; call = take_work(lane)) {
+    struct loop_worker *worker = arg;
+    for (struct call *call = take_work(worker); call != NULL; call = take_work(worker)) {
         call->work(call->arg);
-        post_call(loop_of(lane->lane.runtime), call);
+        post_call(loop_of(worker->worker.runtime), call);
     }
     return NULL;
 }
 
-static struct lane *loop_lane_new(struct runtime *runtime, const char *name)
+static struct worker *loop_worker_new(struct runtime *runtime, const char *name)
 {
-    struct loop_lane *lane = NEW(struct loop_lane);
-    lane->lane.runtime = runtime;
-    pthread_mutex_init(&lane->mutex, NULL);
-    pthread_cond_init(&lane->changed, NULL);
-    loop_start_thread(&lane->thread, name, lane_main, lane);
-    loop_of(runtime)->lanes++;
-    return &lane->lane;
+    struct loop_worker *worker = NEW(struct loop_worker);
+    worker->worker.runtime = runtime;
+    pthread_mutex_init(&worker->mutex, NULL);
+    pthread_cond_init(&worker->changed, NULL);
+    loop_start_thread(&worker->thread, name, worker_main, worker);
+    loop_of(runtime)->workers++;
+    return &worker->worker;
 }
 
-static void loop_lane_submit(struct lane *base, runtime_fn *work, runtime_fn *done, void *arg)
+static void loop_worker_submit(struct worker *base, runtime_fn *work, runtime_fn *done, void *arg)
 {
-    struct loop_lane *lane = (struct loop_lane *)base;
-    struct call *call = call_new(lane, work, done, arg);
-    pthread_mutex_lock(&lane->mutex);
-    assert(!lane->ending);
-    DL_APPEND(lane->waiting, call);
-    pthread_mutex_unlock(&lane->mutex);
-    pthread_cond_signal(&lane->changed);
+    struct loop_worker *worker = (struct loop_worker *)base;
+    struct call *call = call_new(worker, work, done, arg);
+    pthread_mutex_lock(&worker->mutex);
+    assert(!worker->ending);
+    DL_APPEND(worker->waiting, call);
+    pthread_mutex_unlock(&worker->mutex);
+    pthread_cond_signal(&worker->changed);
 }
 
-static void loop_lane_post(struct lane *base, runtime_fn *fn, void *arg)
+static void loop_worker_post(struct worker *base, runtime_fn *fn, void *arg)
 {
-    post_call(loop_of(base->runtime), call_new((struct loop_lane *)base, NULL, fn, arg));
+    post_call(loop_of(base->runtime), call_new((struct loop_worker *)base, NULL, fn, arg));
 }
 
-static void move_calls_of(const struct loop_lane *lane, struct call **from, struct call **to)
+static void move_calls_of(const struct loop_worker *worker, struct call **from, struct call **to)
 {
     struct call *call, *next;
     DL_FOREACH_SAFE(*from, call, next) {
-        if (call->lane == lane) {
+        if (call->worker == worker) {
             DL_DELETE(*from, call);
             DL_APPEND(*to, call);
         }
     }
 }
 
-static void loop_lane_free(struct lane *base)
+static void loop_worker_free(struct worker *base)
 {
-    struct loop_lane *lane = (struct loop_lane *)base;
+    struct loop_worker *worker = (struct loop_worker *)base;
     struct loop *loop = loop_of(base->runtime);
-    pthread_mutex_lock(&lane->mutex);
-    lane->ending = true;
-    pthread_mutex_unlock(&lane->mutex);
-    pthread_cond_signal(&lane->changed);
-    pthread_join(lane->thread, NULL);
+    pthread_mutex_lock(&worker->mutex);
+    worker->ending = true;
+    pthread_mutex_unlock(&worker->mutex);
+    pthread_cond_signal(&worker->changed);
+    pthread_join(worker->thread, NULL);
 
     struct call *outstanding = NULL;
-    move_calls_of(lane, &loop->delivering, &outstanding);
+    move_calls_of(worker, &loop->delivering, &outstanding);
     pthread_mutex_lock(&loop->mutex);
-    move_calls_of(lane, &loop->posted, &outstanding);
+    move_calls_of(worker, &loop->posted, &outstanding);
     pthread_mutex_unlock(&loop->mutex);
     deliver_all(&outstanding);
 
-    pthread_cond_destroy(&lane->changed);
-    pthread_mutex_destroy(&lane->mutex);
-    free(lane);
-    loop->lanes--;
+    pthread_cond_destroy(&worker->changed);
+    pthread_mutex_destroy(&worker->mutex);
+    free(worker);
+    loop->workers--;
 }
 
 static const struct runtime_ops loop_ops = {
@@ -342,10 +343,10 @@ static const struct runtime_ops loop_ops = {
     .timer_start = loop_timer_start,
     .timer_stop = loop_timer_stop,
     .timer_free = loop_timer_free,
-    .lane_new = loop_lane_new,
-    .lane_submit = loop_lane_submit,
-    .lane_post = loop_lane_post,
-    .lane_free = loop_lane_free,
+    .worker_new = loop_worker_new,
+    .worker_submit = loop_worker_submit,
+    .worker_post = loop_worker_post,
+    .worker_free = loop_worker_free,
 };
 
 void loop_start_thread(pthread_t *thread, const char *name, void *(*run)(void *), void *arg)
@@ -400,7 +401,7 @@ int loop_new(struct loop **out, struct error *err)
 
 void loop_free(struct loop *loop)
 {
-    assert(loop->timers == 0 && loop->lanes == 0);
+    assert(loop->timers == 0 && loop->workers == 0);
     while (atomic_load(&loop->wakers) > 0) {
         sched_yield();
     }

@@ -1,4 +1,4 @@
-/* The production runtime: one libuv loop, and a thread for each lane. */
+/* The production runtime: one libuv loop, and a thread for each worker. */
 #pragma once
 
 #include <pthread.h>

@@ -23,7 +23,7 @@ struct timer {
 };
 
 /* A worker thread that runs its work in order. Embedded likewise. */
-struct lane {
+struct worker {
     struct runtime *runtime;
 };
 
@@ -35,10 +35,10 @@ struct runtime_ops {
     void (*timer_start)(struct timer *timer, uint64_t delay_ms);
     void (*timer_stop)(struct timer *timer);
     void (*timer_free)(struct timer *timer);
-    struct lane *(*lane_new)(struct runtime *runtime, const char *name);
-    void (*lane_submit)(struct lane *lane, runtime_fn *work, runtime_fn *done, void *arg);
-    void (*lane_post)(struct lane *lane, runtime_fn *fn, void *arg);
-    void (*lane_free)(struct lane *lane);
+    struct worker *(*worker_new)(struct runtime *runtime, const char *name);
+    void (*worker_submit)(struct worker *worker, runtime_fn *work, runtime_fn *done, void *arg);
+    void (*worker_post)(struct worker *worker, runtime_fn *fn, void *arg);
+    void (*worker_free)(struct worker *worker);
 };
 
 /* Nanoseconds on a clock that never goes back and that counts suspension. Always positive. */
@@ -82,26 +82,28 @@ static inline void timer_free(struct timer *timer)
     timer->runtime->ops->timer_free(timer);
 }
 
-static inline struct lane *lane_new(struct runtime *runtime, const char *name)
+static inline struct worker *worker_new(struct runtime *runtime, const char *name)
 {
-    return runtime->ops->lane_new(runtime, name);
+    return runtime->ops->worker_new(runtime, name);
 }
 
-/* Runs `work` on the lane's thread after all earlier work, then `done` on the loop. */
-static inline void lane_submit(struct lane *lane, runtime_fn *work, runtime_fn *done, void *arg)
+/* Runs `work` on the worker's thread after all earlier work, then `done` on the loop. */
+static inline void worker_submit(struct worker *worker, runtime_fn *work, runtime_fn *done,
+                                 void *arg)
 {
-    lane->runtime->ops->lane_submit(lane, work, done, arg);
+    worker->runtime->ops->worker_submit(worker, work, done, arg);
 }
 
 /* Called from within `work`: runs `fn` on the loop, in order, before that work's `done`. */
-static inline void lane_post(struct lane *lane, runtime_fn *fn, void *arg)
+static inline void worker_post(struct worker *worker, runtime_fn *fn, void *arg)
 {
-    lane->runtime->ops->lane_post(lane, fn, arg);
+    worker->runtime->ops->worker_post(worker, fn, arg);
 }
 
 /* Blocks until all submitted work has run, and makes the outstanding callbacks before it returns;
- * they must submit nothing more to this lane. Not allowed inside one of the lane's callbacks. */
-static inline void lane_free(struct lane *lane)
+ * they must submit nothing more to this worker. Not allowed inside one of the worker's callbacks.
+ */
+static inline void worker_free(struct worker *worker)
 {
-    lane->runtime->ops->lane_free(lane);
+    worker->runtime->ops->worker_free(worker);
 }

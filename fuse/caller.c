@@ -97,7 +97,7 @@ static bool is_making(pid_t thread, const char *name)
     return false;
 }
 
-/* On a lane, as the thread's memory may be a mapping of this very mount. */
+/* On a worker, as the thread's memory may be a mapping of this very mount. */
 static void inspect(void *arg)
 {
     struct upcall *upcall = arg;
@@ -113,5 +113,5 @@ static void on_inspected(void *arg)
 void caller_inspect(struct upcall *upcall, upcall_step_fn *step)
 {
     upcall->step = step;
-    lane_submit(upcall->mount->inspector, inspect, on_inspected, upcall);
+    worker_submit(upcall->mount->inspector, inspect, on_inspected, upcall);
 }

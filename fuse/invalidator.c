@@ -13,8 +13,8 @@
 #define QUEUE_MAX 65536
 
 struct invalidator {
-    struct lane *names;
-    struct lane *pages;
+    struct worker *names;
+    struct worker *pages;
     size_t queued;
     bool missed; /* open files may have changed unheard */
 };
@@ -30,14 +30,14 @@ struct invalidation {
 void invalidator_start(struct mount *mount)
 {
     mount->invalidator = NEW(struct invalidator);
-    mount->invalidator->names = lane_new(mount->runtime, "drop-names");
-    mount->invalidator->pages = lane_new(mount->runtime, "drop-pages");
+    mount->invalidator->names = worker_new(mount->runtime, "drop-names");
+    mount->invalidator->pages = worker_new(mount->runtime, "drop-pages");
 }
 
 void invalidator_stop(struct mount *mount)
 {
-    lane_free(mount->invalidator->names);
-    lane_free(mount->invalidator->pages);
+    worker_free(mount->invalidator->names);
+    worker_free(mount->invalidator->pages);
     free(mount->invalidator);
 }
 
@@ -51,7 +51,7 @@ bool invalidator_is_busy(const struct mount *mount)
     return mount->invalidator->queued >= QUEUE_MAX / 2;
 }
 
-/* On a lane. A failure means that the kernel has nothing to drop. */
+/* On a worker. A failure means that the kernel has nothing to drop. */
 static void tell_kernel(void *arg)
 {
     const struct invalidation *job = arg;
@@ -86,7 +86,8 @@ static void enqueue(struct mount *mount, const struct invalidation *wanted, stru
         memcpy(job->name, name.data, name.size);
     }
     invalidator->queued++;
-    lane_submit(name.size > 0 ? invalidator->names : invalidator->pages, tell_kernel, on_told, job);
+    worker_submit(name.size > 0 ? invalidator->names : invalidator->pages, tell_kernel, on_told,
+                  job);
 }
 
 void invalidator_drop_name(struct mount *mount, uint64_t parent, struct slice name)

@@ -66,7 +66,7 @@ static void dismantle(struct lifecycle *life)
     vnode_forget_all(mount);
     outlook_stop(mount);
     invalidator_stop(mount);
-    lane_free(mount->inspector);
+    worker_free(mount->inspector);
     timer_free(mount->interrupt_timer);
     timer_free(life->timer);
     life->timer = NULL;
@@ -126,7 +126,7 @@ static void assemble(void *arg)
     struct lifecycle *life = lifecycle_of(mount);
     life->timer = timer_new(mount->runtime, on_tick, mount);
     mount->interrupt_timer = timer_new(mount->runtime, upcall_interrupt_due, mount);
-    mount->inspector = lane_new(mount->runtime, "inspect");
+    mount->inspector = worker_new(mount->runtime, "inspect");
     invalidator_start(mount);
     outlook_start(mount);
     struct vnode *root =

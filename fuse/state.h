@@ -49,7 +49,7 @@ struct mount {
     struct outlooks *outlooks;
     struct invalidator *invalidator;
     size_t overdue_probes;
-    struct lane *inspector; /* reads /proc */
+    struct worker *inspector; /* reads /proc */
 };
 
 static inline struct stamp mount_stamp(struct mount *mount)

@@ -8,46 +8,46 @@
 #include "node/engine/command.h"
 #include "node/engine/engine_state.h"
 
-/* New data is refused once the host has less than this free, so that what has been accepted can
- * still be committed, and pruning can run. */
+/* New data is refused once the environment has less than this free, so that what has been accepted
+ * can still be committed, and pruning can run. */
 #define RESERVE_BYTES (64 * MIB)
 #define SPACE_CHECK_NANOS (100 * NANOS_PER_MS)
 #define RECOVERY_MS 1000
 
 struct local {
-    struct host host;
+    struct engine_env env;
     struct network network;
     struct runtime *runtime;
     struct store *store;
     struct engine *engine;
-    struct lane *lane;
+    struct worker *worker;
     struct scrub *scrub; /* it only compacts; NULL if the store is read-only */
     struct timer *recovery;
     /* A write has failed. Nothing is applied or served until the store syncs again, since what it
-     * shows might not be durable. The lane has its own flag, as it learns of it first. */
+     * shows might not be durable. The worker has its own flag, as it learns of it first. */
     bool broken;
-    bool lane_broken;
+    bool worker_broken;
     uint64_t spare; /* free bytes beyond the reserve */
     int64_t space_checked_at;
 };
 
-/* Work for the lane. */
+/* Work for the worker. */
 struct errand {
     struct local *local;
     struct blob *segment;
     bool durable;
-    host_done_fn *done;
+    engine_env_done_fn *done;
     void *arg;
     bool finished; /* of a compaction */
     struct error failure;
 };
 
-static struct local *local_of(struct host *host)
+static struct local *local_of(struct engine_env *env)
 {
-    return CONTAINER_OF(host, struct local, host);
+    return CONTAINER_OF(env, struct local, env);
 }
 
-static struct errand *errand_new(struct local *local, host_done_fn *done, void *arg)
+static struct errand *errand_new(struct local *local, engine_env_done_fn *done, void *arg)
 {
     struct errand *errand = NEW(struct errand);
     errand->local = local;
@@ -69,13 +69,13 @@ static void apply(void *arg)
     struct errand *errand = arg;
     struct local *local = errand->local;
     struct error *err = &errand->failure;
-    int code = local->lane_broken ? error_set(err, EIO, "an earlier write to the store failed")
-                                  : store_apply(local->store, blob_slice(errand->segment),
-                                                store_applied(local->store) + 1, err);
+    int code = local->worker_broken ? error_set(err, EIO, "an earlier write to the store failed")
+                                    : store_apply(local->store, blob_slice(errand->segment),
+                                                  store_applied(local->store) + 1, err);
     if (code == 0 && errand->durable) {
         code = store_sync(local->store, err);
     }
-    local->lane_broken = code != 0;
+    local->worker_broken = code != 0;
     err->code = code;
 }
 
@@ -91,20 +91,20 @@ static void on_applied(void *arg)
     on_errand_done(errand);
 }
 
-static void submit(struct host *host, struct blob *segment, bool durable, host_done_fn *done,
-                   void *arg)
+static void submit(struct engine_env *env, struct blob *segment, bool durable,
+                   engine_env_done_fn *done, void *arg)
 {
-    struct errand *errand = errand_new(local_of(host), done, arg);
+    struct errand *errand = errand_new(local_of(env), done, arg);
     errand->segment = segment;
     errand->durable = durable;
-    lane_submit(errand->local->lane, apply, on_applied, errand);
+    worker_submit(errand->local->worker, apply, on_applied, errand);
 }
 
 static void sync_again(void *arg)
 {
     struct errand *errand = arg;
     errand->failure.code = store_sync(errand->local->store, &errand->failure);
-    errand->local->lane_broken = errand->failure.code != 0;
+    errand->local->worker_broken = errand->failure.code != 0;
 }
 
 static void on_recovered(void *arg, const struct error *failure)
@@ -119,22 +119,23 @@ static void on_recovered(void *arg, const struct error *failure)
 static void on_recovery_due(void *arg)
 {
     struct local *local = arg;
-    lane_submit(local->lane, sync_again, on_errand_done, errand_new(local, on_recovered, local));
+    worker_submit(local->worker, sync_again, on_errand_done,
+                  errand_new(local, on_recovered, local));
 }
 
-static bool leased(struct host *host)
+static bool leased(struct engine_env *env)
 {
-    return !local_of(host)->broken;
+    return !local_of(env)->broken;
 }
 
-static int64_t wall(struct host *host)
+static int64_t wall(struct engine_env *env)
 {
-    return runtime_wall(local_of(host)->runtime);
+    return runtime_wall(local_of(env)->runtime);
 }
 
-static bool has_room(struct host *host)
+static bool has_room(struct engine_env *env)
 {
-    struct local *local = local_of(host);
+    struct local *local = local_of(env);
     int64_t now = runtime_now(local->runtime);
     if (local->space_checked_at == 0 || now - local->space_checked_at > SPACE_CHECK_NANOS) {
         struct store_space space = store_host_space(local->store);
@@ -144,15 +145,15 @@ static bool has_room(struct host *host)
     return local->spare > engine_dirty_bytes(local->engine);
 }
 
-static void members(struct host *host, struct buffer *addresses)
+static void members(struct engine_env *env, struct buffer *addresses)
 {
-    (void)host;
+    (void)env;
     (void)addresses;
 }
 
-static bool admits(struct host *host, const struct credential *credential)
+static bool admits(struct engine_env *env, const struct credential *credential)
 {
-    (void)host;
+    (void)env;
     (void)credential;
     return true;
 }
@@ -163,13 +164,14 @@ static void find_no_copy(void *arg)
     error_format(&errand->failure, ERROR_DAMAGED, "there is no other copy to repair from");
 }
 
-static void repair(struct host *host, host_done_fn *done, void *arg)
+static void repair(struct engine_env *env, engine_env_done_fn *done, void *arg)
 {
-    struct local *local = local_of(host);
-    lane_submit(local->lane, find_no_copy, on_errand_done, errand_new(local, done, arg));
+    struct local *local = local_of(env);
+    worker_submit(local->worker, find_no_copy, on_errand_done, errand_new(local, done, arg));
 }
 
-static const struct host_ops host_ops = {submit, leased, wall, has_room, members, admits, repair};
+static const struct engine_env_ops engine_env_ops = {submit,  leased, wall,  has_room,
+                                                     members, admits, repair};
 
 static void compact(void *arg)
 {
@@ -194,7 +196,7 @@ static void on_compacted(void *arg)
 static void run_compact(struct call *call)
 {
     struct local *local = call->arg;
-    lane_submit(local->lane, compact, on_compacted, errand_new(local, answer_call, call));
+    worker_submit(local->worker, compact, on_compacted, errand_new(local, answer_call, call));
 }
 
 static const struct command local_commands[] = {
@@ -222,15 +224,15 @@ struct local *local_new(struct runtime *runtime, struct store *store,
                         const struct engine_settings *settings)
 {
     struct local *local = NEW(struct local);
-    local->host.ops = &host_ops;
+    local->env.ops = &engine_env_ops;
     local->network.dial = dial;
     local->runtime = runtime;
     local->store = store;
-    local->lane = lane_new(runtime, "applier");
+    local->worker = worker_new(runtime, "applier");
     local->recovery = timer_new(runtime, on_recovery_due, local);
     local->scrub =
         settings->read_only ? NULL : scrub_new(runtime, store, &(struct scrub_settings){0});
-    local->engine = engine_new(runtime, store, &local->host, settings);
+    local->engine = engine_new(runtime, store, &local->env, settings);
     engine_add_commands(local->engine, local_commands, local);
     engine_lead(local->engine, 1);
     return local;
@@ -242,7 +244,7 @@ void local_free(struct local *local)
     if (local->scrub != NULL) {
         scrub_free(local->scrub);
     }
-    lane_free(local->lane);
+    worker_free(local->worker);
     engine_free(local->engine);
     timer_free(local->recovery);
     free(local);

@@ -1,5 +1,5 @@
-/* An engine for a local store or a disk, within the client's own process: the host that has no
- * cluster, and a network whose every address leads to that engine. On the loop's thread. */
+/* An engine for a local store or a disk, within the client's own process: the environment that has
+ * no cluster, and a network whose every address leads to that engine. On the loop's thread. */
 #pragma once
 
 #include "node/engine/engine.h"

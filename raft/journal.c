@@ -13,7 +13,7 @@
 struct journal {
     struct log_files *files;
     struct logbook *logbook;
-    struct lane *lane;
+    struct worker *worker;
     struct timer *timer; /* watches a write, retries one, or seals after one */
     runtime_fn *written;
     void *arg;
@@ -23,7 +23,7 @@ struct journal {
     bool sealed;
     struct error trouble;
 
-    bool writing; /* the lane has the rest */
+    bool writing; /* the worker has the rest */
     struct batch batch;
     uint64_t batch_version;
     struct error outcome;
@@ -75,7 +75,7 @@ static void start_write(struct journal *journal)
     journal->batch_version = journal->logbook->version;
     journal->writing = true;
     timer_start(journal->timer, HUNG_AFTER_MS);
-    lane_submit(journal->lane, write_batch, on_written, journal);
+    worker_submit(journal->worker, write_batch, on_written, journal);
 }
 
 static void on_timer(void *arg)
@@ -96,7 +96,7 @@ struct journal *journal_new(struct runtime *runtime, struct log_files *files,
     struct journal *journal = NEW(struct journal);
     journal->files = files;
     journal->logbook = logbook;
-    journal->lane = lane_new(runtime, "journal");
+    journal->worker = worker_new(runtime, "journal");
     journal->timer = timer_new(runtime, on_timer, journal);
     journal->written = written;
     journal->arg = arg;
@@ -108,7 +108,7 @@ struct journal *journal_new(struct runtime *runtime, struct log_files *files,
 void journal_free(struct journal *journal)
 {
     journal->written = NULL;
-    lane_free(journal->lane);
+    worker_free(journal->worker);
     if (!journal->sealed && journal->trouble.code == 0) {
         /* Nothing that was acknowledged depends on this write. */
         (void)log_files_save(journal->files, journal->logbook, NULL);

@@ -1,4 +1,4 @@
-/* The journal: keeps the log's files up with the logbook, from a lane. Changes made during one
+/* The journal: keeps the log's files up with the logbook, from a worker. Changes made during one
  * write share the next. A write that fails is tried again for as long as it takes. */
 #pragma once
 

@@ -24,8 +24,8 @@ struct run {
 
 struct check_server {
     struct runtime *runtime;
-    struct host *host;
-    struct lane *lane; /* made when first needed */
+    struct engine_env *env;
+    struct worker *worker; /* made when first needed */
     struct run *runs;
     size_t run_count;
     bool stopping;
@@ -66,14 +66,14 @@ static void step(void *arg)
 static void after_step(void *arg)
 {
     struct run *run = arg;
-    struct host *host = run->server->host;
+    struct engine_env *env = run->server->env;
     if (run->failure.code == 0 && !json_get_flag(run->call->result, "finished")) {
         json_add_u64(run->call->result, "run", run->id);
         call_finish(run->call, NULL);
         run->call = NULL;
         timer_start(run->idle, IDLE_LIMIT_MS);
     } else if (run->failure.code == 0 && run->repair && !run->server->stopping) {
-        host->ops->repair(host, on_repaired, run);
+        env->ops->repair(env, on_repaired, run);
     } else {
         end_run(run);
     }
@@ -95,8 +95,8 @@ static struct run *start_run(struct check_server *server, const struct call *cal
     run->idle = timer_new(server->runtime, on_idle, run);
     DL_APPEND(server->runs, run);
     server->run_count++;
-    if (server->lane == NULL) {
-        server->lane = lane_new(server->runtime, "check");
+    if (server->worker == NULL) {
+        server->worker = worker_new(server->runtime, "check");
     }
     return run;
 }
@@ -125,7 +125,7 @@ static void run_check(struct call *call)
 {
     struct check_server *server = call->arg;
     uint64_t node = 0;
-    if (!json_get_u64(call->args, "node", &node) || node != server->host->replica) {
+    if (!json_get_u64(call->args, "node", &node) || node != server->env->replica) {
         call_fail(call, EHOSTDOWN, "it does not answer");
         return;
     }
@@ -139,17 +139,17 @@ static void run_check(struct call *call)
     if (run != NULL) {
         run->call = call;
         timer_stop(run->idle);
-        lane_submit(server->lane, step, after_step, run);
+        worker_submit(server->worker, step, after_step, run);
     }
 }
 
 struct check_server *check_server_new(struct runtime *runtime, struct engine *engine,
-                                      struct host *host)
+                                      struct engine_env *env)
 {
     static const struct command commands[] = {{"check", ROLE_READ, SCOPE_NODE, run_check}, {0}};
     struct check_server *server = NEW(struct check_server);
     server->runtime = runtime;
-    server->host = host;
+    server->env = env;
     engine_add_commands(engine, commands, server);
     return server;
 }
@@ -157,8 +157,8 @@ struct check_server *check_server_new(struct runtime *runtime, struct engine *en
 void check_server_free(struct check_server *server)
 {
     server->stopping = true;
-    if (server->lane != NULL) {
-        lane_free(server->lane);
+    if (server->worker != NULL) {
+        worker_free(server->worker);
     }
     struct run *run = NULL;
     struct run *next = NULL;

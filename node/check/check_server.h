@@ -14,7 +14,8 @@ struct check_server;
 
 /* Adds the command to the engine. */
 struct check_server *check_server_new(struct runtime *runtime, struct engine *engine,
-                                      struct host *host);
-/* Answers its calls. The host has answered its requests for repair, and the engine is still there.
+                                      struct engine_env *env);
+/* Answers its calls. The environment has answered its requests for repair, and the engine is still
+ * there.
  */
 void check_server_free(struct check_server *server);

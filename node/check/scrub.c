@@ -20,7 +20,7 @@ struct scrub {
     struct store *store;
     struct scrub_settings settings;
     struct scrub_stats stats;
-    struct lane *lane;
+    struct worker *worker;
     bool stopping;
 
     struct timer *read_timer;
@@ -89,7 +89,7 @@ static void after_read(void *arg)
 static void on_read_timer(void *arg)
 {
     struct scrub *scrub = arg;
-    lane_submit(scrub->lane, read_step, after_read, scrub);
+    worker_submit(scrub->worker, read_step, after_read, scrub);
 }
 
 static void compact_step(void *arg)
@@ -107,7 +107,7 @@ static void after_compact(void *arg)
     } else if (scrub->compacted) {
         scrub->waste_since = 0;
     } else if (!scrub->stopping) {
-        lane_submit(scrub->lane, compact_step, after_compact, scrub);
+        worker_submit(scrub->worker, compact_step, after_compact, scrub);
         return;
     }
     timer_start(scrub->compact_timer, TICK_MS);
@@ -125,7 +125,7 @@ static void on_compact_timer(void *arg)
     }
     if (scrub->waste_since != 0 && (quiet || now - scrub->waste_since > COMPACTION_DELAY_MAX) &&
         now >= scrub->retry_at && !store_needs_copy(scrub->store)) {
-        lane_submit(scrub->lane, compact_step, after_compact, scrub);
+        worker_submit(scrub->worker, compact_step, after_compact, scrub);
     } else {
         timer_start(scrub->compact_timer, TICK_MS);
     }
@@ -136,7 +136,7 @@ struct scrub *scrub_new(struct runtime *runtime, struct store *store,
 {
     struct scrub *scrub = NEW(struct scrub);
     *scrub = (struct scrub){.runtime = runtime, .store = store, .settings = *settings};
-    scrub->lane = lane_new(runtime, "scrub");
+    scrub->worker = worker_new(runtime, "scrub");
     scrub->read_timer = timer_new(runtime, on_read_timer, scrub);
     scrub->compact_timer = timer_new(runtime, on_compact_timer, scrub);
     scrub->waste_since = runtime_now(runtime); /* a crash may have cut a compaction short */
@@ -150,7 +150,7 @@ struct scrub *scrub_new(struct runtime *runtime, struct store *store,
 void scrub_free(struct scrub *scrub)
 {
     scrub->stopping = true;
-    lane_free(scrub->lane);
+    worker_free(scrub->worker);
     timer_free(scrub->read_timer);
     timer_free(scrub->compact_timer);
     verifier_free(scrub->verifier);

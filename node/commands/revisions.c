@@ -109,8 +109,8 @@ static void start(struct call *call, const struct job_type *type)
 static void run_restore(struct call *call)
 {
     static const struct job_type type = {JOB_EXCLUSIVE, restore_some, finish};
-    struct host *host = call->engine->host;
-    if (host->ops->has_room(host)) {
+    struct engine_env *env = call->engine->env;
+    if (env->ops->has_room(env)) {
         start(call, &type);
     } else {
         call_fail(call, ENOSPC, "the disks are nearly full; make room on them, or prune");

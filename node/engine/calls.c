@@ -4,7 +4,7 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 #include "node/engine/serve.h"
 #include "node/engine/views.h"
 
@@ -51,7 +51,7 @@ static const struct command *find_command(const struct engine *engine, struct sl
 /* A failure's message may name a file, so only its code goes into the reply cache. */
 static void record_result(struct running_call *running, const struct op_result *result)
 {
-    struct live *live = live_find(running->call.engine, running->call.settings.id);
+    struct live_volume *live = live_volume_find(running->call.engine, running->call.settings.id);
     struct server_session *session =
         live != NULL ? server_session_find(live, running->session) : NULL;
     if (session == NULL || !session->busy || running->term != running->call.engine->term) {
@@ -138,7 +138,7 @@ static void on_repaired(void *arg, const struct error *failure)
     cJSON_Delete(call->result);
     call->result = cJSON_CreateObject();
     call->result_data.size = 0;
-    lane_submit(call->engine->worker, do_work, on_worked, running);
+    worker_submit(call->engine->worker, do_work, on_worked, running);
 }
 
 static void on_worked(void *arg)
@@ -147,8 +147,8 @@ static void on_worked(void *arg)
     struct request *request = running->request;
     if (running->failure.code == ERROR_DAMAGED && !request->repaired &&
         request->connection != NULL) {
-        struct host *host = running->call.engine->host;
-        host->ops->repair(host, on_repaired, running);
+        struct engine_env *env = running->call.engine->env;
+        env->ops->repair(env, on_repaired, running);
     } else {
         call_finish(&running->call, running->failure.code != 0 ? &running->failure : NULL);
     }
@@ -158,10 +158,10 @@ void call_on_worker(struct call *call, int (*work)(struct call *call, struct err
 {
     struct engine *engine = call->engine;
     if (engine->worker == NULL) {
-        engine->worker = lane_new(engine->runtime, "commands");
+        engine->worker = worker_new(engine->runtime, "commands");
     }
     running_of(call)->work = work;
-    lane_submit(engine->worker, do_work, on_worked, running_of(call));
+    worker_submit(engine->worker, do_work, on_worked, running_of(call));
 }
 
 static void on_job_answered(void *arg, cJSON *result, const struct error *failure)
@@ -194,7 +194,7 @@ static void on_committed(void *arg, const struct error *failure)
     struct engine *engine = commit->engine;
     struct error err;
     int code = 0;
-    if (engine == NULL || (failure != NULL && engine->host->replicated)) {
+    if (engine == NULL || (failure != NULL && engine->env->replicated)) {
         code = error_set(&err, ERROR_NOT_LEADER, "this node has stopped leading");
     } else if (failure != NULL) {
         code = error_set(&err, failure->code, "%s", failure->message);
@@ -217,7 +217,7 @@ void calls_commit(struct engine *engine, struct call *call, struct blob *segment
     struct leader_commit *commit = NEW(struct leader_commit);
     *commit = (struct leader_commit){engine, call, then};
     engine->leader_commit = commit;
-    engine->host->ops->submit(engine->host, segment, true, on_committed, commit);
+    engine->env->ops->submit(engine->env, segment, true, on_committed, commit);
 }
 
 void call_commit(struct call *call, struct buffer *segment)

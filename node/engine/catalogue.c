@@ -9,7 +9,7 @@
 #include "fs/format/records.h"
 #include "fs/gc/remains.h"
 #include "node/engine/calls.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 #include "node/engine/restart.h"
 #include "store/segment.h"
 
@@ -54,8 +54,8 @@ static int open_volumes(struct engine *engine, struct error *err)
     }
     for (size_t i = 0; code == 0 && i < count; i++) {
         struct error why;
-        if ((first || list[i].id == newest) && live_find(engine, list[i].id) == NULL &&
-            live_open(engine, &list[i], engine->host->replicated, &why) != 0) {
+        if ((first || list[i].id == newest) && live_volume_find(engine, list[i].id) == NULL &&
+            live_volume_open(engine, &list[i], engine->env->replicated, &why) != 0) {
             log_error("%s", why.message);
             restart_later(engine, &list[i], &why);
         }
@@ -78,7 +78,7 @@ static int pack_new_volume(struct engine *engine, struct volume_settings *settin
                            const uint8_t *key, const uint64_t owner[2], struct blob **segment,
                            struct error *err)
 {
-    int64_t wall = engine->host->ops->wall(engine->host);
+    int64_t wall = engine->env->ops->wall(engine->env);
     settings->created = MAX(wall, 1);
     struct volume *volume = NULL;
     int code = volume_open(engine->store, settings, key, 0, &volume, err);
@@ -89,7 +89,7 @@ static int pack_new_volume(struct engine *engine, struct volume_settings *settin
         packer_new(volume->objects, &(struct packer_sink){.segment = unexpected_segment});
     struct head head = {0};
     head_create(volume, packer, settings->created, (uint32_t)owner[0], (uint32_t)owner[1], &head);
-    head.replica = engine->host->replica;
+    head.replica = engine->env->replica;
     head_pack(packer, settings->id, &head);
     volume_pack_settings(packer, settings);
 
@@ -111,7 +111,7 @@ static int create_first_volume(struct engine *engine, struct error *err)
 {
     struct volume_settings settings = volume_default_settings();
     int code = load_next_id(engine->store, &settings.id, err);
-    if (code != 0 || settings.id != 1 || !engine->host->replicated) {
+    if (code != 0 || settings.id != 1 || !engine->env->replicated) {
         engine->catalogue->ready = code == 0;
         return code;
     }
@@ -130,9 +130,9 @@ static int create_first_volume(struct engine *engine, struct error *err)
 static int check_new_volume(struct call *call, struct volume_settings *settings, struct error *err)
 {
     struct engine *engine = call->engine;
-    struct live *live = NULL;
+    struct live_volume *live = NULL;
     size_t count = 0;
-    DL_COUNT(engine->lives, live, count);
+    DL_COUNT(engine->live_volumes, live, count);
     if (count >= VOLUMES_MAX) {
         return error_set(err, ENOSPC, "a cluster can have at most %d volumes", VOLUMES_MAX);
     }
@@ -207,9 +207,9 @@ static void run_destroy(struct call *call)
         call_finish(call, code != 0 && code != ENOENT ? &err : NULL);
         return;
     }
-    struct live *live = live_find(call->engine, settings.id);
+    struct live_volume *live = live_volume_find(call->engine, settings.id);
     if (live != NULL) {
-        live_retire(live);
+        live_volume_retire(live);
     }
     struct buffer segment = {0};
     struct record_key entry = record_key_catalogue(settings.name);
@@ -301,7 +301,7 @@ void catalogue_tick(struct engine *engine)
 void catalogue_open(struct engine *engine)
 {
     engine->catalogue = NEW(struct catalogue);
-    engine->catalogue->may_have_remains = engine->host->replicated;
+    engine->catalogue->may_have_remains = engine->env->replicated;
     /* On failure the next tick tries again, and reports it. */
     open_volumes(engine, NULL);
 }

@@ -1,4 +1,4 @@
-/* A collection goes round: search on the lane, sweep in a job step, until it is done; a last step
+/* A collection goes round: search on the worker, sweep in a job step, until it is done; a last step
  * then clears the record that it was due. `working` is set while any of these is under way, and
  * only then may another thread touch the collection.
  *
@@ -13,13 +13,13 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/units.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 
 #define DAMAGE_TRIES 5
 #define DAMAGE_PAUSE_NANOS NANOS_PER_SECOND
 #define RETRY_NANOS (3600 * NANOS_PER_SECOND)
 
-/* A collection, and the outcome of its last turn on the lane. */
+/* A collection, and the outcome of its last turn on the worker. */
 struct run {
     struct collector *collector;
     struct collection *collection; /* NULL if there is none */
@@ -27,8 +27,8 @@ struct run {
 };
 
 struct collector {
-    struct live *live;
-    struct lane *lane; /* only while something runs, or until the next tick */
+    struct live_volume *live;
+    struct worker *worker; /* only while something runs, or until the next tick */
 
     struct run real;
     bool working;
@@ -52,7 +52,7 @@ static int64_t now_of(const struct collector *collector)
     return runtime_now(collector->live->engine->runtime);
 }
 
-struct collector *collector_new(struct live *live)
+struct collector *collector_new(struct live_volume *live)
 {
     struct collector *collector = NEW(struct collector);
     collector->live = live;
@@ -67,8 +67,8 @@ void collector_free(struct collector *collector)
     if (collector == NULL) {
         return;
     }
-    if (collector->lane != NULL) {
-        lane_free(collector->lane);
+    if (collector->worker != NULL) {
+        worker_free(collector->worker);
     }
     collection_free(collector->real.collection);
     free(collector);
@@ -77,7 +77,7 @@ void collector_free(struct collector *collector)
 /* It opens the volume without its key, so that it keeps none in memory. */
 static int begin(struct run *run, const struct commit_span *gaps, size_t gap_count)
 {
-    struct live *live = run->collector->live;
+    struct live_volume *live = run->collector->live;
     struct volume *volume = NULL;
     run->failure.code =
         volume_open(live->engine->store, &live->settings, NULL, 0, &volume, &run->failure);
@@ -95,10 +95,10 @@ static int begin(struct run *run, const struct commit_span *gaps, size_t gap_cou
 static void submit(struct run *run, runtime_fn *work, runtime_fn *done)
 {
     struct collector *collector = run->collector;
-    if (collector->lane == NULL) {
-        collector->lane = lane_new(collector->live->engine->runtime, "collector");
+    if (collector->worker == NULL) {
+        collector->worker = worker_new(collector->live->engine->runtime, "collector");
     }
-    lane_submit(collector->lane, work, done, run);
+    worker_submit(collector->worker, work, done, run);
 }
 
 static void end(struct collector *collector, const struct error *failure)
@@ -134,7 +134,7 @@ static void on_turn_taken(void *arg, const struct error *failure)
     collector->status.progress = progress;
     if (failure == NULL) {
         collector->tries = 0;
-    } else if (failure->code == ERROR_DAMAGED && collector->live->engine->host->replicated &&
+    } else if (failure->code == ERROR_DAMAGED && collector->live->engine->env->replicated &&
                ++collector->tries < DAMAGE_TRIES) {
         collector->paused_until = now_of(collector) + DAMAGE_PAUSE_NANOS;
     } else {
@@ -239,7 +239,7 @@ void collector_defer(struct server_session *session, uint64_t ms)
     collector->deferred = true;
 }
 
-static bool is_deferred(const struct live *live, int64_t now)
+static bool is_deferred(const struct live_volume *live, int64_t now)
 {
     const struct server_session *session = live->sessions;
     while (session != NULL && (session->connection == NULL || now >= session->defers_until)) {
@@ -255,10 +255,10 @@ void collector_tick(struct collector *collector, int64_t now)
         collector_request(collector);
     }
     proceed(collector);
-    if (collector->lane != NULL && collector->real.collection == NULL &&
+    if (collector->worker != NULL && collector->real.collection == NULL &&
         collector->estimate.collection == NULL) {
-        lane_free(collector->lane);
-        collector->lane = NULL;
+        worker_free(collector->worker);
+        collector->worker = NULL;
     }
 }
 

@@ -1,5 +1,5 @@
 /* A live volume's collector: runs collections (fs/gc/collection.h) in the background, searching on
- * a lane of its own and sweeping through job steps. A collection that a crash or a failover cut
+ * a worker of its own and sweeping through job steps. A collection that a crash or a failover cut
  * short starts again by itself. Everything happens on the loop's thread. */
 #pragma once
 
@@ -9,7 +9,7 @@
 struct collector;
 struct server_session;
 
-struct collector *collector_new(struct live *live);
+struct collector *collector_new(struct live_volume *live);
 /* The live volume's jobs have all finished. Accepts NULL. */
 void collector_free(struct collector *collector);
 void collector_tick(struct collector *collector, int64_t now);

@@ -32,7 +32,7 @@ struct call {
     struct head head; /* SCOPE_VIEW only */
     /* Set for SCOPE_LIVE, and for SCOPE_VOLUME when the request came to the leader as part of a
      * session. Valid only until `run` returns. */
-    struct live *live;
+    struct live_volume *live;
     struct server_session *session;
 
     /* The answer: an empty object and no bytes, for the command to fill. */
@@ -48,9 +48,9 @@ struct command {
     void (*run)(struct call *call);
 };
 
-/* Adds commands that belong to the host. The table outlives the engine, and ends with a NULL name.
- * The host answers all of its calls before it frees the engine. The tables that every engine has
- * are listed in node/commands/commands.c. */
+/* Adds commands that belong to the environment. The table outlives the engine, and ends with a NULL
+ * name. The environment answers all of its calls before it frees the engine. The tables that every
+ * engine has are listed in node/commands/commands.c. */
 void engine_add_commands(struct engine *engine, const struct command *table, void *arg);
 
 /* Answers with the result, or with `failure` if that is not NULL, and frees the call.

@@ -6,7 +6,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "node/engine/greeting.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 #include "node/engine/locking.h"
 #include "node/engine/serve.h"
 
@@ -135,7 +135,7 @@ void connections_resume(struct engine *engine)
     connection = engine->stalled;
     for (size_t i = 0; i < count && connection != NULL; i++, connection = next) {
         next = connection->stalled_next;
-        if (connection->queue != NULL && connection->queue->ticket != 0 &&
+        if (connection->queue != NULL && connection->queue->commit_number != 0 &&
             serve_first(connection)) {
             unstall(connection);
             connection_stall(connection);
@@ -256,9 +256,9 @@ static const struct link_events events = {
 
 static void refuse_if_revoked(struct connection *connection)
 {
-    struct host *host = connection->engine->host;
+    struct engine_env *env = connection->engine->env;
     const struct credential *credential = &connection->link->peer;
-    if (!host->ops->admits(host, credential)) {
+    if (!env->ops->admits(env, credential)) {
         struct error why;
         error_format(&why, ERROR_WRONG_KEY,
                      "the key %s has been revoked: ask an administrator for a new one",
@@ -294,7 +294,7 @@ void connections_tick(struct engine *engine, int64_t now)
     struct connection *next = NULL;
     DL_FOREACH_SAFE(engine->connections, connection, next) {
         bool idle = connection->session == NULL && now - connection->heard_at > IDLE_NANOS;
-        if ((idle && engine->host->replicated) || link_queued(connection->link) > OUTPUT_LIMIT) {
+        if ((idle && engine->env->replicated) || link_queued(connection->link) > OUTPUT_LIMIT) {
             connection_close(connection);
         }
     }

@@ -13,13 +13,13 @@ struct request {
     struct blob *frame;
     struct message message;
 
-    uint64_t ticket;  /* a commit that it waits for, or has waited for; or 0 */
-    uint64_t awaited; /* of a sync: the change that must be committed */
-    bool made_room;   /* it has waited for a commit to free space */
-    bool repaired;    /* it has waited for the host to repair damage, and waits no more */
-    uint8_t repairs;  /* that have succeeded for it */
-    bool lock_taken;  /* only the attributes are left to fetch */
-    bool cancelled;   /* it must not wait for a lock */
+    uint64_t commit_number; /* a commit that it waits for, or has waited for; or 0 */
+    uint64_t awaited;       /* of a sync: the change that must be committed */
+    bool made_room;         /* it has waited for a commit to free space */
+    bool repaired;   /* it has waited for the environment to repair damage, and waits no more */
+    uint8_t repairs; /* that have succeeded for it */
+    bool lock_taken; /* only the attributes are left to fetch */
+    bool cancelled;  /* it must not wait for a lock */
     bool is_aside;
     /* Someone outside the connection will come back to it, so closing must not free it. */
     bool lent;

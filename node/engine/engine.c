@@ -7,7 +7,7 @@
 #include "node/engine/calls.h"
 #include "node/engine/catalogue.h"
 #include "node/engine/connection.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 #include "node/engine/restart.h"
 #include "node/engine/views.h"
 
@@ -33,7 +33,7 @@ struct engine_settings engine_default_settings(void)
 
 bool engine_is_leased(struct engine *engine)
 {
-    return engine->leading && !engine->unreadable && engine->host->ops->leased(engine->host);
+    return engine->leading && !engine->unreadable && engine->env->ops->leased(engine->env);
 }
 
 static void review_drain(struct engine *engine)
@@ -41,7 +41,7 @@ static void review_drain(struct engine *engine)
     if (engine->drained == NULL || engine->leader_commit != NULL) {
         return;
     }
-    for (struct live *live = engine->lives; live != NULL; live = live->next) {
+    for (struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
         if (!live->failed && !flusher_idle(live)) {
             flusher_request(live);
             return;
@@ -71,21 +71,21 @@ void engine_tick_soon(struct engine *engine)
     timer_start(engine->tick, 0);
 }
 
-static void close_lives(struct engine *engine, bool only_failed)
+static void close_live_volumes(struct engine *engine, bool only_failed)
 {
     struct error why;
     error_format(&why, ERROR_NOT_LEADER, "this node is not serving the volume");
-    struct live *live = NULL;
-    struct live *next = NULL;
-    DL_FOREACH_SAFE(engine->lives, live, next) {
+    struct live_volume *live = NULL;
+    struct live_volume *next = NULL;
+    DL_FOREACH_SAFE(engine->live_volumes, live, next) {
         if (live->failed || !only_failed) {
-            live_close(live, &why);
+            live_volume_close(live, &why);
         }
     }
 }
 
 /* Clients cannot be blamed for the time in which the leader could not hear or serve them. */
-static void forgive(struct live *live, int64_t nanos, int64_t now)
+static void forgive(struct live_volume *live, int64_t nanos, int64_t now)
 {
     live->opened_at += nanos;
     live->grace_ends_at += nanos;
@@ -105,10 +105,10 @@ static void on_tick(void *arg)
     bool unleased_leader = engine->leading && !leased;
     timer_start(engine->tick, unleased_leader && engine->stalled != NULL ? BUSY_TICK_MS : TICK_MS);
 
-    close_lives(engine, true);
-    for (struct live *live = engine->lives; live != NULL; live = live->next) {
+    close_live_volumes(engine, true);
+    for (struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
         if (leased && gap < PAUSE_NANOS) {
-            live_tick(live, now);
+            live_volume_tick(live, now);
         } else {
             forgive(live, gap, now);
         }
@@ -124,13 +124,13 @@ static void on_tick(void *arg)
     }
 }
 
-struct engine *engine_new(struct runtime *runtime, struct store *store, struct host *host,
+struct engine *engine_new(struct runtime *runtime, struct store *store, struct engine_env *env,
                           const struct engine_settings *settings)
 {
     struct engine *engine = NEW(struct engine);
     engine->runtime = runtime;
     engine->store = store;
-    engine->host = host;
+    engine->env = env;
     engine->settings = *settings;
     engine->tick = timer_new(runtime, on_tick, engine);
     engine->wake = timer_new(runtime, on_wake, engine);
@@ -154,11 +154,11 @@ void engine_free(struct engine *engine)
     engine_stop(engine);
     for (size_t i = 0; i < ENGINE_READERS; i++) {
         if (engine->readers[i] != NULL) {
-            lane_free(engine->readers[i]);
+            worker_free(engine->readers[i]);
         }
     }
     if (engine->worker != NULL) {
-        lane_free(engine->worker);
+        worker_free(engine->worker);
     }
     views_clear(engine);
     timer_free(engine->tick);
@@ -184,7 +184,7 @@ void engine_follow(struct engine *engine)
     engine->draining = false;
     if (engine->leading) {
         engine->leading = false;
-        close_lives(engine, false);
+        close_live_volumes(engine, false);
         connections_dismiss(engine);
         restarts_cancel(engine);
         calls_abandon_commit(engine);
@@ -200,7 +200,7 @@ void engine_drain(struct engine *engine, runtime_fn *done, void *arg)
     engine->draining = engine->leading;
     engine->drained = done;
     engine->drained_arg = arg;
-    for (struct live *live = engine->lives; live != NULL; live = live->next) {
+    for (struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
         if (!live->failed) {
             flusher_request(live);
         }
@@ -216,7 +216,7 @@ void engine_set_unreadable(struct engine *engine, bool unreadable)
 
 static struct volume *find_open_volume(const struct engine *engine, uint32_t id, bool locked)
 {
-    const struct live *live = live_find(engine, id);
+    const struct live_volume *live = live_volume_find(engine, id);
     if (live != NULL && live->volume->locked == locked) {
         return live->volume;
     }
@@ -246,7 +246,7 @@ int engine_open_volume(struct engine *engine, const struct volume_settings *sett
 size_t engine_dirty_bytes(const struct engine *engine)
 {
     size_t bytes = 0;
-    for (const struct live *live = engine->lives; live != NULL; live = live->next) {
+    for (const struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
         if (live->tree != NULL) {
             struct tree_stats stats = tree_stats(live->tree);
             bytes += stats.active_bytes + stats.frozen_bytes;
@@ -269,6 +269,6 @@ struct engine_stats engine_stats(const struct engine *engine)
 int engine_refer_damage(const struct engine *engine, int code)
 {
     bool refer =
-        code == ERROR_DAMAGED && engine->host->replicated && store_needs_copy(engine->store);
+        code == ERROR_DAMAGED && engine->env->replicated && store_needs_copy(engine->store);
     return refer ? ERROR_NOT_LEADER : code;
 }

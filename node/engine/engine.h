@@ -1,11 +1,11 @@
 /* The engine: serves clients from one store. It always serves the past; while it leads it also
  * holds each volume's live tree and serves the present. A cluster's node and a local store run
- * the same engine under different hosts. Everything happens on the loop's thread. */
+ * the same engine under different environments. Everything happens on the loop's thread. */
 #pragma once
 
 #include "base/runtime.h"
 #include "net/link.h"
-#include "node/engine/host.h"
+#include "node/engine/engine_env.h"
 #include "store/store.h"
 
 struct engine_settings {
@@ -25,12 +25,12 @@ struct engine_settings engine_default_settings(void);
 
 struct engine;
 
-/* The runtime, store and host outlive the engine. It starts as a follower. */
-struct engine *engine_new(struct runtime *runtime, struct store *store, struct host *host,
+/* The runtime, store and environment outlive the engine. It starts as a follower. */
+struct engine *engine_new(struct runtime *runtime, struct store *store, struct engine_env *env,
                           const struct engine_settings *settings);
-/* Closes every link, after which the engine asks nothing more of its host. */
+/* Closes every link, after which the engine asks nothing more of its environment. */
 void engine_stop(struct engine *engine);
-/* Stops it if need be. The host must have made all of its callbacks. */
+/* Stops it if need be. The environment must have made all of its callbacks. */
 void engine_free(struct engine *engine);
 
 /* Takes an accepted CHANNEL_CLIENT link. */
@@ -39,7 +39,7 @@ void engine_accept(struct engine *engine, struct link *link);
 /* Starts serving the present. The store must hold everything committed before `term`. */
 void engine_lead(struct engine *engine, uint64_t term);
 /* Drops the live trees and sends their clients away. Does nothing on a follower. Not allowed
- * inside a call from the engine to its host. */
+ * inside a call from the engine to its environment. */
 void engine_follow(struct engine *engine);
 /* Admits no more changes, commits those made, and calls `done` once, perhaps before it returns.
  * Follow it with engine_follow(), and with engine_lead() to resume. */
@@ -47,7 +47,7 @@ void engine_drain(struct engine *engine, runtime_fn *done, void *arg);
 
 /* While set, the store's records are in flux (catch-up), and the engine serves nothing from it. */
 void engine_set_unreadable(struct engine *engine, bool unreadable);
-/* Closes the links whose keys the host no longer admits. */
+/* Closes the links whose keys the environment no longer admits. */
 void engine_review_keys(struct engine *engine);
 
 struct engine_stats {

@@ -20,7 +20,7 @@ struct command_table {
 struct engine {
     struct runtime *runtime;
     struct store *store;
-    struct host *host;
+    struct engine_env *env;
     struct engine_settings settings;
     struct engine_stats stats;
 
@@ -33,7 +33,7 @@ struct engine {
 
     struct connection *connections;
     struct connection *stalled; /* those whose first request waits, longest first */
-    struct live *lives;
+    struct live_volume *live_volumes;
     struct restart *restarts;
     struct view *views;
     struct catalogue *catalogue;
@@ -46,9 +46,9 @@ struct engine {
     struct timer *wake;
     bool woken; /* nothing new is served until the stalled have had their turn */
     int64_t ticked_at;
-    struct lane *readers[ENGINE_READERS]; /* made when first needed */
+    struct worker *readers[ENGINE_READERS]; /* made when first needed */
     size_t next_reader;
-    struct lane *worker; /* for commands; likewise */
+    struct worker *worker; /* for commands; likewise */
 };
 
 /* Something that stalled requests may be waiting for has happened. */

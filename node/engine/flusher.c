@@ -4,34 +4,34 @@
 #include "fs/format/records.h"
 #include "fs/tree/commit.h"
 #include "node/engine/connection.h"
+#include "node/engine/flush.h"
 #include "node/engine/jobs.h"
-#include "node/engine/pass.h"
 
 /* Inode numbers are granted this many at a time; a failover skips what is left of them. */
 #define GRANT_SIZE 65536
 /* Past this a client is told only that anything may have changed. */
 #define NOTICE_BYTES_MAX (64 * KIB)
 
-struct commit_pass {
-    struct pass pass;
+struct commit_flush {
+    struct flush flush;
     struct commit *commit; /* NULL if only records change */
     uint64_t culprit;
     uint64_t granted;
     int64_t started_at;
 };
 
-static size_t active_bytes(const struct live *live)
+static size_t active_bytes(const struct live_volume *live)
 {
     return live->tree != NULL ? tree_stats(live->tree).active_bytes : 0;
 }
 
-static int pack_commit(struct pass *pass, struct error *err)
+static int pack_commit(struct flush *flush, struct error *err)
 {
-    struct commit_pass *self = CONTAINER_OF(pass, struct commit_pass, pass);
-    return self->commit != NULL ? commit_pack(self->commit, pass->packer, &self->culprit, err) : 0;
+    struct commit_flush *self = CONTAINER_OF(flush, struct commit_flush, flush);
+    return self->commit != NULL ? commit_pack(self->commit, flush->packer, &self->culprit, err) : 0;
 }
 
-static void tell_sessions(struct live *live, const struct commit *commit)
+static void tell_sessions(struct live_volume *live, const struct commit *commit)
 {
     struct buffer notices = {0};
     for (struct server_session *session = live->sessions; session != NULL;
@@ -49,7 +49,7 @@ static void tell_sessions(struct live *live, const struct commit *commit)
     buffer_free(&notices);
 }
 
-static void finish_commit(struct live *live, const struct commit *commit)
+static void finish_commit(struct live_volume *live, const struct commit *commit)
 {
     live->flusher.finished = live->flusher.started;
     server_sessions_settle(live);
@@ -58,12 +58,12 @@ static void finish_commit(struct live *live, const struct commit *commit)
     engine_wake(live->engine);
 }
 
-static void end_commit(struct pass *pass, const struct error *failure)
+static void end_commit(struct flush *flush, const struct error *failure)
 {
-    struct commit_pass *self = CONTAINER_OF(pass, struct commit_pass, pass);
-    struct live *live = pass->live;
+    struct commit_flush *self = CONTAINER_OF(flush, struct commit_flush, flush);
+    struct live_volume *live = flush->live;
     if (failure != NULL) {
-        live_fail(live, LIVE_FAULT_PACKING, self->culprit, failure);
+        live_volume_fail(live, LIVE_FAULT_PACKING, self->culprit, failure);
         return;
     }
     if (self->commit != NULL) {
@@ -78,14 +78,14 @@ static void end_commit(struct pass *pass, const struct error *failure)
     finish_commit(live, self->commit);
 }
 
-static void release_commit(struct pass *pass)
+static void release_commit(struct flush *flush)
 {
-    struct commit_pass *self = CONTAINER_OF(pass, struct commit_pass, pass);
+    struct commit_flush *self = CONTAINER_OF(flush, struct commit_flush, flush);
     commit_free(self->commit);
     free(self);
 }
 
-static const struct pass_type commit_type = {pack_commit, end_commit, release_commit};
+static const struct flush_type commit_type = {pack_commit, end_commit, release_commit};
 
 static bool is_held(void *arg, uint64_t ino)
 {
@@ -93,7 +93,7 @@ static bool is_held(void *arg, uint64_t ino)
 }
 
 /* Replays may still need an orphan, and an exclusive job counts on the head standing still. */
-static void reap(struct live *live)
+static void reap(struct live_volume *live)
 {
     if (live->tree != NULL && !live->in_grace && live->flusher.exclusive_jobs == 0 &&
         tree_reap(live->tree, is_held, live)) {
@@ -101,21 +101,21 @@ static void reap(struct live *live)
     }
 }
 
-static uint64_t renew_grant(const struct live *live, struct packer *packer)
+static uint64_t renew_grant(const struct live_volume *live, struct packer *packer)
 {
     if (live->next_ino + GRANT_SIZE / 2 <= live->granted) {
         return live->granted;
     }
     uint64_t granted = live->next_ino + GRANT_SIZE;
     struct buffer value = {0};
-    live_encode_grant(&value, granted);
+    live_volume_encode_grant(&value, granted);
     struct record_key key = record_key(live->settings.id, RECORD_GRANT);
     packer_put_record(packer, record_key_slice(&key), buffer_slice(&value));
     buffer_free(&value);
     return granted;
 }
 
-static void start_commit(struct live *live)
+static void start_commit(struct live_volume *live)
 {
     struct engine *engine = live->engine;
     live->flusher.started++;
@@ -129,24 +129,24 @@ static void start_commit(struct live *live)
         return;
     }
 
-    struct commit_pass *self = NEW(struct commit_pass);
-    pass_init(&self->pass, &commit_type, live, live->volume);
+    struct commit_flush *self = NEW(struct commit_flush);
+    flush_init(&self->flush, &commit_type, live, live->volume);
     self->started_at = runtime_now(engine->runtime);
     if (changed) {
-        self->commit =
-            commit_freeze(live->tree, live_take_time(live), engine->host->replica, live->next_ino);
+        self->commit = commit_freeze(live->tree, live_volume_take_time(live), engine->env->replica,
+                                     live->next_ino);
     }
-    server_sessions_freeze(live, self->pass.packer);
-    self->granted = renew_grant(live, self->pass.packer);
+    server_sessions_freeze(live, self->flush.packer);
+    self->granted = renew_grant(live, self->flush.packer);
     live->needs_grant = false;
-    pass_start(&self->pass);
+    flush_start(&self->flush);
 }
 
 static void on_timer(void *arg)
 {
-    struct live *live = arg;
+    struct live_volume *live = arg;
     struct flusher *flusher = &live->flusher;
-    if (flusher->pass != NULL || live->failed) {
+    if (flusher->flush != NULL || live->failed) {
         return;
     }
     int64_t now = runtime_now(live->engine->runtime);
@@ -163,36 +163,36 @@ static void on_timer(void *arg)
     }
 }
 
-void flusher_init(struct live *live)
+void flusher_init(struct live_volume *live)
 {
     live->flusher = (struct flusher){
         .timer = timer_new(live->engine->runtime, on_timer, live),
-        .started = FLUSHER_TICKET_DONE,
-        .finished = FLUSHER_TICKET_DONE,
+        .started = COMMIT_NUMBER_DONE,
+        .finished = COMMIT_NUMBER_DONE,
     };
 }
 
-void flusher_close(struct live *live)
+void flusher_close(struct live_volume *live)
 {
     struct flusher *flusher = &live->flusher;
-    if (flusher->pass != NULL) {
-        pass_abandon(flusher->pass);
+    if (flusher->flush != NULL) {
+        flush_abandon(flusher->flush);
     }
-    if (flusher->lane != NULL) {
-        lane_free(flusher->lane);
+    if (flusher->worker != NULL) {
+        worker_free(flusher->worker);
     }
     jobs_fail_all(live);
     timer_free(flusher->timer);
 }
 
-void flusher_wake(struct live *live)
+void flusher_wake(struct live_volume *live)
 {
-    if (live->flusher.pass == NULL) {
+    if (live->flusher.flush == NULL) {
         timer_start(live->flusher.timer, 0);
     }
 }
 
-void flusher_note_change(struct live *live)
+void flusher_note_change(struct live_volume *live)
 {
     const struct engine *engine = live->engine;
     if (live->flusher.due_at == 0) {
@@ -204,19 +204,19 @@ void flusher_note_change(struct live *live)
     }
 }
 
-uint64_t flusher_request(struct live *live)
+uint64_t flusher_request(struct live_volume *live)
 {
     live->flusher.wanted = live->flusher.started + 1;
     flusher_wake(live);
     return live->flusher.wanted;
 }
 
-bool flusher_passed(const struct live *live, uint64_t ticket)
+bool flusher_committed(const struct live_volume *live, uint64_t commit_number)
 {
-    return live->flusher.finished >= ticket;
+    return live->flusher.finished >= commit_number;
 }
 
-bool flusher_idle(const struct live *live)
+bool flusher_idle(const struct live_volume *live)
 {
-    return live->flusher.pass == NULL && active_bytes(live) == 0 && !server_sessions_dirty(live);
+    return live->flusher.flush == NULL && active_bytes(live) == 0 && !server_sessions_dirty(live);
 }

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "node/engine/catalogue.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 #include "node/engine/restart.h"
 
 static bool welcomes_sessions(struct engine *engine)
@@ -15,7 +15,7 @@ void greeting_send_members(struct connection *connection)
 {
     struct engine *engine = connection->engine;
     struct buffer members = {0};
-    engine->host->ops->members(engine->host, &members);
+    engine->env->ops->members(engine->env, &members);
     connection_send(connection, &(struct message){
                                     .kind = MESSAGE_MEMBERS,
                                     .flags = welcomes_sessions(engine) ? MESSAGE_LEADING : 0,
@@ -78,7 +78,7 @@ static int open_volume(struct connection *connection, const struct message *hell
 
 static int join_live(struct connection *connection, const struct message *hello, struct error *err)
 {
-    struct live *live = live_find(connection->engine, connection->settings.id);
+    struct live_volume *live = live_volume_find(connection->engine, connection->settings.id);
     if (live == NULL) {
         const struct error *obstacle =
             restart_obstacle(connection->engine, connection->settings.id);
@@ -87,7 +87,7 @@ static int join_live(struct connection *connection, const struct message *hello,
                    : error_set(err, ERROR_NOT_LEADER, "this node is not serving the volume");
     }
     int code = live->volume->locked && !connection->volume->locked
-                   ? live_unlock(live, connection->volume, err)
+                   ? live_volume_unlock(live, connection->volume, err)
                    : 0;
     return code == 0 ? server_session_arrive(live, connection, hello, err) : code;
 }

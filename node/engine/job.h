@@ -53,8 +53,8 @@ struct job_type {
     void (*finished)(void *arg, const struct error *failure);
 };
 
-/* A volume as its leader holds it; see node/engine/live.h. */
-struct live;
+/* A volume as its leader holds it; see node/engine/live_volume.h. */
+struct live_volume;
 
 /* Starts a job that no client waits for. For a command's job see call_start_job(). */
-void job_start(struct live *live, const struct job_type *type, void *arg);
+void job_start(struct live_volume *live, const struct job_type *type, void *arg);

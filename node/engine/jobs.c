@@ -5,20 +5,20 @@
 
 #include "base/memory.h"
 #include "fs/format/records.h"
-#include "node/engine/pass.h"
+#include "node/engine/flush.h"
 
 struct job {
     const struct job_type *type;
     void *arg;
     struct job_caller caller;
-    uint64_t ticket; /* the commit that comes first */
+    uint64_t commit_number; /* the commit that comes first */
     bool begun;
     struct job *prev;
     struct job *next;
 };
 
-struct step_pass {
-    struct pass pass;
+struct step_flush {
+    struct flush flush;
     struct job *job;
     struct job_step step;
     struct head head;
@@ -32,7 +32,7 @@ static bool is_exclusive(const struct job *job)
     return job->type->order == JOB_EXCLUSIVE;
 }
 
-void flusher_add_job(struct live *live, const struct job_type *type, void *arg,
+void flusher_add_job(struct live_volume *live, const struct job_type *type, void *arg,
                      const struct job_caller *caller)
 {
     struct job *job = NEW(struct job);
@@ -43,18 +43,19 @@ void flusher_add_job(struct live *live, const struct job_type *type, void *arg,
     /* A reply cache that names the job says that the session's earlier changes are committed too.
      */
     bool commit_first = type->order != JOB_BETWEEN_COMMITS || caller->sequence != 0;
-    job->ticket = commit_first ? flusher_request(live) : FLUSHER_TICKET_DONE;
+    job->commit_number = commit_first ? flusher_request(live) : COMMIT_NUMBER_DONE;
     DL_APPEND(live->flusher.jobs, job);
     live->flusher.exclusive_jobs += is_exclusive(job);
     flusher_wake(live);
 }
 
-void job_start(struct live *live, const struct job_type *type, void *arg)
+void job_start(struct live_volume *live, const struct job_type *type, void *arg)
 {
     flusher_add_job(live, type, arg, &(struct job_caller){.volume = live->volume});
 }
 
-static void finish(struct live *live, struct job *job, cJSON *result, const struct error *failure)
+static void finish(struct live_volume *live, struct job *job, cJSON *result,
+                   const struct error *failure)
 {
     DL_DELETE(live->flusher.jobs, job);
     live->flusher.exclusive_jobs -= is_exclusive(job);
@@ -70,7 +71,7 @@ static void finish(struct live *live, struct job *job, cJSON *result, const stru
     free(job);
 }
 
-void jobs_fail_all(struct live *live)
+void jobs_fail_all(struct live_volume *live)
 {
     struct error failure;
     error_format(&failure, ERROR_NOT_LEADER, "this node has stopped leading");
@@ -79,7 +80,7 @@ void jobs_fail_all(struct live *live)
     }
 }
 
-static void pack_reply(struct step_pass *self)
+static void pack_reply(struct step_flush *self)
 {
     const struct job_caller *caller = &self->job->caller;
     struct buffer text = {0};
@@ -89,29 +90,29 @@ static void pack_reply(struct step_pass *self)
     struct cached_reply reply = {.sequence = caller->sequence, .text = buffer_slice(&text)};
     reply_cache_encode_reply(&self->replies, &reply);
     struct record_key key =
-        record_key_numbered(self->pass.volume->id, RECORD_SESSION, caller->session);
-    packer_put_record(self->pass.packer, record_key_slice(&key), buffer_slice(&self->replies));
+        record_key_numbered(self->flush.volume->id, RECORD_SESSION, caller->session);
+    packer_put_record(self->flush.packer, record_key_slice(&key), buffer_slice(&self->replies));
     buffer_free(&text);
 }
 
-static int pack_step(struct pass *pass, struct error *err)
+static int pack_step(struct flush *flush, struct error *err)
 {
-    struct step_pass *self = CONTAINER_OF(pass, struct step_pass, pass);
+    struct step_flush *self = CONTAINER_OF(flush, struct step_flush, flush);
     struct job_step *step = &self->step;
     int code = self->job->type->step(self->job->arg, step, err);
     if (code != 0) {
         return code;
     }
     if (step->settings_changed) {
-        volume_pack_settings(pass->packer, &step->settings);
+        volume_pack_settings(flush->packer, &step->settings);
     }
     if (step->publish) {
         step->next.time = step->time;
         step->next.previous = self->head.time;
         step->next.version = self->head.version + 1;
-        step->next.replica = pass->engine->host->replica;
+        step->next.replica = flush->engine->env->replica;
         step->next.next_ino = step->next_ino;
-        head_pack(pass->packer, pass->volume->id, &step->next);
+        head_pack(flush->packer, flush->volume->id, &step->next);
     }
     if (!step->more && self->replies.size > 0) {
         pack_reply(self);
@@ -119,18 +120,18 @@ static int pack_step(struct pass *pass, struct error *err)
     return 0;
 }
 
-static void end_step(struct pass *pass, const struct error *failure)
+static void end_step(struct flush *flush, const struct error *failure)
 {
-    struct step_pass *self = CONTAINER_OF(pass, struct step_pass, pass);
+    struct step_flush *self = CONTAINER_OF(flush, struct step_flush, flush);
     struct job_step *step = &self->step;
-    struct live *live = pass->live;
+    struct live_volume *live = flush->live;
     if (failure == NULL) {
         live->next_ino = MAX(live->next_ino, step->next_ino);
         if (step->settings_changed) {
             live->settings = step->settings;
         }
         if (step->publish) {
-            live_replace_head(live, &step->next);
+            live_volume_replace_head(live, &step->next);
         }
     }
     if (failure != NULL || !step->more) {
@@ -144,9 +145,9 @@ static void end_step(struct pass *pass, const struct error *failure)
     engine_wake(live->engine);
 }
 
-static void release_step(struct pass *pass)
+static void release_step(struct flush *flush)
 {
-    struct step_pass *self = CONTAINER_OF(pass, struct step_pass, pass);
+    struct step_flush *self = CONTAINER_OF(flush, struct step_flush, flush);
     cJSON_Delete(self->step.result);
     head_clear(&self->step.next);
     head_clear(&self->head);
@@ -156,11 +157,11 @@ static void release_step(struct pass *pass)
     free(self);
 }
 
-static const struct pass_type step_type = {pack_step, end_step, release_step};
+static const struct flush_type step_type = {pack_step, end_step, release_step};
 
-bool flusher_in_step(const struct live *live)
+bool flusher_in_step(const struct live_volume *live)
 {
-    return live->flusher.pass != NULL && live->flusher.pass->type == &step_type;
+    return live->flusher.flush != NULL && live->flusher.flush->type == &step_type;
 }
 
 static int compare_keys(const void *a, const void *b)
@@ -190,7 +191,7 @@ static uint64_t *take_sorted_keys(struct tally *tally, size_t *count)
     return keys;
 }
 
-static void gather_claims(struct live *live, struct step_pass *self)
+static void gather_claims(struct live_volume *live, struct step_flush *self)
 {
     struct tally holds = {0};
     struct tally pins = {0};
@@ -209,20 +210,20 @@ static void gather_claims(struct live *live, struct step_pass *self)
     self->step.pins = (const int64_t *)self->pins;
 }
 
-static void start_step(struct live *live, struct job *job)
+static void start_step(struct live_volume *live, struct job *job)
 {
-    struct step_pass *self = NEW(struct step_pass);
-    pass_init(&self->pass, &step_type, live, job->caller.volume);
+    struct step_flush *self = NEW(struct step_flush);
+    flush_init(&self->flush, &step_type, live, job->caller.volume);
     self->job = job;
     head_copy(&self->head, &live->head);
     self->step = (struct job_step){
-        .volume = self->pass.volume,
+        .volume = self->flush.volume,
         .head = &self->head,
-        .packer = self->pass.packer,
-        .time = live_take_time(live),
+        .packer = self->flush.packer,
+        .time = live_volume_take_time(live),
         .change = runtime_random(live->engine->runtime),
         .next_ino = live->next_ino,
-        .cancelled = &self->pass.cancelled,
+        .cancelled = &self->flush.cancelled,
         .settings = live->settings,
     };
     gather_claims(live, self);
@@ -233,12 +234,12 @@ static void start_step(struct live *live, struct job *job)
         session->recorded = true;
     }
     job->begun = true;
-    pass_start(&self->pass);
+    flush_start(&self->flush);
 }
 
 /* An exclusive job's steps follow one another with no other job between them: a sweep would take
  * the objects that it has packed and not yet published. */
-static struct job *next_job(struct live *live)
+static struct job *next_job(struct live_volume *live)
 {
     struct job *first = NULL;
     struct job *job = NULL;
@@ -246,14 +247,14 @@ static struct job *next_job(struct live *live)
         if (is_exclusive(job) && job->begun) {
             return job;
         }
-        if (first == NULL && flusher_passed(live, job->ticket)) {
+        if (first == NULL && flusher_committed(live, job->commit_number)) {
             first = job;
         }
     }
     return first;
 }
 
-bool jobs_step(struct live *live)
+bool jobs_step(struct live_volume *live)
 {
     struct job *job = live->in_grace || live->engine->draining ? NULL : next_job(live);
     if (job != NULL) {

@@ -14,9 +14,9 @@ static void take(struct request *request, struct server_session *session,
 
 /* Granting a shared lock can downgrade its owner's exclusive one, and so let an earlier waiter in.
  */
-void locking_wake_all(struct live *live)
+void locking_wake_all(struct live_volume *live)
 {
-    bool may_grant = !live->failed && flusher_passed(live, live->absence_ticket);
+    bool may_grant = !live->failed && flusher_committed(live, live->absence_commit);
     struct request *waiter = may_grant ? live->lock_waiters : NULL;
     while (waiter != NULL) {
         struct server_session *session = waiter->connection->session;
@@ -51,7 +51,7 @@ static bool test(struct request *request, const struct server_session *session,
 static void refuse_or_wait(struct request *request, struct server_session *session,
                            const struct op_lock *lock)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     if (lock->flock) {
         locks_yield(&live->locks, session->id, lock);
     }
@@ -69,7 +69,7 @@ static void refuse_or_wait(struct request *request, struct server_session *sessi
 /* The attributes that go with a granted lock wait for the last holder's writes to be committed. */
 bool locking_serve(struct request *request, struct server_session *session)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     struct op_lock lock;
     if (!lock_from_op(&request->message.op, &lock)) {
         request_end(request, EINVAL, NULL);
@@ -79,7 +79,7 @@ bool locking_serve(struct request *request, struct server_session *session)
         return test(request, session, &lock);
     }
     if (!request->lock_taken) {
-        if (!server_session_register(session) || !flusher_passed(live, live->absence_ticket)) {
+        if (!server_session_register(session) || !flusher_committed(live, live->absence_commit)) {
             return false;
         }
         if (tally_get(&live->locks.counts, session->id) >= PROTOCOL_MAX_LOCKS &&

@@ -3,11 +3,11 @@
 #pragma once
 
 #include "node/engine/connection.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 
 /* OP_LOCK or OP_TEST_LOCK; returns as the functions of node/engine/serve.h do. */
 bool locking_serve(struct request *request, struct server_session *session);
 /* Answers the request with EINTR if it is waiting, or when it would begin to. */
 void locking_cancel(struct connection *connection, uint64_t id);
 /* Locks have been dropped: grants what can be granted. */
-void locking_wake_all(struct live *live);
+void locking_wake_all(struct live_volume *live);

@@ -8,7 +8,7 @@
 #include "base/moment.h"
 #include "fs/gc/prune.h"
 #include "node/engine/collector.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 
 /* Each deletion is a record, and the records of one step are limited. */
 #define COMMITS_PER_STEP 16384
@@ -23,12 +23,12 @@
 #define PERIODS_PER_COLLECTION 20
 
 struct pruning {
-    struct live *live;
+    struct live_volume *live;
     struct call *call; /* of a dry run */
     struct prune prune;
 };
 
-static struct pruning *pruning_new(struct live *live)
+static struct pruning *pruning_new(struct live_volume *live)
 {
     struct pruning *pruning = NEW(struct pruning);
     pruning->live = live;
@@ -181,7 +181,7 @@ static int apply_policy(void *arg, struct job_step *step, struct error *err)
 static void on_policy_applied(void *arg, const struct error *failure)
 {
     struct pruning *pruning = arg;
-    struct live *live = pruning->live;
+    struct live_volume *live = pruning->live;
     const struct prune *prune = &pruning->prune;
     int64_t period = prune->policy.count > 0 ? prune->policy.tiers[0].age / RUNS_PER_TIER : 0;
     if (failure != NULL && !live->failed) {
@@ -204,17 +204,17 @@ static void on_policy_applied(void *arg, const struct error *failure)
 }
 
 /* A new leader first gives every session the time to pin its views again. */
-void pruner_init(struct live *live)
+void pruner_init(struct live_volume *live)
 {
     const struct engine *engine = live->engine;
     uint64_t wait_ms =
-        engine->host->replicated ? engine->settings.session_timeout_ms : engine->settings.grace_ms;
+        engine->env->replicated ? engine->settings.session_timeout_ms : engine->settings.grace_ms;
     if (!engine->settings.read_only) {
         live->pruner.due_at = runtime_now(engine->runtime) + (int64_t)wait_ms * NANOS_PER_MS;
     }
 }
 
-void pruner_tick(struct live *live, int64_t now)
+void pruner_tick(struct live_volume *live, int64_t now)
 {
     static const struct job_type type = {JOB_BETWEEN_COMMITS, apply_policy, on_policy_applied};
     struct pruner *pruner = &live->pruner;

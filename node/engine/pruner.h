@@ -19,5 +19,5 @@ struct pruner {
     bool running;
 };
 
-void pruner_init(struct live *live);
-void pruner_tick(struct live *live, int64_t now);
+void pruner_init(struct live_volume *live);
+void pruner_tick(struct live_volume *live, int64_t now);

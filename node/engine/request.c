@@ -2,7 +2,7 @@
 #include <utlist.h>
 
 #include "node/engine/connection.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 
 static void unlist(struct request *request)
 {

@@ -54,7 +54,7 @@ static void on_repaired(void *arg, const struct error *failure)
 }
 
 /* Nobody else can commit for a local store, so those who wait for it are told. */
-static void fail_syncs(struct live *live, const struct error *why)
+static void fail_syncs(struct live_volume *live, const struct error *why)
 {
     for (struct server_session *session = live->sessions; session != NULL;
          session = session->hh.next) {
@@ -64,12 +64,12 @@ static void fail_syncs(struct live *live, const struct error *why)
     }
 }
 
-void restart_begin(struct live *live, enum live_fault fault, uint64_t culprit,
+void restart_begin(struct live_volume *live, enum live_volume_fault fault, uint64_t culprit,
                    const struct error *why)
 {
     struct engine *engine = live->engine;
-    struct host *host = engine->host;
-    if (fault == LIVE_FAULT_LOG && host->replicated) {
+    struct engine_env *env = engine->env;
+    if (fault == LIVE_FAULT_LOG && env->replicated) {
         log_info("volume %s: a commit's outcome is unknown: %s", live->settings.name, why->message);
         return;
     }
@@ -82,7 +82,7 @@ void restart_begin(struct live *live, enum live_fault fault, uint64_t culprit,
         fail_syncs(live, why);
     } else if (why->code == ERROR_DAMAGED) {
         restart->repairing = true;
-        host->ops->repair(host, on_repaired, restart);
+        env->ops->repair(env, on_repaired, restart);
     } else {
         quarantine(restart);
     }
@@ -104,8 +104,8 @@ static void reopen(struct restart *restart, int64_t now)
     struct error err;
     int code = volume_find(engine->store, restart->settings.name, &settings, &err);
     bool gone = code == ENOENT || (code == 0 && settings.id != restart->settings.id);
-    if (code == 0 && !gone && live_find(engine, settings.id) == NULL) {
-        code = live_open(engine, &settings, true, &err);
+    if (code == 0 && !gone && live_volume_find(engine, settings.id) == NULL) {
+        code = live_volume_open(engine, &settings, true, &err);
     }
     restart->unopenable = code != 0 && !gone;
     restart->open_at = restart->unopenable ? now + RETRY_NANOS : 0;

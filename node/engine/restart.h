@@ -1,10 +1,10 @@
 /* Restarting a live volume whose commit has failed; node/engine/flusher.h says when and why. */
 #pragma once
 
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 
 /* Closes the failed live volume soon, and opens it again when that is safe. */
-void restart_begin(struct live *live, enum live_fault fault, uint64_t culprit,
+void restart_begin(struct live_volume *live, enum live_volume_fault fault, uint64_t culprit,
                    const struct error *why);
 /* Opens a volume that could not be opened, after a pause. */
 void restart_later(struct engine *engine, const struct volume_settings *settings,

@@ -28,19 +28,19 @@ bool serve_must_retry(struct request *request, const struct attempt *attempt, in
 {
     struct connection *connection = request->connection;
     if (code == ERROR_MUST_WAIT) {
-        struct live *live = connection->session->live;
+        struct live_volume *live = connection->session->live;
         struct server_session *blocker = server_session_find(live, attempt->blocker);
-        request->ticket = flusher_request(live);
+        request->commit_number = flusher_request(live);
         request->made_room |= attempt->blocker == 0;
         if (blocker != NULL) {
-            blocker->yield_until = request->ticket;
+            blocker->yield_until = request->commit_number;
         }
         return true;
     }
     if (code == ERROR_DAMAGED && !request->repaired) {
-        struct host *host = connection->engine->host;
+        struct engine_env *env = connection->engine->env;
         request->lent = true;
-        host->ops->repair(host, on_repaired, request);
+        env->ops->repair(env, on_repaired, request);
         return true;
     }
     return false;
@@ -113,7 +113,7 @@ static bool serve_sync(struct request *request, struct server_session *session)
 static bool serve_release(struct request *request, struct server_session *session)
 {
     tally_subtract(&session->holds, request->message.op.ino);
-    if (live_has_orphans(session->live)) {
+    if (live_volume_has_orphans(session->live)) {
         flusher_note_change(session->live);
     }
     request_free(request);
@@ -144,7 +144,7 @@ static bool serve_pin(struct request *request, struct server_session *session)
 
 static bool serve_open(struct request *request, struct server_session *session)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     if ((request->message.op.flags & OP_HOLD) != 0) {
         if (!server_session_register(session) || live->flusher.exclusive_jobs > 0) {
             return false;
@@ -158,7 +158,7 @@ static bool serve_open(struct request *request, struct server_session *session)
 
 static bool serve_present(struct request *request, struct server_session *session)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     enum op_type type = request->message.op.type;
     switch (type) {
     case OP_STATFS:
@@ -189,12 +189,12 @@ static bool serve_present(struct request *request, struct server_session *sessio
 
 static bool serve_bye(struct request *request, struct server_session *session)
 {
-    if (session != NULL && request->ticket == 0) {
+    if (session != NULL && request->commit_number == 0) {
         if (session->busy) {
             return false;
         }
-        request->ticket = server_session_leave(session);
-        if (!flusher_passed(session->live, request->ticket)) {
+        request->commit_number = server_session_leave(session);
+        if (!flusher_committed(session->live, request->commit_number)) {
             return false;
         }
     }
@@ -222,9 +222,9 @@ static bool may_start(const struct request *request, const struct server_session
     if (session == NULL) {
         return true;
     }
-    const struct live *live = session->live;
+    const struct live_volume *live = session->live;
     bool recovering = message->kind == MESSAGE_READY || (message->flags & MESSAGE_REPLAY) != 0;
-    return !live->failed && flusher_passed(live, request->ticket) &&
+    return !live->failed && flusher_committed(live, request->commit_number) &&
            (recovering || !live->in_grace);
 }
 

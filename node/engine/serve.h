@@ -4,7 +4,7 @@
  * false if it has done nothing and is to be tried again. */
 #pragma once
 
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 
 struct request;
 

@@ -83,10 +83,10 @@ static int check_writable(const struct request *request, struct error *err)
 /* A replay was promised its space when it was first answered. */
 static int check_room(const struct request *request, struct error *err)
 {
-    struct host *host = request->connection->engine->host;
+    struct engine_env *env = request->connection->engine->env;
     const struct message *message = &request->message;
     if ((message->flags & MESSAGE_REPLAY) == 0 && takes_space(&message->op) &&
-        !host->ops->has_room(host)) {
+        !env->ops->has_room(env)) {
         return error_set(err, ENOSPC, "the store's disk is full: free some space, or prune");
     }
     return 0;
@@ -94,14 +94,14 @@ static int check_room(const struct request *request, struct error *err)
 
 static bool must_wait(const struct request *request, struct server_session *session)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     struct engine *engine = live->engine;
     if (live->flusher.exclusive_jobs > 0 ||
-        (request->ticket == 0 && !flusher_passed(live, session->yield_until))) {
+        (request->commit_number == 0 && !flusher_committed(live, session->yield_until))) {
         return true;
     }
     if (engine_dirty_bytes(engine) >= DIRTY_LIMIT_FACTOR * engine->settings.flush_bytes) {
-        for (struct live *other = engine->lives; other != NULL; other = other->next) {
+        for (struct live_volume *other = engine->live_volumes; other != NULL; other = other->next) {
             if (!other->failed && other->flusher.pass == NULL && !flusher_idle(other)) {
                 flusher_request(other);
             }
@@ -131,7 +131,7 @@ static int admit(void *arg, uint64_t ino, struct error *err)
 static struct attempt prepare(struct request *request, struct server_session *session)
 {
     const struct message *message = &request->message;
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     struct attempt attempt = {
         .op = &message->op,
         .session = session->id,
@@ -145,7 +145,7 @@ static struct attempt prepare(struct request *request, struct server_session *se
         .admit_arg = request,
     };
     if (!attempt.replay) {
-        int64_t wall = live->engine->host->ops->wall(live->engine->host);
+        int64_t wall = live->engine->env->ops->wall(live->engine->env);
         attempt.outcome = (struct outcome){
             .time = MAX(wall, 1),
             .new_ino = message->op.type == OP_CREATE ? live->next_ino : 0,
@@ -157,7 +157,7 @@ static struct attempt prepare(struct request *request, struct server_session *se
 static void conclude(struct request *request, struct server_session *session,
                      const struct attempt *attempt, const struct op_result *result)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     if (result->code == 0) {
         take_hold(&request->message, session, result->attributes.ino);
         if (attempt->op->type == OP_CREATE) {

@@ -55,11 +55,11 @@ static void on_fetched(void *arg);
 static void fetch_on_worker(struct reading *reading)
 {
     struct engine *engine = reading->engine;
-    struct lane **lane = &engine->readers[engine->next_reader++ % ENGINE_READERS];
-    if (*lane == NULL) {
-        *lane = lane_new(engine->runtime, "reader");
+    struct worker **worker = &engine->readers[engine->next_reader++ % ENGINE_READERS];
+    if (*worker == NULL) {
+        *worker = worker_new(engine->runtime, "reader");
     }
-    lane_submit(*lane, fetch, on_fetched, reading);
+    worker_submit(*worker, fetch, on_fetched, reading);
 }
 
 static void on_repaired(void *arg, const struct error *failure)
@@ -81,7 +81,7 @@ static void on_fetched(void *arg)
     struct reading *reading = arg;
     struct request *request = reading->request;
     if (reading->code == ERROR_DAMAGED && !request->repaired && request->connection != NULL) {
-        reading->engine->host->ops->repair(reading->engine->host, on_repaired, reading);
+        reading->engine->env->ops->repair(reading->engine->env, on_repaired, reading);
     } else {
         finish_reading(reading);
     }
@@ -142,7 +142,7 @@ bool serve_statfs(struct request *request, const struct head *head, uint64_t use
 {
     struct engine *engine = request->connection->engine;
     uint64_t room =
-        engine->host->ops->has_room(engine->host) ? store_host_space(engine->store).available : 0;
+        engine->env->ops->has_room(engine->env) ? store_host_space(engine->store).available : 0;
     uint64_t size = max_size != 0 ? max_size : used + room;
     struct op_statfs statfs = {
         .size = size,

@@ -7,7 +7,7 @@
 #include "base/memory.h"
 #include "fs/format/records.h"
 #include "node/engine/connection.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 #include "node/engine/locking.h"
 #include "store/object/signature.h"
 
@@ -15,7 +15,7 @@
 #define FORGET_AFTER_NANOS (NANOS_PER_SECOND * 24 * 3600)
 #define LOCKED_SINCE_MAX 16384
 
-static struct server_session *server_session_new(struct live *live, uint64_t id)
+static struct server_session *server_session_new(struct live_volume *live, uint64_t id)
 {
     struct server_session *session = NEW(struct server_session);
     session->id = id;
@@ -45,7 +45,7 @@ static void server_session_free(struct server_session *session)
     free(session);
 }
 
-void server_sessions_free(struct live *live)
+void server_sessions_free(struct live_volume *live)
 {
     struct server_session *session = NULL;
     struct server_session *next = NULL;
@@ -54,7 +54,7 @@ void server_sessions_free(struct live *live)
     }
 }
 
-struct server_session *server_session_find(struct live *live, uint64_t id)
+struct server_session *server_session_find(struct live_volume *live, uint64_t id)
 {
     struct server_session *session = NULL;
     HASH_FIND(hh, live->sessions, &id, sizeof id, session);
@@ -62,7 +62,7 @@ struct server_session *server_session_find(struct live *live, uint64_t id)
 }
 
 struct loading {
-    struct live *live;
+    struct live_volume *live;
     bool survivors;
     int code;
     struct error *err;
@@ -86,11 +86,11 @@ static bool load_session(void *arg, struct slice key, struct slice value)
     session->awaited = loading->survivors && session->replies.state == SESSION_RECORD_PRESENT;
     session->fenced = !session->awaited;
     session->claims_known = session->leaving || session->replies.state == SESSION_RECORD_EXPIRED;
-    session->registration = session->awaited ? FLUSHER_TICKET_DONE : 0;
+    session->registration = session->awaited ? COMMIT_NUMBER_DONE : 0;
     return loading->code == 0;
 }
 
-int server_sessions_load(struct live *live, bool survivors, struct error *err)
+int server_sessions_load(struct live_volume *live, bool survivors, struct error *err)
 {
     struct loading loading = {live, survivors, 0, err};
     struct record_key prefix = record_key(live->settings.id, RECORD_SESSION);
@@ -154,7 +154,7 @@ static bool take_claims(struct server_session *session, const struct message *he
 }
 
 /* Makes room by forgetting the session that expired first. */
-static bool make_room(struct live *live)
+static bool make_room(struct live_volume *live)
 {
     if (HASH_COUNT(live->sessions) < SESSIONS_MAX) {
         return true;
@@ -183,7 +183,7 @@ static uint64_t id_of(uint64_t session)
     return MAX(cursor_u64(&cursor), 1);
 }
 
-int server_session_arrive(struct live *live, struct connection *connection,
+int server_session_arrive(struct live_volume *live, struct connection *connection,
                           const struct message *hello, struct error *err)
 {
     uint64_t id = id_of(hello->session);
@@ -202,7 +202,7 @@ int server_session_arrive(struct live *live, struct connection *connection,
     if (session == NULL) {
         session = server_session_new(live, id);
         /* Whatever locks it claims, nobody has been keeping them; but a local client is alone. */
-        session->fenced = live->engine->host->replicated;
+        session->fenced = live->engine->env->replicated;
     }
     session->attempt = hello->attempt;
     session->connection = connection;
@@ -231,12 +231,12 @@ void server_session_ready(struct server_session *session)
     if (session->recorded || tally_size(&session->holds) + tally_size(&session->pins) > 0) {
         server_session_register(session);
     }
-    live_review_grace(session->live);
+    live_volume_review_grace(session->live);
 }
 
 void server_session_detach(struct server_session *session)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     session->connection = NULL;
     session->heard_at = runtime_now(live->engine->runtime);
     if (!session->recorded && session->registration == 0) {
@@ -251,29 +251,30 @@ void server_session_detach(struct server_session *session)
 
 uint64_t server_session_leave(struct server_session *session)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     drop_claims(session);
     locking_wake_all(live);
     session->leaving = true;
     session->dirty = session->recorded;
     session->awaited = false;
     session->registration = 0;
-    return session->dirty || live_has_orphans(live) ? flusher_request(live) : FLUSHER_TICKET_DONE;
+    return session->dirty || live_volume_has_orphans(live) ? flusher_request(live)
+                                                           : COMMIT_NUMBER_DONE;
 }
 
 /* One that was away is here again only now, when it is known to have heard which locks it lost. */
 bool server_session_register(struct server_session *session)
 {
-    struct live *live = session->live;
+    struct live_volume *live = session->live;
     session->replies.state = SESSION_RECORD_PRESENT;
-    if (session->registration == 0 && !live->engine->host->replicated) {
-        session->registration = FLUSHER_TICKET_DONE;
+    if (session->registration == 0 && !live->engine->env->replicated) {
+        session->registration = COMMIT_NUMBER_DONE;
     }
     if (session->registration == 0) {
         session->dirty = true;
         session->registration = flusher_request(live);
     }
-    return flusher_passed(live, session->registration);
+    return flusher_committed(live, session->registration);
 }
 
 void server_session_record(struct server_session *session, const struct cached_reply *reply)
@@ -295,14 +296,14 @@ static void become_absent(struct server_session *session)
     session->awaited = false;
     session->dirty = true;
     locks_drop_session(&session->live->locks, session->id);
-    session->live->absence_ticket = flusher_request(session->live);
+    session->live->absence_commit = flusher_request(session->live);
 }
 
 static void expire(struct server_session *session)
 {
-    struct host *host = session->live->engine->host;
+    struct engine_env *env = session->live->engine->env;
     session->replies.state = SESSION_RECORD_EXPIRED;
-    session->replies.expired_at = MAX(host->ops->wall(host), 0);
+    session->replies.expired_at = MAX(env->ops->wall(env), 0);
     drop_claims(session);
     mark_dirty(session);
 }
@@ -313,7 +314,7 @@ static void tick_session(struct server_session *session, int64_t now)
     uint64_t silent_ms = (uint64_t)((now - session->heard_at) / NANOS_PER_MS);
     if (session->connection != NULL) {
         /* A client in the engine's own process cannot have gone. */
-        if (silent_ms >= engine->settings.lock_timeout_ms && engine->host->replicated) {
+        if (silent_ms >= engine->settings.lock_timeout_ms && engine->env->replicated) {
             connection_close(session->connection);
         }
     } else if (session->leaving || session->busy) {
@@ -327,13 +328,13 @@ static void tick_session(struct server_session *session, int64_t now)
         if (silent_ms >= engine->settings.session_timeout_ms) {
             expire(session);
         }
-    } else if (engine->host->ops->wall(engine->host) - session->replies.expired_at >
+    } else if (engine->env->ops->wall(engine->env) - session->replies.expired_at >
                FORGET_AFTER_NANOS) {
         server_session_leave(session);
     }
 }
 
-void server_sessions_tick(struct live *live, int64_t now)
+void server_sessions_tick(struct live_volume *live, int64_t now)
 {
     struct server_session *session = NULL;
     struct server_session *next = NULL;
@@ -342,7 +343,7 @@ void server_sessions_tick(struct live *live, int64_t now)
     }
 }
 
-void server_sessions_end_grace(struct live *live)
+void server_sessions_end_grace(struct live_volume *live)
 {
     for (struct server_session *session = live->sessions; session != NULL;
          session = session->hh.next) {
@@ -352,7 +353,7 @@ void server_sessions_end_grace(struct live *live)
     }
 }
 
-bool server_sessions_awaited(const struct live *live)
+bool server_sessions_awaited(const struct live_volume *live)
 {
     const struct server_session *session = live->sessions;
     while (session != NULL && !session->awaited) {
@@ -361,7 +362,7 @@ bool server_sessions_awaited(const struct live *live)
     return session != NULL;
 }
 
-bool server_sessions_dirty(const struct live *live)
+bool server_sessions_dirty(const struct live_volume *live)
 {
     const struct server_session *session = live->sessions;
     while (session != NULL && !session->dirty) {
@@ -371,7 +372,7 @@ bool server_sessions_dirty(const struct live *live)
 }
 
 /* A session that is back but still replaying is away as far as its replays go. */
-void server_sessions_note_lock(struct live *live, const struct op_lock *lock)
+void server_sessions_note_lock(struct live_volume *live, const struct op_lock *lock)
 {
     for (struct server_session *session = live->sessions; session != NULL;
          session = session->hh.next) {
@@ -401,7 +402,7 @@ static bool may_hold(const struct server_session *session, uint64_t ino)
            reply_cache_names(&session->replies, session->answered, ino);
 }
 
-bool server_sessions_hold(const struct live *live, uint64_t ino)
+bool server_sessions_hold(const struct live_volume *live, uint64_t ino)
 {
     const struct server_session *session = live->sessions;
     while (session != NULL && !may_hold(session, ino)) {
@@ -410,7 +411,7 @@ bool server_sessions_hold(const struct live *live, uint64_t ino)
     return session != NULL;
 }
 
-void server_sessions_freeze(struct live *live, struct packer *packer)
+void server_sessions_freeze(struct live_volume *live, struct packer *packer)
 {
     struct buffer bytes = {0};
     for (struct server_session *session = live->sessions; session != NULL;
@@ -431,7 +432,7 @@ void server_sessions_freeze(struct live *live, struct packer *packer)
     buffer_free(&bytes);
 }
 
-void server_sessions_settle(struct live *live)
+void server_sessions_settle(struct live_volume *live)
 {
     struct server_session *session = NULL;
     struct server_session *next = NULL;

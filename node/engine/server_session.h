@@ -10,12 +10,12 @@
 #include "net/protocol.h"
 #include "node/engine/reply_cache.h"
 
-struct live;
+struct live_volume;
 struct connection;
 
 struct server_session {
     uint64_t id;
-    struct live *live;
+    struct live_volume *live;
     struct connection *connection; /* or NULL */
     uint64_t attempt;
     int64_t heard_at;
@@ -27,12 +27,12 @@ struct server_session {
     bool dirty;            /* the reply cache needs storing */
     bool recorded;         /* the store has a reply cache, or is about to */
     bool known;            /* the store has had one since before the commit under way */
-    uint64_t registration; /* the flusher's ticket that registers it, or 0 */
+    uint64_t registration; /* the flusher's commit number that registers it, or 0 */
     bool leaving;          /* the next commit deletes the reply cache */
 
     bool awaited;         /* the grace period lasts until it has replayed */
     bool busy;            /* a command with OP_ONCE is running */
-    uint64_t yield_until; /* a ticket that others wait for; its changes wait too */
+    uint64_t yield_until; /* a commit number that others wait for; its changes wait too */
     int64_t defers_until; /* see collector_defer() */
 
     bool claims_known; /* else it may hold any inode */
@@ -49,19 +49,19 @@ struct server_session {
 };
 
 /* Reads the reply caches. With `survivors` false their clients are known to be gone. */
-int server_sessions_load(struct live *live, bool survivors, struct error *err);
-void server_sessions_free(struct live *live);
+int server_sessions_load(struct live_volume *live, bool survivors, struct error *err);
+void server_sessions_free(struct live_volume *live);
 /* NULL if there is none. */
-struct server_session *server_session_find(struct live *live, uint64_t id);
+struct server_session *server_session_find(struct live_volume *live, uint64_t id);
 
 /* Binds the session that `hello` names to the connection, takes its claims, and sends WELCOME. */
-int server_session_arrive(struct live *live, struct connection *connection,
+int server_session_arrive(struct live_volume *live, struct connection *connection,
                           const struct message *hello, struct error *err);
 /* It has replayed all that it had. */
 void server_session_ready(struct server_session *session);
 /* Its connection has closed. May free it. */
 void server_session_detach(struct server_session *session);
-/* Ends the session, and returns the ticket of the commit that says so. */
+/* Ends the session, and returns the commit number of the commit that says so. */
 uint64_t server_session_leave(struct server_session *session);
 
 /* Whether it is registered; if not, starts the commit that will. */
@@ -70,21 +70,21 @@ bool server_session_register(struct server_session *session);
 void server_session_record(struct server_session *session, const struct cached_reply *reply);
 
 /* Moves silent sessions on. */
-void server_sessions_tick(struct live *live, int64_t now);
+void server_sessions_tick(struct live_volume *live, int64_t now);
 /* Those that are still away become absent. */
-void server_sessions_end_grace(struct live *live);
-bool server_sessions_awaited(const struct live *live);
-bool server_sessions_dirty(const struct live *live);
+void server_sessions_end_grace(struct live_volume *live);
+bool server_sessions_awaited(const struct live_volume *live);
+bool server_sessions_dirty(const struct live_volume *live);
 
 /* Tells the sessions that are away of a lock that another has taken. */
-void server_sessions_note_lock(struct live *live, const struct op_lock *lock);
+void server_sessions_note_lock(struct live_volume *live, const struct op_lock *lock);
 /* Whether a late session's replay must leave the inode alone. */
 bool server_session_is_fenced(const struct server_session *session, uint64_t ino);
 
 /* Whether some session holds the inode, or may. */
-bool server_sessions_hold(const struct live *live, uint64_t ino);
+bool server_sessions_hold(const struct live_volume *live, uint64_t ino);
 
 /* Packs the dirty reply caches for a commit. */
-void server_sessions_freeze(struct live *live, struct packer *packer);
+void server_sessions_freeze(struct live_volume *live, struct packer *packer);
 /* That commit is durable. */
-void server_sessions_settle(struct live *live);
+void server_sessions_settle(struct live_volume *live);

@@ -14,7 +14,7 @@
 struct applier {
     struct store *store;
     struct consensus *consensus;
-    struct lane *lane;
+    struct worker *worker;
     struct timer *timer; /* watches a batch, or ends the rest after a failed one */
     runtime_fn *progressed;
     void *arg;
@@ -23,7 +23,7 @@ struct applier {
     struct error trouble;
     bool resting; /* after a failure */
 
-    bool busy; /* the lane has the rest */
+    bool busy; /* the worker has the rest */
     struct slice segments[BATCH_ENTRIES];
     struct blob *owners[BATCH_ENTRIES];
     size_t count;
@@ -98,7 +98,7 @@ struct applier *applier_new(struct runtime *runtime, struct store *store,
     struct applier *applier = NEW(struct applier);
     applier->store = store;
     applier->consensus = consensus;
-    applier->lane = lane_new(runtime, "applier");
+    applier->worker = worker_new(runtime, "applier");
     applier->timer = timer_new(runtime, on_timer, applier);
     applier->progressed = progressed;
     applier->arg = arg;
@@ -109,7 +109,7 @@ struct applier *applier_new(struct runtime *runtime, struct store *store,
 void applier_free(struct applier *applier)
 {
     applier->progressed = NULL;
-    lane_free(applier->lane);
+    worker_free(applier->worker);
     timer_free(applier->timer);
     free(applier);
 }
@@ -141,7 +141,7 @@ void applier_advance(struct applier *applier)
         applier->busy = true;
         applier->reached = applier->applied;
         timer_start(applier->timer, HUNG_AFTER_MS);
-        lane_submit(applier->lane, apply_batch, on_applied, applier);
+        worker_submit(applier->worker, apply_batch, on_applied, applier);
     }
 }
 

@@ -1,4 +1,4 @@
-/* The applier: brings the store up to the log's commit index, on a lane. It has no queue of its
+/* The applier: brings the store up to the log's commit index, on a worker. It has no queue of its
  * own: it reads from the log a bounded batch at a time, and the log slows down if it falls behind.
  * A failure is tried again for as long as it takes. Everything happens on the loop's thread. */
 #pragma once

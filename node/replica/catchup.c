@@ -24,7 +24,7 @@ struct catchup {
     void *arg;
     struct copy_target *target;
     struct peer_caller *caller;
-    struct lane *lane;
+    struct worker *worker;
     struct timer *timer; /* starts the next conversation, or reports the end */
     bool stopping;
 
@@ -78,7 +78,7 @@ static void after_step(void *arg)
     } else if (catchup->request.size > 0) {
         peer_caller_ask(catchup->caller, buffer_slice(&catchup->request));
     } else {
-        lane_submit(catchup->lane, step, after_step, catchup);
+        worker_submit(catchup->worker, step, after_step, catchup);
     }
 }
 
@@ -91,7 +91,7 @@ static void on_answer(void *arg, struct blob *reply, const struct error *failure
     }
     catchup->received += reply->size;
     catchup->reply = blob_ref(reply);
-    lane_submit(catchup->lane, step, after_step, catchup);
+    worker_submit(catchup->worker, step, after_step, catchup);
 }
 
 static void on_timer(void *arg)
@@ -113,7 +113,7 @@ static void on_timer(void *arg)
         return;
     }
     copy_target_begin(catchup->target, catchup->address);
-    lane_submit(catchup->lane, step, after_step, catchup);
+    worker_submit(catchup->worker, step, after_step, catchup);
 }
 
 struct catchup *catchup_start(const struct peer_context *context, uint64_t required,
@@ -124,7 +124,7 @@ struct catchup *catchup_start(const struct peer_context *context, uint64_t requi
         (struct catchup){.context = *context, .done = done, .arg = arg, .pause_ms = FIRST_PAUSE_MS};
     catchup->target = copy_target_new(context->store, required);
     catchup->caller = peer_caller_new(context, PATIENCE_MS, on_answer, catchup);
-    catchup->lane = lane_new(context->runtime, "catch-up");
+    catchup->worker = worker_new(context->runtime, "catch-up");
     catchup->timer = timer_new(context->runtime, on_timer, catchup);
     timer_start(catchup->timer, 0);
     return catchup;
@@ -136,7 +136,7 @@ void catchup_free(struct catchup *catchup)
         return;
     }
     catchup->stopping = true;
-    lane_free(catchup->lane);
+    worker_free(catchup->worker);
     timer_free(catchup->timer);
     peer_caller_free(catchup->caller);
     copy_target_free(catchup->target);

@@ -97,7 +97,7 @@ static int start_remove(struct replica *replica, const struct call *call, uint64
     if (code != 0) {
         return code;
     }
-    if (*id == replica->host.replica) {
+    if (*id == replica->env.replica) {
         return replica_hand_over(replica, 0, err);
     }
     return consensus_change(replica->consensus,
@@ -173,7 +173,7 @@ static void run_transfer(struct call *call)
     struct error err;
     uint64_t id = 0;
     int code = json_get(call->args, "node") != NULL ? find_member(replica, call, &id, &err) : 0;
-    if (code == 0 && id != replica->host.replica) {
+    if (code == 0 && id != replica->env.replica) {
         code = replica_hand_over(replica, id, &err);
         id = replica->successor;
         cJSON_AddTrueToObject(call->result, "handing_over");
@@ -188,7 +188,7 @@ static void run_transfer(struct call *call)
 static void run_get_leader(struct call *call)
 {
     const struct replica *replica = call->arg;
-    answer(replica, call, replica->host.replica);
+    answer(replica, call, replica->env.replica);
 }
 
 const struct command member_commands[] = {

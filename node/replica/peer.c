@@ -26,7 +26,7 @@ struct visitor {
 
 struct peer_server {
     struct peer_context context;
-    struct lane *lane;
+    struct worker *worker;
     struct visitor *visitors; /* with open links */
     size_t visitor_count;
 };
@@ -35,7 +35,7 @@ struct peer_server *peer_server_new(const struct peer_context *context)
 {
     struct peer_server *server = NEW(struct peer_server);
     server->context = *context;
-    server->lane = lane_new(context->runtime, "peer");
+    server->worker = worker_new(context->runtime, "peer");
     return server;
 }
 
@@ -49,7 +49,7 @@ static void free_visitor(void *arg)
     free(arg);
 }
 
-/* The lane keeps order, so the visitor outlives any answer that is under way. */
+/* The worker keeps order, so the visitor outlives any answer that is under way. */
 static void dismiss(void *arg)
 {
     struct visitor *visitor = arg;
@@ -59,7 +59,7 @@ static void dismiss(void *arg)
     timer_free(visitor->idle);
     DL_DELETE(server->visitors, visitor);
     server->visitor_count--;
-    lane_submit(server->lane, release_source, free_visitor, visitor);
+    worker_submit(server->worker, release_source, free_visitor, visitor);
 }
 
 void peer_server_free(struct peer_server *server)
@@ -67,7 +67,7 @@ void peer_server_free(struct peer_server *server)
     while (server->visitors != NULL) {
         dismiss(server->visitors);
     }
-    lane_free(server->lane);
+    worker_free(server->worker);
     free(server);
 }
 
@@ -101,7 +101,7 @@ static void on_received(void *arg, struct blob *frame)
     }
     visitor->request = blob_ref(frame);
     timer_stop(visitor->idle);
-    lane_submit(server->lane, answer, send_answer, visitor);
+    worker_submit(server->worker, answer, send_answer, visitor);
 }
 
 static void on_closed(void *arg, const struct error *why)

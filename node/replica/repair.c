@@ -22,7 +22,7 @@
 #define REPORTS_MEMORY_MAX (8 * MIB)
 
 struct waiter {
-    host_done_fn *done;
+    engine_env_done_fn *done;
     void *arg;
     struct waiter *prev, *next;
 };
@@ -31,7 +31,7 @@ struct repair {
     struct peer_context context;
     runtime_fn *rebuild;
     struct peer_caller *caller;
-    struct lane *lane;
+    struct worker *worker;
     struct timer *timer;
     struct repair_stats stats;
     int64_t aside_since; /* 0 unless the store needs a copy */
@@ -185,7 +185,7 @@ static void on_answer(void *arg, struct blob *reply, const struct error *failure
         return;
     }
     repair->reply = blob_ref(reply);
-    lane_submit(repair->lane, store_batch, after_batch, repair);
+    worker_submit(repair->worker, store_batch, after_batch, repair);
 }
 
 static void take_reports(struct repair *repair)
@@ -245,7 +245,7 @@ struct repair *repair_new(const struct peer_context *context, runtime_fn *rebuil
     repair->context = *context;
     repair->rebuild = rebuild;
     repair->caller = peer_caller_new(context, PATIENCE_MS, on_answer, repair);
-    repair->lane = lane_new(context->runtime, "repair");
+    repair->worker = worker_new(context->runtime, "repair");
     repair->timer = timer_new(context->runtime, on_timer, repair);
     pthread_mutex_init(&repair->lock, NULL);
     store_watch_damage(context->store, on_damage, repair);
@@ -266,7 +266,7 @@ void repair_cancel(struct repair *repair)
 void repair_free(struct repair *repair)
 {
     repair->stopping = true;
-    lane_free(repair->lane);
+    worker_free(repair->worker);
     repair_cancel(repair);
     store_watch_damage(repair->context.store, NULL, NULL);
     timer_free(repair->timer);
@@ -277,7 +277,7 @@ void repair_free(struct repair *repair)
     free(repair);
 }
 
-void repair_request(struct repair *repair, host_done_fn *done, void *arg)
+void repair_request(struct repair *repair, engine_env_done_fn *done, void *arg)
 {
     struct waiter *waiter = NEW(struct waiter);
     *waiter = (struct waiter){.done = done, .arg = arg};

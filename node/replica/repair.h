@@ -2,7 +2,7 @@
  * good copies from other nodes. Everything happens on the loop's thread. */
 #pragma once
 
-#include "node/engine/host.h"
+#include "node/engine/engine_env.h"
 #include "node/replica/peer.h"
 
 struct repair;
@@ -16,9 +16,9 @@ struct repair *repair_new(const struct peer_context *context, runtime_fn *rebuil
 /* Fails every outstanding request. No other thread uses the store any more. */
 void repair_free(struct repair *repair);
 
-/* Implements host_ops.repair. */
-void repair_request(struct repair *repair, host_done_fn *done, void *arg);
-/* Fails every outstanding request now, for a host that must make all of its callbacks. */
+/* Implements engine_env_ops.repair. */
+void repair_request(struct repair *repair, engine_env_done_fn *done, void *arg);
+/* Fails every outstanding request now, for a environment that must make all of its callbacks. */
 void repair_cancel(struct repair *repair);
 
 struct repair_stats {

@@ -291,7 +291,7 @@ void replica_retire(struct replica *replica, runtime_fn *done, void *arg)
 static void start_parts(struct replica *replica)
 {
     const struct replica_context *context = &replica->context;
-    replica->host = (struct host){&replica_host_ops, replica->settings.consensus.id, true};
+    replica->env = (struct engine_env){&replica_env_ops, replica->settings.consensus.id, true};
     replica->peer_context = (struct peer_context){context->runtime, context->network,
                                                   context->store, replica_peer_addresses, replica};
     replica->update_timer = timer_new(context->runtime, on_update_timer, replica);
@@ -301,8 +301,8 @@ static void start_parts(struct replica *replica)
     replica->applier =
         applier_new(context->runtime, context->store, replica->consensus, on_applied, replica);
     replica->engine =
-        engine_new(context->runtime, context->store, &replica->host, &replica->settings.engine);
-    replica->check_server = check_server_new(context->runtime, replica->engine, &replica->host);
+        engine_new(context->runtime, context->store, &replica->env, &replica->settings.engine);
+    replica->check_server = check_server_new(context->runtime, replica->engine, &replica->env);
     engine_add_commands(replica->engine, status_commands, replica);
     engine_add_commands(replica->engine, member_commands, replica);
 }

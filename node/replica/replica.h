@@ -12,7 +12,7 @@ struct replica_context {
     struct network *network; /* dials with the cluster key */
     struct disk *disk;       /* a directory for the log alone */
     struct store *store;
-    /* Implements host_ops.admits. NULL admits every key. */
+    /* Implements engine_env_ops.admits. NULL admits every key. */
     bool (*admits)(void *arg, const struct credential *credential);
     /* Optional. The store has changed, so a key may have been revoked. */
     runtime_fn *applied;

@@ -11,7 +11,7 @@
 /* A segment of the engine's, on its way through the log. */
 struct submission {
     uint64_t index; /* UINT64_MAX if it came too late */
-    host_done_fn *done;
+    engine_env_done_fn *done;
     void *arg;
     struct submission *prev, *next;
 };
@@ -34,7 +34,7 @@ struct waiter {
 };
 
 struct replica {
-    struct host host;
+    struct engine_env env;
     struct replica_context context;
     struct replica_settings settings;
     struct peer_context peer_context;
@@ -78,7 +78,7 @@ void replica_wait(struct call *call, bool (*poll)(struct replica *, struct waite
 
 /* replica_host.c */
 
-extern const struct host_ops replica_host_ops;
+extern const struct engine_env_ops replica_env_ops;
 /* Reports the submissions up to `index`. */
 void replica_finish_submissions(struct replica *replica, uint64_t index,
                                 const struct error *failure);

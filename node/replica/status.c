@@ -22,7 +22,7 @@ struct survey {
 static void take_survey(const struct replica *replica, struct survey *survey)
 {
     *survey = (struct survey){.roster = consensus_roster(replica->consensus)};
-    survey->own = consensus_member_status(replica->consensus, replica->host.replica);
+    survey->own = consensus_member_status(replica->consensus, replica->env.replica);
     uint64_t leader_term = 0;
     for (size_t i = 0; i < survey->roster->count; i++) {
         const struct member *member = &survey->roster->members[i];

@@ -218,7 +218,7 @@ static void start_merging(struct call *call, const struct job_type *type)
 
 static bool refuse_in_cluster(struct call *call)
 {
-    bool cluster = call->engine->host->replicated;
+    bool cluster = call->engine->env->replicated;
     if (cluster) {
         call_fail(call, ENOTSUP, "only a disk or a local store can follow a volume");
     }

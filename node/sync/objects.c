@@ -132,8 +132,8 @@ static void run_get(struct call *call)
 static void run_put(struct call *call)
 {
     static const struct job_type type = {.order = JOB_BETWEEN_COMMITS, .step = take_objects};
-    struct host *host = call->engine->host;
-    if (!host->ops->has_room(host)) {
+    struct engine_env *env = call->engine->env;
+    if (!env->ops->has_room(env)) {
         call_fail(call, ENOSPC, "the store's disk is full: free some space, or prune");
         return;
     }

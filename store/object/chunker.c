@@ -53,7 +53,7 @@ size_t chunker_cut_scalar(uint32_t chunk_size, struct slice data)
 
 #ifdef __x86_64__
 
-/* The vector code computes the hash's low 16 bits at every other byte, 16 lanes at a time, by
+/* The vector code computes the hash's low 16 bits at every other byte, 16 workers at a time, by
  * doubling: a window's hash is that of its older half, times a power of the base, plus that of its
  * newer half. Two such streams, one byte apart, cover every length. */
 #define AVX2 __attribute__((target("avx2")))

@@ -166,13 +166,13 @@ static void jump_clock(struct fault *fault)
 static void slow_down(struct fault *fault)
 {
     struct fake_delays *delays = fake_world_delays(fault->sim->cluster->world);
-    *(fault->variant ? &delays->network_nanos : &delays->lane_nanos) = 30 * NANOS_PER_MS;
+    *(fault->variant ? &delays->network_nanos : &delays->worker_nanos) = 30 * NANOS_PER_MS;
 }
 
 static void speed_up(struct fault *fault)
 {
     struct fake_delays *delays = fake_world_delays(fault->sim->cluster->world);
-    *(fault->variant ? &delays->network_nanos : &delays->lane_nanos) = NANOS_PER_MS;
+    *(fault->variant ? &delays->network_nanos : &delays->worker_nanos) = NANOS_PER_MS;
 }
 
 /* Only one node's log ever fails. If a majority's do, writers rightly get ENOSPC, and the model has

@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "node/engine/connection.h"
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 #include "tests/sim/sim.h"
 
 enum bug {
@@ -70,7 +70,7 @@ WRAP(struct disk *, fake_disk, struct fake_process *process)
     return disk;
 }
 
-WRAP(void, server_sessions_freeze, struct live *live, struct packer *packer)
+WRAP(void, server_sessions_freeze, struct live_volume *live, struct packer *packer)
 {
     __real_server_sessions_freeze(live, packer);
     for (struct server_session *session = live->sessions; session != NULL;

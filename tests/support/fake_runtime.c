@@ -1,4 +1,4 @@
-/* base/runtime.h in the fake world. A lane's work and its callbacks are events with delays. */
+/* base/runtime.h in the fake world. A worker's work and its callbacks are events with delays. */
 #include <stdlib.h>
 #include <utlist.h>
 
@@ -11,14 +11,14 @@ struct fake_timer {
 };
 
 struct call {
-    runtime_fn *work; /* on the lane */
+    runtime_fn *work; /* on the worker */
     runtime_fn *done; /* on the loop */
     void *arg;
     struct call *prev, *next;
 };
 
-struct fake_lane {
-    struct lane lane;
+struct fake_worker {
+    struct worker worker;
     struct call *waiting;
     struct call *finished;
     struct fake_event work_event;
@@ -78,13 +78,13 @@ static void schedule_soon(struct fake_event *event, const struct call *calls)
 {
     struct fake_world *world = event->process->world;
     if (calls != NULL && event->queue == NULL) {
-        fake_event_schedule(event, fake_draw_delay(world, world->delays.lane_nanos));
+        fake_event_schedule(event, fake_draw_delay(world, world->delays.worker_nanos));
     }
 }
 
 static void run_work(void *arg)
 {
-    struct fake_lane *fake = arg;
+    struct fake_worker *fake = arg;
     struct call *call = fake->waiting;
     DL_DELETE(fake->waiting, call);
     if (call->work != NULL) {
@@ -97,7 +97,7 @@ static void run_work(void *arg)
 
 static void run_done(void *arg)
 {
-    struct fake_lane *fake = arg;
+    struct fake_worker *fake = arg;
     struct call *call = fake->finished;
     DL_DELETE(fake->finished, call);
     schedule_soon(&fake->done_event, fake->finished);
@@ -107,37 +107,37 @@ static void run_done(void *arg)
     free(call);
 }
 
-static struct lane *fake_lane_new(struct runtime *runtime, const char *name)
+static struct worker *fake_worker_new(struct runtime *runtime, const char *name)
 {
     (void)name;
-    struct fake_lane *fake = NEW(struct fake_lane);
+    struct fake_worker *fake = NEW(struct fake_worker);
     struct fake_process *process = process_of(runtime);
-    fake->lane.runtime = runtime;
+    fake->worker.runtime = runtime;
     fake->work_event = (struct fake_event){.process = process, .run = run_work, .arg = fake};
     fake->done_event = (struct fake_event){.process = process, .run = run_done, .arg = fake};
-    return &fake->lane;
+    return &fake->worker;
 }
 
-static void fake_lane_submit(struct lane *lane, runtime_fn *work, runtime_fn *done, void *arg)
+static void fake_worker_submit(struct worker *worker, runtime_fn *work, runtime_fn *done, void *arg)
 {
-    struct fake_lane *fake = CONTAINER_OF(lane, struct fake_lane, lane);
+    struct fake_worker *fake = CONTAINER_OF(worker, struct fake_worker, worker);
     struct call *call = NEW(struct call);
     *call = (struct call){.work = work, .done = done, .arg = arg};
     DL_APPEND(fake->waiting, call);
     schedule_soon(&fake->work_event, fake->waiting);
 }
 
-static void fake_lane_post(struct lane *lane, runtime_fn *fn, void *arg)
+static void fake_worker_post(struct worker *worker, runtime_fn *fn, void *arg)
 {
-    struct fake_lane *fake = CONTAINER_OF(lane, struct fake_lane, lane);
+    struct fake_worker *fake = CONTAINER_OF(worker, struct fake_worker, worker);
     struct call *call = NEW(struct call);
     *call = (struct call){.done = fn, .arg = arg};
     DL_APPEND(fake->finished, call);
 }
 
-static void fake_lane_free(struct lane *lane)
+static void fake_worker_free(struct worker *worker)
 {
-    struct fake_lane *fake = CONTAINER_OF(lane, struct fake_lane, lane);
+    struct fake_worker *fake = CONTAINER_OF(worker, struct fake_worker, worker);
     while (fake->waiting != NULL) {
         run_work(fake);
     }
@@ -157,8 +157,8 @@ const struct runtime_ops fake_runtime_ops = {
     .timer_start = fake_timer_start,
     .timer_stop = fake_timer_stop,
     .timer_free = fake_timer_free,
-    .lane_new = fake_lane_new,
-    .lane_submit = fake_lane_submit,
-    .lane_post = fake_lane_post,
-    .lane_free = fake_lane_free,
+    .worker_new = fake_worker_new,
+    .worker_submit = fake_worker_submit,
+    .worker_post = fake_worker_post,
+    .worker_free = fake_worker_free,
 };

@@ -53,7 +53,7 @@ struct fake_world *fake_world_new(uint64_t seed)
     struct fake_world *world = NEW(struct fake_world);
     world->rng.state = seed;
     world->delays.network_nanos = NANOS_PER_MS;
-    world->delays.lane_nanos = NANOS_PER_MS / 2;
+    world->delays.worker_nanos = NANOS_PER_MS / 2;
     return world;
 }
 

@@ -16,11 +16,12 @@ struct fake_process;
 /* Each delay is drawn anew from 0 up to its limit. A test may change them at any time. */
 struct fake_delays {
     int64_t network_nanos; /* of a frame; 1 ms at first */
-    int64_t lane_nanos;    /* before work on a lane, and again before its `done`; 0.5 ms at first */
+    int64_t
+        worker_nanos; /* before work on a worker, and again before its `done`; 0.5 ms at first */
 };
 
 struct fake_world *fake_world_new(uint64_t seed);
-/* Frees the processes too. Their timers, lanes, links and files must have been freed. */
+/* Frees the processes too. Their timers, workers, links and files must have been freed. */
 void fake_world_free(struct fake_world *world);
 struct rng *fake_world_rng(struct fake_world *world);
 struct fake_delays *fake_world_delays(struct fake_world *world);

@@ -109,7 +109,7 @@ static void test_no_needless_election(void **state)
     struct log_node *leader = log_cluster_start(cluster);
     struct log_node *follower = log_node_next(leader, 1);
     uint64_t term = term_of(leader);
-    fake_world_delays(cluster->world)->lane_nanos = 2 * NANOS_PER_SECOND;
+    fake_world_delays(cluster->world)->worker_nanos = 2 * NANOS_PER_SECOND;
     for (uint64_t value = 1; value <= 5; value++) {
         log_node_commit(leader, value, 100);
         assert_true(consensus_leased(leader->consensus));

@@ -139,7 +139,7 @@ static void take_step(struct trial *trial)
         static const int64_t delays_ms[] = {0, 1, 1, 5, 40, 150};
         struct fake_delays *delays = fake_world_delays(cluster->world);
         delays->network_nanos = delays_ms[rng_below(trial->rng, 6)] * NANOS_PER_MS;
-        delays->lane_nanos = delays_ms[rng_below(trial->rng, 6)] * NANOS_PER_MS;
+        delays->worker_nanos = delays_ms[rng_below(trial->rng, 6)] * NANOS_PER_MS;
     }
     fake_world_run(cluster->world, rng_below(trial->rng, leader != NULL ? 60 : 300));
 }

@@ -143,21 +143,21 @@ static void note_done(void *arg)
     buffer_put_u8(arg, 'd');
 }
 
-/* A crashed process runs nothing until its lanes are freed, which finishes their work. */
-static void test_lanes(void **state)
+/* A crashed process runs nothing until its workers are freed, which finishes their work. */
+static void test_workers(void **state)
 {
     (void)state;
     struct fake_world *world = fake_world_new(1);
     struct fake_process *process = fake_process_new(world);
     struct buffer notes = {0};
-    struct lane *lane = lane_new(fake_runtime(process), "test");
-    lane_submit(lane, note_work, note_done, &notes);
+    struct worker *worker = worker_new(fake_runtime(process), "test");
+    worker_submit(worker, note_work, note_done, &notes);
     FAKE_AWAIT(world, notes.size == 2, 10);
-    lane_submit(lane, note_work, note_done, &notes);
+    worker_submit(worker, note_work, note_done, &notes);
     fake_process_crash(process, FAKE_KILL);
     fake_world_run(world, 100);
     assert_int_equal(notes.size, 2);
-    lane_free(lane);
+    worker_free(worker);
     assert_memory_equal(notes.data, "wdwd", 4);
     buffer_free(&notes);
     fake_world_free(world);
@@ -168,7 +168,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_links),
         cmocka_unit_test(test_power_cut),
-        cmocka_unit_test(test_lanes),
+        cmocka_unit_test(test_workers),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

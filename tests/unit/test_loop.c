@@ -13,7 +13,7 @@ struct world {
     struct loop *loop;
     struct runtime *runtime;
     struct timer *timer, *other;
-    struct lane *lane;
+    struct worker *worker;
     char trace[16];
     int count;
     int64_t started;
@@ -126,20 +126,20 @@ static void work_and_post(void *arg)
     sigset_t blocked;
     pthread_sigmask(SIG_BLOCK, NULL, &blocked);
     world->count += sigismember(&blocked, SIGTERM);
-    lane_post(world->lane, mark_posted, world);
+    worker_post(world->worker, mark_posted, world);
 }
 
-/* A lane keeps order, takes no signals, and makes its callbacks even if it is freed first. */
-static void test_lanes(void **state)
+/* A worker keeps order, takes no signals, and makes its callbacks even if it is freed first. */
+static void test_workers(void **state)
 {
     struct world *world = *state;
-    world->lane = lane_new(world->runtime, "a name that is too long for a thread");
-    lane_submit(world->lane, work_and_post, mark_done, world);
-    lane_submit(world->lane, work_and_post, stop, world);
+    world->worker = worker_new(world->runtime, "a name that is too long for a thread");
+    worker_submit(world->worker, work_and_post, mark_done, world);
+    worker_submit(world->worker, work_and_post, stop, world);
     loop_run(world->loop);
     assert_string_equal(world->trace, "pdp");
-    lane_submit(world->lane, work_and_post, mark_done, world);
-    lane_free(world->lane);
+    worker_submit(world->worker, work_and_post, mark_done, world);
+    worker_free(world->worker);
     assert_string_equal(world->trace, "pdppd");
     assert_int_equal(world->count, 3);
 }
@@ -179,7 +179,7 @@ int main(void)
         cmocka_unit_test_setup_teardown(test_freed_timer_stays_silent, set_up, tear_down),
         cmocka_unit_test_setup_teardown(test_zero_delay_neither_waits_nor_starves, set_up,
                                         tear_down),
-        cmocka_unit_test_setup_teardown(test_lanes, set_up, tear_down),
+        cmocka_unit_test_setup_teardown(test_workers, set_up, tear_down),
         cmocka_unit_test_setup_teardown(test_no_post_is_lost, set_up, tear_down),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -121,7 +121,7 @@ static bool old_term_is_committed(struct stage *stage)
     stage->b.acknowledges = stage->last + 2;
     while ((puppet_await(&stage->b, RPC_VOTE).flags & FLAG_PRE_VOTE) != 0) {
     }
-    fake_world_delays(stage->world)->lane_nanos = NANOS_PER_SECOND;
+    fake_world_delays(stage->world)->worker_nanos = NANOS_PER_SECOND;
     fake_world_run(stage->world, 3000);
     assert_true(stage->b.counts[RPC_APPEND] > 0);
     return committed(stage->subject) > stage->last;
@@ -141,9 +141,9 @@ static bool commits_starve(struct stage *stage)
 /* A commit is acknowledged, and then all three lose power. */
 static bool acknowledged_write_is_lost(struct stage *stage)
 {
-    fake_world_delays(stage->world)->lane_nanos = NANOS_PER_SECOND;
+    fake_world_delays(stage->world)->worker_nanos = NANOS_PER_SECOND;
     log_node_commit(stage->leader, 2, 8);
-    fake_world_delays(stage->world)->lane_nanos = NANOS_PER_MS;
+    fake_world_delays(stage->world)->worker_nanos = NANOS_PER_MS;
     for (size_t id = 1; id <= 3; id++) {
         log_node_crash(&stage->cluster->nodes[id], FAKE_POWER_CUT);
     }
@@ -292,7 +292,7 @@ static bool frozen_leader_answers(struct stage *stage)
 static bool stands_during_write(struct stage *stage)
 {
     cast_puppets(stage);
-    fake_world_delays(stage->world)->lane_nanos = 20 * NANOS_PER_SECOND;
+    fake_world_delays(stage->world)->worker_nanos = 20 * NANOS_PER_SECOND;
     struct entry entry = {.term = stage->term + 1, .kind = ENTRY_BARRIER};
     puppet_send(&stage->a, append(stage, 1, &entry, 1));
     puppet_send(&stage->a, (struct rpc){.type = RPC_TAKE_OVER,

@@ -229,7 +229,7 @@ static void test_collection_survives_failover(void **state)
 {
     struct journey *journey = *state;
     record(journey, 40);
-    fake_world_delays(journey->cluster->world)->lane_nanos = 20 * NANOS_PER_MS;
+    fake_world_delays(journey->cluster->world)->worker_nanos = 20 * NANOS_PER_MS;
     prune_before(journey, INT64_MAX);
     assert_false(node_holds_at_most(leader(journey), UINT64_MAX));
     fail_over(journey);

@@ -1,4 +1,4 @@
-#include "node/engine/live.h"
+#include "node/engine/live_volume.h"
 
 #include <utlist.h>
 
@@ -7,14 +7,14 @@
 #include "fs/format/records.h"
 #include "node/engine/collector.h"
 #include "node/engine/connection.h"
-#include "node/engine/pass.h"
+#include "node/engine/flush.h"
 #include "node/engine/restart.h"
 
 #define GRANT_VERSION 1
 /* A session that is back in time gets this many grace periods in all to finish replaying. */
 #define REPLAY_GRACE_PERIODS 4
 
-void live_encode_grant(struct buffer *out, uint64_t granted)
+void live_volume_encode_grant(struct buffer *out, uint64_t granted)
 {
     buffer_put_u8(out, GRANT_VERSION);
     buffer_put_u64(out, granted);
@@ -22,7 +22,7 @@ void live_encode_grant(struct buffer *out, uint64_t granted)
 
 /* An earlier leader may have handed out any number below its grant, to a change that is yet to be
  * replayed. */
-static int skip_granted(struct live *live, struct error *err)
+static int skip_granted(struct live_volume *live, struct error *err)
 {
     struct buffer value = {0};
     struct record_key key = record_key(live->settings.id, RECORD_GRANT);
@@ -40,22 +40,22 @@ static int skip_granted(struct live *live, struct error *err)
         }
     }
     buffer_free(&value);
-    live->granted = live->engine->host->replicated ? live->next_ino : UINT64_MAX;
+    live->granted = live->engine->env->replicated ? live->next_ino : UINT64_MAX;
     return code == ENOENT ? 0 : code;
 }
 
-static int open_tree(struct live *live, struct error *err)
+static int open_tree(struct live_volume *live, struct error *err)
 {
     tree_free(live->tree);
     live->tree = tree_new(live->volume, &live->head, live->engine->settings.cache_bytes);
     int code = tree_load_orphans(live->tree, err);
-    if (code == 0 && live_has_orphans(live) && live->engine->host->replicated) {
+    if (code == 0 && live_volume_has_orphans(live) && live->engine->env->replicated) {
         flusher_note_change(live);
     }
     return code;
 }
 
-static void live_free(struct live *live)
+static void live_volume_free(struct live_volume *live)
 {
     flusher_close(live);
     collector_free(live->collector);
@@ -66,7 +66,7 @@ static void live_free(struct live *live)
     free(live);
 }
 
-static int load(struct live *live, bool survivors, struct error *err)
+static int load(struct live_volume *live, bool survivors, struct error *err)
 {
     int code = engine_open_volume(live->engine, &live->settings, NULL, &live->volume, err);
     if (code == 0) {
@@ -81,17 +81,17 @@ static int load(struct live *live, bool survivors, struct error *err)
     return code == 0 && !live->volume->locked ? open_tree(live, err) : code;
 }
 
-int live_open(struct engine *engine, const struct volume_settings *settings, bool survivors,
-              struct error *err)
+int live_volume_open(struct engine *engine, const struct volume_settings *settings, bool survivors,
+                     struct error *err)
 {
-    struct live *live = NEW(struct live);
+    struct live_volume *live = NEW(struct live_volume);
     live->engine = engine;
     live->settings = *settings;
     flusher_init(live);
     int code = load(live, survivors, err);
     if (code != 0) {
         error_prefix(err, "cannot open volume %s", settings->name);
-        live_free(live);
+        live_volume_free(live);
         return code;
     }
     live->last_time = live->head.time;
@@ -100,11 +100,11 @@ int live_open(struct engine *engine, const struct volume_settings *settings, boo
     live->grace_ends_at = live->opened_at + (int64_t)engine->settings.grace_ms * NANOS_PER_MS;
     live->collector = collector_new(live);
     pruner_init(live);
-    DL_APPEND(engine->lives, live);
+    DL_APPEND(engine->live_volumes, live);
     return 0;
 }
 
-void live_close(struct live *live, const struct error *why)
+void live_volume_close(struct live_volume *live, const struct error *why)
 {
     struct engine *engine = live->engine;
     live->failed = true;
@@ -115,20 +115,20 @@ void live_close(struct live *live, const struct error *why)
             connection_refuse(connection, why);
         }
     }
-    DL_DELETE(engine->lives, live);
-    live_free(live);
+    DL_DELETE(engine->live_volumes, live);
+    live_volume_free(live);
 }
 
-struct live *live_find(const struct engine *engine, uint32_t volume)
+struct live_volume *live_volume_find(const struct engine *engine, uint32_t volume)
 {
-    struct live *live = engine->lives;
+    struct live_volume *live = engine->live_volumes;
     while (live != NULL && (live->settings.id != volume || live->failed)) {
         live = live->next;
     }
     return live;
 }
 
-int live_unlock(struct live *live, struct volume *volume, struct error *err)
+int live_volume_unlock(struct live_volume *live, struct volume *volume, struct error *err)
 {
     volume_unref(live->volume);
     live->volume = volume_ref(volume);
@@ -136,7 +136,7 @@ int live_unlock(struct live *live, struct volume *volume, struct error *err)
 }
 
 /* Forgets the key once no client has the volume open and nothing is left to commit. */
-static void lock_if_unused(struct live *live)
+static void lock_if_unused(struct live_volume *live)
 {
     if (!live->settings.format.encrypted || live->tree == NULL || !flusher_idle(live)) {
         return;
@@ -156,24 +156,24 @@ static void lock_if_unused(struct live *live)
     }
 }
 
-static void end_grace(struct live *live)
+static void end_grace(struct live_volume *live)
 {
     live->in_grace = false;
-    if (live_has_orphans(live)) {
+    if (live_volume_has_orphans(live)) {
         flusher_note_change(live);
     }
     flusher_wake(live);
     engine_wake(live->engine);
 }
 
-void live_review_grace(struct live *live)
+void live_volume_review_grace(struct live_volume *live)
 {
     if (live->in_grace && !server_sessions_awaited(live)) {
         end_grace(live);
     }
 }
 
-void live_tick(struct live *live, int64_t now)
+void live_volume_tick(struct live_volume *live, int64_t now)
 {
     if (!live->in_grace || now >= live->grace_ends_at) {
         server_sessions_end_grace(live);
@@ -189,15 +189,15 @@ void live_tick(struct live *live, int64_t now)
     lock_if_unused(live);
 }
 
-int64_t live_take_time(struct live *live)
+int64_t live_volume_take_time(struct live_volume *live)
 {
-    struct host *host = live->engine->host;
-    int64_t wall = host->ops->wall(host);
+    struct engine_env *env = live->engine->env;
+    int64_t wall = env->ops->wall(env);
     live->last_time = MAX(wall, live->last_time + 1);
     return live->last_time;
 }
 
-void live_replace_head(struct live *live, const struct head *head)
+void live_volume_replace_head(struct live_volume *live, const struct head *head)
 {
     head_clear(&live->head);
     head_copy(&live->head, head);
@@ -217,22 +217,23 @@ void live_replace_head(struct live *live, const struct head *head)
     buffer_free(&anything);
 }
 
-bool live_has_orphans(const struct live *live)
+bool live_volume_has_orphans(const struct live_volume *live)
 {
     return live->tree != NULL && tree_stats(live->tree).orphans > 0;
 }
 
-void live_retire(struct live *live)
+void live_volume_retire(struct live_volume *live)
 {
     live->failed = true;
-    if (live->flusher.pass != NULL) {
-        pass_abandon(live->flusher.pass);
+    if (live->flusher.flush != NULL) {
+        flush_abandon(live->flusher.flush);
     }
     engine_tick_soon(live->engine);
 }
 
-void live_fail(struct live *live, enum live_fault fault, uint64_t culprit, const struct error *why)
+void live_volume_fail(struct live_volume *live, enum live_volume_fault fault, uint64_t culprit,
+                      const struct error *why)
 {
-    live_retire(live);
+    live_volume_retire(live);
     restart_begin(live, fault, culprit, why);
 }

@@ -8,7 +8,7 @@
 #include "node/engine/pruner.h"
 #include "node/engine/server_session.h"
 
-struct live {
+struct live_volume {
     struct engine *engine;
     struct volume_settings settings;
     struct volume *volume;
@@ -26,7 +26,7 @@ struct live {
     struct request *lock_waiters;
     /* No lock is granted before this commit, which says that a session is absent. Else the next
      * leader could give that session back a lock that another has taken. */
-    uint64_t absence_ticket;
+    uint64_t absence_commit;
     struct pruner pruner;
     struct collector *collector;
 
@@ -34,44 +34,45 @@ struct live {
     int64_t grace_ends_at;
     int64_t opened_at;
 
-    /* See live_retire(). */
+    /* See live_volume_retire(). */
     bool failed;
 
-    struct live *prev;
-    struct live *next;
+    struct live_volume *prev;
+    struct live_volume *next;
 };
 
 /* Adds it to the engine. With `survivors` false the sessions in the store are known to be gone. */
-int live_open(struct engine *engine, const struct volume_settings *settings, bool survivors,
-              struct error *err);
+int live_volume_open(struct engine *engine, const struct volume_settings *settings, bool survivors,
+                     struct error *err);
 /* Sends its clients away with `why`, and drops whatever is uncommitted. Not allowed inside a
  * callback of its flusher. */
-void live_close(struct live *live, const struct error *why);
+void live_volume_close(struct live_volume *live, const struct error *why);
 /* NULL if there is none, or if it has failed. */
-struct live *live_find(const struct engine *engine, uint32_t volume);
+struct live_volume *live_volume_find(const struct engine *engine, uint32_t volume);
 
 /* Gives a locked one a volume that has the key. */
-int live_unlock(struct live *live, struct volume *volume, struct error *err);
+int live_volume_unlock(struct live_volume *live, struct volume *volume, struct error *err);
 
 /* Called a few times a second while the leader has its lease. */
-void live_tick(struct live *live, int64_t now);
+void live_volume_tick(struct live_volume *live, int64_t now);
 /* Ends the grace period if nobody is awaited any more. */
-void live_review_grace(struct live *live);
+void live_volume_review_grace(struct live_volume *live);
 
-/* A time for a commit: the host's, unless that would go backwards. */
-int64_t live_take_time(struct live *live);
+/* A time for a commit: the environment's, unless that would go backwards. */
+int64_t live_volume_take_time(struct live_volume *live);
 /* A job has published `head`, with nothing uncommitted. */
-void live_replace_head(struct live *live, const struct head *head);
-bool live_has_orphans(const struct live *live);
-void live_encode_grant(struct buffer *out, uint64_t granted);
+void live_volume_replace_head(struct live_volume *live, const struct head *head);
+bool live_volume_has_orphans(const struct live_volume *live);
+void live_volume_encode_grant(struct buffer *out, uint64_t granted);
 
 /* Stops it serving and committing; the engine closes it at its next tick. */
-void live_retire(struct live *live);
+void live_volume_retire(struct live_volume *live);
 
-enum live_fault {
+enum live_volume_fault {
     LIVE_FAULT_PACKING, /* nothing took effect */
     LIVE_FAULT_LOG,     /* the outcome is unknown */
 };
 
 /* See node/engine/flusher.h. `culprit` is the inode that could not be packed, or 0 for all. */
-void live_fail(struct live *live, enum live_fault fault, uint64_t culprit, const struct error *why);
+void live_volume_fail(struct live_volume *live, enum live_volume_fault fault, uint64_t culprit,
+                      const struct error *why);

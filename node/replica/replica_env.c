@@ -5,9 +5,9 @@
 #include "base/memory.h"
 #include "node/replica/replica_state.h"
 
-static struct replica *replica_of(struct host *host)
+static struct replica *replica_of(struct engine_env *env)
 {
-    return CONTAINER_OF(host, struct replica, host);
+    return CONTAINER_OF(env, struct replica, env);
 }
 
 /* The engine learns of a lost term only at the next update. */
@@ -18,11 +18,11 @@ static bool still_leads(const struct replica *replica)
 }
 
 /* Every segment is durable here, asked for or not. */
-static void host_submit(struct host *host, struct blob *segment, bool durable, host_done_fn *done,
-                        void *arg)
+static void env_submit(struct engine_env *env, struct blob *segment, bool durable,
+                       engine_env_done_fn *done, void *arg)
 {
     (void)durable;
-    struct replica *replica = replica_of(host);
+    struct replica *replica = replica_of(env);
     struct submission *submission = NEW(struct submission);
     *submission = (struct submission){.index = UINT64_MAX, .done = done, .arg = arg};
     if (still_leads(replica)) {
@@ -45,20 +45,20 @@ void replica_finish_submissions(struct replica *replica, uint64_t index,
     }
 }
 
-static bool host_leased(struct host *host)
+static bool env_leased(struct engine_env *env)
 {
-    struct replica *replica = replica_of(host);
+    struct replica *replica = replica_of(env);
     return still_leads(replica) && consensus_leased(replica->consensus);
 }
 
-static int64_t host_wall(struct host *host)
+static int64_t env_wall(struct engine_env *env)
 {
-    return consensus_wall(replica_of(host)->consensus);
+    return consensus_wall(replica_of(env)->consensus);
 }
 
-static bool host_has_room(struct host *host)
+static bool env_has_room(struct engine_env *env)
 {
-    struct replica *replica = replica_of(host);
+    struct replica *replica = replica_of(env);
     return consensus_room(replica->consensus) > engine_stats(replica->engine).dirty_bytes;
 }
 
@@ -80,33 +80,33 @@ static void put_addresses(const struct replica *replica, uint64_t except, struct
     }
 }
 
-static void host_members(struct host *host, struct buffer *addresses)
+static void env_members(struct engine_env *env, struct buffer *addresses)
 {
-    put_addresses(replica_of(host), 0, addresses);
+    put_addresses(replica_of(env), 0, addresses);
 }
 
 void replica_peer_addresses(void *replica, struct buffer *addresses)
 {
-    put_addresses(replica, ((struct replica *)replica)->host.replica, addresses);
+    put_addresses(replica, ((struct replica *)replica)->env.replica, addresses);
 }
 
-static bool host_admits(struct host *host, const struct credential *credential)
+static bool env_admits(struct engine_env *env, const struct credential *credential)
 {
-    const struct replica_context *context = &replica_of(host)->context;
+    const struct replica_context *context = &replica_of(env)->context;
     return context->admits == NULL || context->admits(context->arg, credential);
 }
 
-static void host_repair(struct host *host, host_done_fn *done, void *arg)
+static void env_repair(struct engine_env *env, engine_env_done_fn *done, void *arg)
 {
-    repair_request(replica_of(host)->repair, done, arg);
+    repair_request(replica_of(env)->repair, done, arg);
 }
 
-const struct host_ops replica_host_ops = {
-    .submit = host_submit,
-    .leased = host_leased,
-    .wall = host_wall,
-    .has_room = host_has_room,
-    .members = host_members,
-    .admits = host_admits,
-    .repair = host_repair,
+const struct engine_env_ops replica_env_ops = {
+    .submit = env_submit,
+    .leased = env_leased,
+    .wall = env_wall,
+    .has_room = env_has_room,
+    .members = env_members,
+    .admits = env_admits,
+    .repair = env_repair,
 };

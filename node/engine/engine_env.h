@@ -8,32 +8,32 @@
 #include "net/credential.h"
 
 /* `failure` is NULL on success. */
-typedef void host_done_fn(void *arg, const struct error *failure);
+typedef void engine_env_done_fn(void *arg, const struct error *failure);
 
-struct host {
-    const struct host_ops *ops;
+struct engine_env {
+    const struct engine_env_ops *ops;
     uint64_t replica; /* this node's id; 0 without a cluster */
     bool replicated;  /* clients can outlive the engine, so sessions are kept in the store */
 };
 
-struct host_ops {
+struct engine_env_ops {
     /* Adds a segment to the log, taking the reference. Segments take effect in the order given,
      * and none after one that failed. `done` is called exactly once, in that order: with success
      * when the segment is in the local store and, if `durable`, on the disks of a majority with
      * all before it; with a failure if its fate is unknown. Called only while the engine leads. */
-    void (*submit)(struct host *host, struct blob *segment, bool durable, host_done_fn *done,
-                   void *arg);
+    void (*submit)(struct engine_env *env, struct blob *segment, bool durable,
+                   engine_env_done_fn *done, void *arg);
     /* Whether no other engine can be leading at this instant. Cheap. */
-    bool (*leased)(struct host *host);
+    bool (*leased)(struct engine_env *env);
     /* Nanoseconds since 1970, held back if this machine's clock is far ahead of its peers'. */
-    int64_t (*wall)(struct host *host);
+    int64_t (*wall)(struct engine_env *env);
     /* Whether the disks have room for new data. Deleting and pruning go on without. Cheap. */
-    bool (*has_room)(struct host *host);
+    bool (*has_room)(struct engine_env *env);
     /* Appends the members' addresses, each with buffer_put_slice(), the leader's first if known. */
-    void (*members)(struct host *host, struct buffer *addresses);
+    void (*members)(struct engine_env *env, struct buffer *addresses);
     /* Whether the key is still good. */
-    bool (*admits)(struct host *host, const struct credential *credential);
+    bool (*admits)(struct engine_env *env, const struct credential *credential);
     /* Calls `done` exactly once, when the damage reported by the store so far has been mended
      * from other replicas, or with a failure if some could not be. */
-    void (*repair)(struct host *host, host_done_fn *done, void *arg);
+    void (*repair)(struct engine_env *env, engine_env_done_fn *done, void *arg);
 };
