@@ -77,8 +77,8 @@ static bool is_directory_name(const char *name)
     return isalnum((unsigned char)*name);
 }
 
-int config_add_member(struct roster *members, uint64_t id, const char *name, const char *address,
-                      struct error *err)
+int config_add_member(struct cluster_config *members, uint64_t id, const char *name,
+                      const char *address, struct error *err)
 {
     if (!is_directory_name(name)) {
         return error_set(err, EINVAL,
@@ -97,10 +97,10 @@ int config_add_member(struct roster *members, uint64_t id, const char *name, con
         return error_set(err, EINVAL, "others cannot dial %s: give the node's own address",
                          address);
     }
-    return rc != 0 ? rc : roster_add(members, id, name, address, MEMBER_VOTER, err);
+    return rc != 0 ? rc : cluster_config_add(members, id, name, address, MEMBER_VOTER, err);
 }
 
-static int read_member(struct roster *members, const char *value, struct error *err)
+static int read_member(struct cluster_config *members, const char *value, struct error *err)
 {
     char *copy = memory_string(value);
     char *rest;
@@ -247,7 +247,7 @@ static int complete(const struct reading *reading, const char *directory, struct
         return error_set(err, EINVAL, "the line '%s' is missing: 'varve init' writes a whole file",
                          reading->has_format ? "id = ID" : "format = " CONFIG_VERSION);
     }
-    const struct member *self = roster_find(&consensus->founders, consensus->id);
+    const struct member *self = cluster_config_find(&consensus->founders, consensus->id);
     if (self == NULL) {
         return error_set(err, EINVAL,
                          "this node is not among the members: add 'member = %" PRIu64
@@ -337,7 +337,7 @@ int config_refuse_node_store(const char *path, struct error *err)
                  : 0;
 }
 
-void config_print(struct buffer *out, uint64_t id, const struct roster *members,
+void config_print(struct buffer *out, uint64_t id, const struct cluster_config *members,
                   const char *settings)
 {
     buffer_printf(out,
@@ -351,7 +351,7 @@ void config_print(struct buffer *out, uint64_t id, const struct roster *members,
         buffer_printf(out, "member = %" PRIu64 " %s %s\n", member->id, member->name,
                       member->address);
     }
-    char *listen = default_listen(roster_find(members, id)->address);
+    char *listen = default_listen(cluster_config_find(members, id)->address);
     buffer_printf(out,
                   "\n# The defaults. Relative paths start at this file's directory.\n"
                   "#listen = %s\n#data = data\n#key = " CONFIG_KEY_FILE "\n#metrics = off\n"

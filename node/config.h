@@ -34,9 +34,9 @@ int config_refuse_node_store(const char *path, struct error *err);
 
 /* Adds a voter, if its name can be a directory's and other machines could dial its address. An id
  * of 0 means the next. */
-int config_add_member(struct roster *members, uint64_t id, const char *name, const char *address,
-                      struct error *err);
+int config_add_member(struct cluster_config *members, uint64_t id, const char *name,
+                      const char *address, struct error *err);
 
 /* The file for member `id`, with a NUL after it. `settings` are further lines, or "". */
-void config_print(struct buffer *out, uint64_t id, const struct roster *members,
+void config_print(struct buffer *out, uint64_t id, const struct cluster_config *members,
                   const char *settings);

@@ -50,17 +50,17 @@ int file_header_read(struct slice file, struct file_header *header, struct error
     return 0;
 }
 
-void batch_take(struct batch *batch, struct logbook *logbook)
+void batch_take(struct batch *batch, struct memory_log *log)
 {
-    batch->state = logbook->state;
-    batch->from = logbook->unsaved;
-    batch->count = logbook_last(logbook) + 1 - batch->from;
+    batch->state = log->state;
+    batch->from = log->unsaved;
+    batch->count = memory_log_last(log) + 1 - batch->from;
     batch->entries = memory_zeroed(batch->count, sizeof *batch->entries);
     for (size_t i = 0; i < batch->count; i++) {
-        batch->entries[i] = *logbook_entry(logbook, batch->from + i);
+        batch->entries[i] = *memory_log_entry(log, batch->from + i);
         blob_ref(batch->entries[i].owner);
     }
-    logbook->unsaved = logbook_last(logbook) + 1;
+    log->unsaved = memory_log_last(log) + 1;
 }
 
 void batch_free(struct batch *batch)
@@ -71,7 +71,7 @@ void batch_free(struct batch *batch)
     free(batch->entries);
 }
 
-static void state_put(struct buffer *out, const struct logbook_state *state)
+static void state_put(struct buffer *out, const struct hard_state *state)
 {
     buffer_put_varint(out, state->id);
     buffer_put_u64(out, state->disk);
@@ -81,10 +81,10 @@ static void state_put(struct buffer *out, const struct logbook_state *state)
     buffer_put_varint(out, state->first);
     buffer_put_varint(out, state->snapshot_index);
     buffer_put_varint(out, state->snapshot_term);
-    roster_put(out, &state->snapshot_roster);
+    cluster_config_put(out, &state->snapshot_config);
 }
 
-static void state_read(struct cursor *cursor, struct logbook_state *state)
+static void state_read(struct cursor *cursor, struct hard_state *state)
 {
     state->id = cursor_varint(cursor);
     state->disk = cursor_u64(cursor);
@@ -94,7 +94,7 @@ static void state_read(struct cursor *cursor, struct logbook_state *state)
     state->first = counter_read(cursor);
     state->snapshot_index = counter_read(cursor);
     state->snapshot_term = counter_read(cursor);
-    roster_read(cursor, &state->snapshot_roster);
+    cluster_config_read(cursor, &state->snapshot_config);
 }
 
 static uint64_t checksum_parts(const struct slice *parts, size_t count, uint64_t salt)
@@ -162,7 +162,7 @@ static enum finding look_at(struct slice file, uint64_t salt, uint64_t offset, s
     return !cursor.failed && checksum_parts(body, 1, salt) == checksum ? FOUND_BATCH : FOUND_HEADER;
 }
 
-bool batch_replay(struct slice body, struct logbook *logbook)
+bool batch_replay(struct slice body, struct memory_log *log)
 {
     struct batch batch;
     struct cursor cursor = cursor_of(body);
@@ -172,23 +172,23 @@ bool batch_replay(struct slice body, struct logbook *logbook)
     bool valid =
         cursor_finished(&cursor) && batch.state.first > 0 && batch.from >= batch.state.first;
     if (valid) {
-        logbook_replay(logbook, &batch.state, batch.from, batch.entries, batch.count);
+        memory_log_replay(log, &batch.state, batch.from, batch.entries, batch.count);
     }
     free(batch.entries);
     return valid;
 }
 
-int batch_replay_file(struct slice file, uint64_t salt, struct logbook *logbook,
+int batch_replay_file(struct slice file, uint64_t salt, struct memory_log *log,
                       struct file_extent *extent, struct error *err)
 {
     *extent = (struct file_extent){.last_start = BLOCK_SIZE, .end = BLOCK_SIZE};
     struct slice body;
     while (look_at(file, salt, extent->end, &body) == FOUND_BATCH) {
-        if (!batch_replay(body, logbook)) {
+        if (!batch_replay(body, log)) {
             return error_set(err, ERROR_DAMAGED, "the batch at byte %" PRIu64 " makes no sense",
                              extent->end);
         }
-        extent->last_index = MAX(extent->last_index, logbook_last(logbook));
+        extent->last_index = MAX(extent->last_index, memory_log_last(log));
         extent->last_start = extent->end;
         extent->end += whole_blocks(BATCH_HEADER_SIZE + body.size);
     }

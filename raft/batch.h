@@ -1,9 +1,9 @@
 /* The format of the log's files; docs/formats.md describes it. A file is a header and then batches.
- * A batch is the logbook's state and the entries that changed, and is synced before the next one is
- * written, so only the last can be torn. Safe on any thread. */
+ * A batch is the memory log's state and the entries that changed, and is synced before the next one
+ * is written, so only the last can be torn. Safe on any thread. */
 #pragma once
 
-#include "raft/logbook.h"
+#include "raft/memory_log.h"
 
 struct file_header {
     uint64_t sequence;
@@ -16,14 +16,14 @@ void file_header_put(struct buffer *out, const struct file_header *header);
 int file_header_read(struct slice file, struct file_header *header, struct error *err);
 
 struct batch {
-    struct logbook_state state;
+    struct hard_state state;
     uint64_t from; /* the entries replace all from this index on */
-    struct entry *entries;
+    struct log_entry *entries;
     size_t count;
 };
 
 /* All that changed since the last batch was taken, with references of its own. */
-void batch_take(struct batch *batch, struct logbook *logbook);
+void batch_take(struct batch *batch, struct memory_log *log);
 void batch_free(struct batch *batch);
 
 /* Returns the 2 + `batch->count` parts, whole blocks together, to write at `offset`. They point
@@ -32,7 +32,7 @@ struct slice *batch_encode(const struct batch *batch, uint64_t salt, uint64_t of
                            struct buffer *head);
 
 /* Replays the body of one batch. False, with nothing changed, if it makes no sense. */
-bool batch_replay(struct slice body, struct logbook *logbook);
+bool batch_replay(struct slice body, struct memory_log *log);
 
 /* Where the good batches of a file lie. */
 struct file_extent {
@@ -43,5 +43,5 @@ struct file_extent {
 
 /* Replays a file's batches, up to a torn one or the end. ERROR_DAMAGED if a bad batch has a later
  * one after it. */
-int batch_replay_file(struct slice file, uint64_t salt, struct logbook *logbook,
+int batch_replay_file(struct slice file, uint64_t salt, struct memory_log *log,
                       struct file_extent *extent, struct error *err);

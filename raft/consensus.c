@@ -40,7 +40,7 @@ static void on_core_message(void *arg, struct rpc *message)
     }
     struct peer *peer = peers_find(self, message->to.id);
     if (peer != NULL) {
-        feed_direct(peer, message);
+        replication_direct(peer, message);
     }
 }
 
@@ -50,12 +50,12 @@ static void note_commits(struct consensus *self)
     if (core_role(self->core) != CORE_LEADER || lead_is_active(self)) {
         self->committed = MAX(self->committed, core_committed(self->core));
     }
-    self->committed = MAX(self->committed, self->logbook.state.snapshot_index);
+    self->committed = MAX(self->committed, self->log.state.snapshot_index);
 }
 
 static void send_entries(struct consensus *self, bool notify)
 {
-    if (feeds_pump(self, notify) && !self->notice_due) {
+    if (replication_pump(self, notify) && !self->notice_due) {
         self->notice_due = true;
         timer_start(self->notice_timer, NOTICE_DELAY_MS);
     }
@@ -110,23 +110,23 @@ static void on_tick(void *arg)
 static int check_owner(struct consensus *self, struct log_files *files, uint64_t applied,
                        struct error *err)
 {
-    struct logbook *logbook = &self->logbook;
+    struct memory_log *log = &self->log;
     const char *path = self->context.disk->path;
-    if (logbook->state.id != 0 && logbook->state.id != self->settings.id) {
+    if (log->state.id != 0 && log->state.id != self->settings.id) {
         return error_set(err, EINVAL,
                          "%s belongs to node %" PRIu64 ", and this is node %" PRIu64
                          ": give each node a data directory of its own",
-                         path, logbook->state.id, self->settings.id);
+                         path, log->state.id, self->settings.id);
     }
-    if (logbook->state.id != 0) {
+    if (log->state.id != 0) {
         return 0;
     }
     if (applied > 0) {
         return error_set(err, EINVAL, "%s holds no log, but the store has data: " REJOIN_ADVICE,
                          path);
     }
-    logbook_set_identity(logbook, self->settings.id, runtime_random(self->context.runtime) | 1, 0);
-    return log_files_save(files, logbook, err);
+    memory_log_set_identity(log, self->settings.id, runtime_random(self->context.runtime) | 1, 0);
+    return log_files_save(files, log, err);
 }
 
 static int open_journal(struct consensus *self, uint64_t applied, struct error *err)
@@ -135,8 +135,8 @@ static int open_journal(struct consensus *self, uint64_t applied, struct error *
     size_t file_size = MAX(self->settings.compaction_bytes / FILES_PER_COMPACTION, 4 * BLOCK_SIZE);
     struct log_files *files = NULL;
     struct error cause;
-    int code = log_files_open(self->context.disk, file_size, runtime_random(runtime),
-                              &self->logbook, &files, &cause);
+    int code = log_files_open(self->context.disk, file_size, runtime_random(runtime), &self->log,
+                              &files, &cause);
     if (code != 0) {
         return error_set(err, code, "%s%s", cause.message,
                          code == ERROR_DAMAGED ? ": " REJOIN_ADVICE : "");
@@ -146,7 +146,7 @@ static int open_journal(struct consensus *self, uint64_t applied, struct error *
         log_files_close(files);
         return code;
     }
-    self->journal = journal_new(runtime, files, &self->logbook, on_settle, self);
+    self->journal = journal_new(runtime, files, &self->log, on_settle, self);
     return 0;
 }
 
@@ -158,21 +158,21 @@ int consensus_open(const struct consensus_context *context,
     struct consensus *self = NEW(struct consensus);
     self->context = *context;
     self->settings = *settings;
-    logbook_init(&self->logbook);
+    memory_log_init(&self->log);
     int code = open_journal(self, applied, err);
     if (code != 0) {
-        logbook_free(&self->logbook);
+        memory_log_free(&self->log);
         free(self);
         return code;
     }
     struct runtime *runtime = context->runtime;
     self->progress.applied = applied;
     self->progress.synced = FOUNDING_INDEX;
-    self->committed = self->logbook.state.snapshot_index;
+    self->committed = self->log.state.snapshot_index;
     self->started_at = runtime_now(runtime);
     /* The process before this one may have made a promise with its last breath. */
     self->promised_until = self->started_at + election_nanos(self);
-    self->core = core_new(runtime, &self->logbook, &self->settings, on_core_message, self);
+    self->core = core_new(runtime, &self->log, &self->settings, on_core_message, self);
     self->tick_timer = timer_new(runtime, on_tick, self);
     self->settle_timer = timer_new(runtime, on_settle, self);
     self->notice_timer = timer_new(runtime, on_notice, self);
@@ -190,17 +190,17 @@ void consensus_free(struct consensus *self)
     timer_free(self->tick_timer);
     timer_free(self->settle_timer);
     timer_free(self->notice_timer);
-    logbook_free(&self->logbook);
+    memory_log_free(&self->log);
     free(self);
 }
 
-struct consensus_view consensus_view(const struct consensus *self)
+struct consensus_status consensus_status(const struct consensus *self)
 {
     const struct leadership *office = &self->leadership;
-    struct consensus_view view = {
-        .term = self->logbook.state.term,
+    struct consensus_status view = {
+        .term = self->log.state.term,
         .barrier = lead_is_serving(self) ? office->barrier : 0,
-        .first = self->logbook.state.first,
+        .first = self->log.state.first,
         .committed = self->committed,
         .sync_wanted = core_snapshot_wanted(self->core),
         .fetch_wanted = self->offer_index,
@@ -220,12 +220,12 @@ uint64_t consensus_submit(struct consensus *self, struct blob *data)
     blob_unref(data);
     journal_flush(self->journal);
     send_entries(self, false);
-    return logbook_last(&self->logbook);
+    return memory_log_last(&self->log);
 }
 
 struct blob *consensus_read(const struct consensus *self, uint64_t index, struct slice *data)
 {
-    const struct entry *entry = logbook_entry(&self->logbook, index);
+    const struct log_entry *entry = memory_log_entry(&self->log, index);
     assert(entry != NULL && index <= self->committed);
     bool ours = entry->kind != ENTRY_DATA;
     *data = ours ? slice_of(NULL, 0) : entry->bytes;
@@ -245,7 +245,7 @@ void consensus_set_progress(struct consensus *self, const struct consensus_progr
     }
 }
 
-const struct roster *consensus_roster(const struct consensus *self)
+const struct cluster_config *consensus_config(const struct consensus *self)
 {
-    return self->logbook.roster.count > 0 ? &self->logbook.roster : &self->settings.founders;
+    return self->log.config.count > 0 ? &self->log.config : &self->settings.founders;
 }

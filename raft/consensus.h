@@ -1,14 +1,14 @@
 /* One node's part in a replicated log: c-raft, with our log files, transport and guards around it.
  *
  * The owner submits entries while this node leads, reads committed entries by their index, and
- * tells how far it has got. After each `changed` it looks at consensus_view() for what to do.
+ * tells how far it has got. After each `changed` it looks at consensus_status() for what to do.
  * Everything happens on the loop's thread, and `changed` never runs inside a call made here. */
 #pragma once
 
 #include "base/disk.h"
 #include "base/runtime.h"
 #include "net/link.h"
-#include "raft/roster.h"
+#include "raft/cluster_config.h"
 
 /* The entry that founds a cluster. It carries no data, so an empty store has applied it. */
 #define FOUNDING_INDEX 1
@@ -23,7 +23,7 @@ enum guard {
     GUARD_MATCHED_COMMIT = 1 << 2,
     GUARD_OWN_TERM = 1 << 3,
     GUARD_STEPWISE_COMMIT = 1 << 4,
-    GUARD_ROSTER_ROLLBACK = 1 << 5,
+    GUARD_CONFIG_ROLLBACK = 1 << 5,
     GUARD_WINDOW = 1 << 6,
     GUARD_SOLE_VOTER = 1 << 7,
     GUARD_PRE_VOTE_TERM = 1 << 8,
@@ -37,7 +37,7 @@ struct consensus_settings {
     /* Used only while the disk is empty. The cluster is founded, with these as its voters, once all
      * of them are running with empty disks. A node that finds the cluster already there, or that is
      * not among them, waits for the leader to take it in. */
-    struct roster founders;
+    struct cluster_config founders;
     /* A follower stands for election after between one and two of these without a leader. */
     uint64_t election_timeout_ms;
     /* The log is compacted whenever it has grown by this much, and keeps twice as much. */
@@ -74,7 +74,7 @@ int consensus_recover(struct runtime *runtime, struct disk *disk, uint64_t id, u
 
 /* The log */
 
-struct consensus_view {
+struct consensus_status {
     uint64_t term;
     uint64_t leader; /* 0 if unknown; during a hand-over, the successor */
     /* Not 0 while this node leads: a committed entry of this term, which follows all entries of
@@ -86,7 +86,7 @@ struct consensus_view {
     uint64_t fetch_wanted; /* the log cannot go on until `synced` does, by a copy from a peer */
 };
 
-struct consensus_view consensus_view(const struct consensus *consensus);
+struct consensus_status consensus_status(const struct consensus *consensus);
 
 /* Adds up to ENTRY_MAX_SIZE bytes to the log, taking the reference, and returns their index. Only
  * while `barrier` is not 0. The entry is this one if the index is committed while that lasts. */
@@ -137,7 +137,7 @@ struct health {
     uint64_t leader;
     uint64_t committed;
     bool candidate;
-    bool disowns; /* its roster does not have the node that asked */
+    bool disowns; /* its configuration does not have the node that asked */
     int64_t wall;
     struct consensus_progress progress;
 };
@@ -149,7 +149,7 @@ struct member_status {
 
 /* The latest, committed or not; the founders while this node is in no cluster. Valid until the
  * loop runs on. */
-const struct roster *consensus_roster(const struct consensus *consensus);
+const struct cluster_config *consensus_config(const struct consensus *consensus);
 /* Of any member, or of this node. */
 struct member_status consensus_member_status(const struct consensus *consensus, uint64_t id);
 /* Asks every member how it is. */
@@ -173,6 +173,6 @@ struct amendment {
 /* Starts a change, and sets `change->id` if that was 0 for an addition. Refuses one that would
  * leave no working majority, and fails with EBUSY while consensus_changing(). */
 int consensus_change(struct consensus *consensus, struct amendment *change, struct error *err);
-/* Whether this leader's last change is still on its way. Afterwards the roster shows if it was
- * made: a promotion is given up if the member cannot keep pace. */
+/* Whether this leader's last change is still on its way. Afterwards the configuration shows if it
+ * was made: a promotion is given up if the member cannot keep pace. */
 bool consensus_changing(const struct consensus *consensus);

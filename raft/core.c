@@ -1,8 +1,8 @@
-/* c-raft's I/O back end and state machine, both over the logbook.
+/* c-raft's I/O back end and state machine, both over the memory log.
  *
- * c-raft asks for something inside one of our calls to it. The request takes effect on the logbook
- * at once, and its callback is queued. finish() makes the callbacks that are due when that call has
- * returned. No request ever fails: c-raft does not survive that. */
+ * c-raft asks for something inside one of our calls to it. The request takes effect on the memory
+ * log at once, and its callback is queued. finish() makes the callbacks that are due when that call
+ * has returned. No request ever fails: c-raft does not survive that. */
 #include "raft/core.h"
 
 #include <assert.h>
@@ -11,7 +11,7 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "raft/library.h"
+#include "raft/craft_compat.h"
 
 #define TICKS_PER_ELECTION 12
 #define PROMOTION_PATIENCE_MS 10000
@@ -22,7 +22,7 @@ struct callback {
     struct raft_io_snapshot_get *get;
     struct raft_io_append *append;
     uint64_t index;   /* of the first entry appended */
-    uint64_t version; /* of the logbook that has it */
+    uint64_t version; /* of the memory log that has it */
     struct callback *prev, *next;
 };
 
@@ -38,7 +38,7 @@ struct request {
 
 struct core {
     struct runtime *runtime;
-    struct logbook *logbook;
+    struct memory_log *log;
     const struct consensus_settings *settings;
     core_send_fn *send;
     void *arg;
@@ -62,7 +62,7 @@ struct core {
     /* Where the bytes come from for the entries that c-raft appends. */
     const struct rpc *incoming;
     struct blob *submitted;
-    struct roster proposed;
+    struct cluster_config proposed;
 
     struct raft_io_snapshot_put *put; /* waits for the store */
     uint64_t put_index;
@@ -76,7 +76,7 @@ static bool guards(const struct core *core, enum guard guard)
 
 static bool is_sole_voter(const struct core *core)
 {
-    return roster_voters(&core->logbook->roster) == 1 && logbook_is_voter(core->logbook);
+    return cluster_config_voters(&core->log->config) == 1 && memory_log_is_voter(core->log);
 }
 
 uint64_t core_tick_ms(const struct consensus_settings *settings)
@@ -123,13 +123,13 @@ static int io_load(struct raft_io *io, raft_term *term, raft_id *vote,
                    struct raft_snapshot **snapshot, raft_index *first, struct raft_entry *entries[],
                    size_t *count)
 {
-    const struct logbook *logbook = ((struct core *)io->impl)->logbook;
-    *term = logbook->state.term;
-    *vote = logbook->state.vote;
-    *snapshot = library_snapshot_of(logbook);
-    *first = logbook->state.first;
-    *entries = library_entries_of(logbook->entries, logbook->count, logbook_self(logbook), false);
-    *count = logbook->count;
+    const struct memory_log *log = ((struct core *)io->impl)->log;
+    *term = log->state.term;
+    *vote = log->state.vote;
+    *snapshot = craft_snapshot_of(log);
+    *first = log->state.first;
+    *entries = craft_entries_of(log->entries, log->count, memory_log_self(log), false);
+    *count = log->count;
     return 0;
 }
 
@@ -145,13 +145,13 @@ static int io_start(struct raft_io *io, unsigned interval, raft_io_tick_cb tick,
 
 static int io_set_term(struct raft_io *io, raft_term term)
 {
-    logbook_raise_term(((struct core *)io->impl)->logbook, term);
+    memory_log_raise_term(((struct core *)io->impl)->log, term);
     return 0;
 }
 
 static int io_set_vote(struct raft_io *io, raft_id id)
 {
-    logbook_vote(((struct core *)io->impl)->logbook, id);
+    memory_log_vote(((struct core *)io->impl)->log, id);
     return 0;
 }
 
@@ -166,7 +166,7 @@ static int io_send(struct raft_io *io, struct raft_io_send *request,
 {
     struct core *core = io->impl;
     if (!core->closing) {
-        struct rpc ours = library_read_message(message);
+        struct rpc ours = craft_read_message(message);
         core->send(core->arg, &ours);
     }
     request->cb = sent;
@@ -176,19 +176,19 @@ static int io_send(struct raft_io *io, struct raft_io_send *request,
 
 static void append_entry(struct core *core, const struct raft_entry *wanted)
 {
-    struct entry entry = {.term = wanted->term, .kind = ENTRY_BARRIER};
+    struct log_entry entry = {.term = wanted->term, .kind = ENTRY_BARRIER};
     if (core->incoming != NULL) {
-        entry = core->incoming->entries[logbook_last(core->logbook) - core->incoming->index];
+        entry = core->incoming->entries[memory_log_last(core->log) - core->incoming->index];
         blob_ref(entry.owner);
     } else if (wanted->type == RAFT_CHANGE) {
-        entry = entry_of_roster(wanted->term, &core->proposed);
+        entry = entry_of_config(wanted->term, &core->proposed);
     } else if (wanted->type == RAFT_COMMAND) {
         entry.kind = ENTRY_DATA;
         entry.owner = blob_ref(core->submitted);
         entry.bytes = blob_slice(entry.owner);
     }
     assert(entry.term == wanted->term);
-    logbook_append(core->logbook, &entry);
+    memory_log_append(core->log, &entry);
     blob_unref(entry.owner);
 }
 
@@ -196,20 +196,19 @@ static int io_append(struct raft_io *io, struct raft_io_append *request,
                      const struct raft_entry entries[], unsigned count, raft_io_append_cb written)
 {
     struct core *core = io->impl;
-    uint64_t index = logbook_last(core->logbook) + 1;
+    uint64_t index = memory_log_last(core->log) + 1;
     for (unsigned i = 0; i < count; i++) {
         append_entry(core, &entries[i]);
     }
     request->cb = written;
-    enqueue(
-        &core->appends,
-        (struct callback){.append = request, .index = index, .version = core->logbook->version});
+    enqueue(&core->appends,
+            (struct callback){.append = request, .index = index, .version = core->log->version});
     return 0;
 }
 
 static int io_truncate(struct raft_io *io, raft_index index)
 {
-    logbook_truncate(((struct core *)io->impl)->logbook, index);
+    memory_log_truncate(((struct core *)io->impl)->log, index);
     return 0;
 }
 
@@ -234,7 +233,7 @@ static int io_snapshot_get(struct raft_io *io, struct raft_io_snapshot_get *requ
     return 0;
 }
 
-/* The owner reads committed entries from the logbook, at its own pace. */
+/* The owner reads committed entries from the memory log, at its own pace. */
 static int fsm_apply(struct raft_fsm *fsm, const struct raft_buffer *entry, void **result)
 {
     (void)fsm, (void)entry;
@@ -247,8 +246,8 @@ static unsigned entries_to_keep(const struct core *core)
 {
     uint64_t index = core_committed(core);
     uint64_t first = index;
-    while (first > core->logbook->state.first &&
-           logbook_weight(core->logbook, first - 1, index) < 2 * core->settings->compaction_bytes) {
+    while (first > core->log->state.first &&
+           memory_log_weight(core->log, first - 1, index) < 2 * core->settings->compaction_bytes) {
         first--;
     }
     return (unsigned)(index - first + 1);
@@ -263,7 +262,7 @@ static int fsm_snapshot(struct raft_fsm *fsm, struct raft_buffer *buffers[], uns
     }
     raft_set_snapshot_trailing(&core->raft, entries_to_keep(core));
     *buffers = NEW(struct raft_buffer);
-    **buffers = library_placeholder();
+    **buffers = craft_placeholder();
     *count = 1;
     return 0;
 }
@@ -283,7 +282,7 @@ static bool append_is_due(const struct core *core, const struct callback *append
         return true;
     }
     bool stepwise =
-        library_can_starve() && !is_sole_voter(core) && guards(core, GUARD_STEPWISE_COMMIT);
+        craft_can_starve() && !is_sole_voter(core) && guards(core, GUARD_STEPWISE_COMMIT);
     bool its_turn = !stepwise || append->index <= MAX(core->barrier, core_committed(core) + 1);
     return its_turn && (append->version <= core->durable || !guards(core, GUARD_SYNC_FIRST));
 }
@@ -295,7 +294,7 @@ static void call_back(struct core *core, struct callback **queue)
     if (callback->append != NULL) {
         callback->append->cb(callback->append, 0);
     } else if (callback->get != NULL) {
-        callback->get->cb(callback->get, library_snapshot_of(core->logbook), 0);
+        callback->get->cb(callback->get, craft_snapshot_of(core->log), 0);
     } else if (callback->send->cb != NULL) {
         callback->send->cb(callback->send, 0);
     }
@@ -307,7 +306,7 @@ static void finish_snapshot(struct core *core)
     struct raft_io_snapshot_put *put = core->put;
     core->put = NULL;
     if (!core->closing) {
-        logbook_compact(core->logbook, core->put_index, core->put_index + 1 - core->put_trailing);
+        memory_log_compact(core->log, core->put_index, core->put_index + 1 - core->put_trailing);
     }
     raft_set_snapshot_threshold(&core->raft, UINT_MAX);
     put->cb(put, 0);
@@ -337,7 +336,7 @@ static void finish(struct core *core)
     }
     free_requests(core, core_role(core) == CORE_LEADER ? core_committed(core) : UINT64_MAX);
     uint64_t grown =
-        logbook_weight(core->logbook, core->logbook->state.snapshot_index, core_committed(core));
+        memory_log_weight(core->log, core->log->state.snapshot_index, core_committed(core));
     raft_set_snapshot_threshold(&core->raft,
                                 grown >= core->settings->compaction_bytes ? 1 : UINT_MAX);
 }
@@ -354,12 +353,12 @@ static void set_timeouts(struct core *core)
 
 static void start(struct core *core)
 {
-    struct logbook *logbook = core->logbook;
+    struct memory_log *log = core->log;
     /* c-raft lets a sole voter lead on in its old term. Having lost entries that a reader got, it
      * would write others with the same index and term. */
     if (is_sole_voter(core) && guards(core, GUARD_SOLE_VOTER)) {
-        logbook_raise_term(logbook, logbook->state.term + 1);
-        logbook_vote(logbook, logbook->state.id);
+        memory_log_raise_term(log, log->state.term + 1);
+        memory_log_vote(log, log->state.id);
     }
     core->io = (struct raft_io){
         .impl = core,
@@ -377,7 +376,7 @@ static void start(struct core *core)
         .time = io_time,
         .random = io_random,
     };
-    library_prepare_io(&core->io);
+    craft_prepare_io(&core->io);
     core->fsm = (struct raft_fsm){.version = 1,
                                   .data = core,
                                   .apply = fsm_apply,
@@ -386,15 +385,15 @@ static void start(struct core *core)
     core->raft = (struct raft){0};
     core->closing = false;
     core->barrier = 0;
-    library_require(raft_init(&core->raft, &core->io, &core->fsm, logbook->state.id,
-                              library_address_of(logbook->state.id).text));
+    craft_require(raft_init(&core->raft, &core->io, &core->fsm, log->state.id,
+                            craft_address_of(log->state.id).text));
     set_timeouts(core);
     raft_set_pre_vote(&core->raft, true);
     raft_set_snapshot_threshold(&core->raft, UINT_MAX);
-    library_require(raft_start(&core->raft));
+    craft_require(raft_start(&core->raft));
     /* A founder that missed the founding may be needed to elect the leader that will tell it. */
-    if (logbook->roster.count == 0) {
-        library_let_vote(&core->raft);
+    if (log->config.count == 0) {
+        craft_let_vote(&core->raft);
     }
     core_put_off_election(core);
     finish(core);
@@ -409,12 +408,12 @@ static void stop(struct core *core)
     free_requests(core, UINT64_MAX);
 }
 
-struct core *core_new(struct runtime *runtime, struct logbook *logbook,
+struct core *core_new(struct runtime *runtime, struct memory_log *log,
                       const struct consensus_settings *settings, core_send_fn *send, void *arg)
 {
     struct core *core = NEW(struct core);
     core->runtime = runtime;
-    core->logbook = logbook;
+    core->log = log;
     core->settings = settings;
     core->send = send;
     core->arg = arg;
@@ -475,11 +474,11 @@ void core_put_off_election(struct core *core)
 void core_receive(struct core *core, const struct rpc *message)
 {
     /* A deposed leader's last writes must not be reported among its first as a follower. */
-    if (core->appends != NULL && message->term > core->logbook->state.term) {
+    if (core->appends != NULL && message->term > core->log->state.term) {
         core_restart(core);
     }
-    struct library_address from = library_address_of(message->from.id);
-    struct raft_message theirs = library_message_of(message, from.text);
+    struct craft_address from = craft_address_of(message->from.id);
+    struct raft_message theirs = craft_message_of(message, from.text);
     core->incoming = message->type == RPC_APPEND ? message : NULL;
     core->receive(&core->io, &theirs);
     core->incoming = NULL;
@@ -501,16 +500,16 @@ uint64_t core_snapshot_wanted(const struct core *core)
 static struct request *add_request(struct core *core)
 {
     struct request *request = NEW(struct request);
-    request->index = logbook_last(core->logbook) + 1;
+    request->index = memory_log_last(core->log) + 1;
     DL_APPEND(core->requests, request);
     return request;
 }
 
 void core_submit(struct core *core, struct blob *data)
 {
-    struct raft_buffer placeholder = library_placeholder();
+    struct raft_buffer placeholder = craft_placeholder();
     core->submitted = data;
-    library_require(raft_apply(&core->raft, &add_request(core)->apply, &placeholder, 1, NULL));
+    craft_require(raft_apply(&core->raft, &add_request(core)->apply, &placeholder, 1, NULL));
     core->submitted = NULL;
     finish(core);
 }
@@ -519,7 +518,7 @@ void core_barrier(struct core *core)
 {
     struct request *request = add_request(core);
     core->barrier = request->index;
-    library_require(raft_barrier(&core->raft, &request->barrier, NULL));
+    craft_require(raft_barrier(&core->raft, &request->barrier, NULL));
     finish(core);
 }
 
@@ -528,17 +527,17 @@ static bool is_configured(const struct member *member)
     return member != NULL && member->role != MEMBER_VACANT;
 }
 
-void core_change(struct core *core, const struct roster *roster, uint64_t id)
+void core_change(struct core *core, const struct cluster_config *config, uint64_t id)
 {
     struct raft *raft = &core->raft;
-    const struct member *member = roster_find(roster, id);
-    core->proposed = *roster;
+    const struct member *member = cluster_config_find(config, id);
+    core->proposed = *config;
     if (!is_configured(member)) {
-        library_require(raft_remove(raft, &core->change, id, NULL));
-    } else if (!is_configured(roster_find(&core->logbook->roster, id))) {
-        library_require(raft_add(raft, &core->change, id, library_address_of(id).text, NULL));
+        craft_require(raft_remove(raft, &core->change, id, NULL));
+    } else if (!is_configured(cluster_config_find(&core->log->config, id))) {
+        craft_require(raft_add(raft, &core->change, id, craft_address_of(id).text, NULL));
     } else {
-        library_require(raft_assign(raft, &core->change, id, library_role_of(member->role), NULL));
+        craft_require(raft_assign(raft, &core->change, id, craft_role_of(member->role), NULL));
     }
     finish(core);
 }

@@ -6,22 +6,22 @@
 
 #define TABLE_ROW_MIN 3
 
-struct entry entry_of_roster(uint64_t term, const struct roster *roster)
+struct log_entry entry_of_config(uint64_t term, const struct cluster_config *config)
 {
     struct buffer bytes = {0};
-    roster_put(&bytes, roster);
+    cluster_config_put(&bytes, config);
     struct blob *owner = blob_take(&bytes);
-    return (struct entry){term, ENTRY_ROSTER, blob_slice(owner), owner};
+    return (struct log_entry){term, ENTRY_CONFIG, blob_slice(owner), owner};
 }
 
-void entry_get_roster(const struct entry *entry, struct roster *roster)
+void entry_get_config(const struct log_entry *entry, struct cluster_config *config)
 {
     struct cursor cursor = cursor_of(entry->bytes);
-    roster_read(&cursor, roster);
-    assert(entry->kind == ENTRY_ROSTER && cursor_finished(&cursor));
+    cluster_config_read(&cursor, config);
+    assert(entry->kind == ENTRY_CONFIG && cursor_finished(&cursor));
 }
 
-struct slice *entries_gather(struct buffer *head, const struct entry *entries, size_t count)
+struct slice *entries_gather(struct buffer *head, const struct log_entry *entries, size_t count)
 {
     struct slice *parts = memory_zeroed(count + 2, sizeof *parts);
     buffer_put_varint(head, count);
@@ -35,27 +35,27 @@ struct slice *entries_gather(struct buffer *head, const struct entry *entries, s
     return parts;
 }
 
-static bool is_well_formed(const struct entry *entry)
+static bool is_well_formed(const struct log_entry *entry)
 {
-    if (entry->kind != ENTRY_ROSTER) {
+    if (entry->kind != ENTRY_CONFIG) {
         return entry->kind == ENTRY_DATA ||
                (entry->kind == ENTRY_BARRIER && entry->bytes.size == 0);
     }
-    struct roster roster;
+    struct cluster_config config;
     struct cursor cursor = cursor_of(entry->bytes);
-    roster_read(&cursor, &roster);
-    return cursor_finished(&cursor) && roster_voters(&roster) > 0;
+    cluster_config_read(&cursor, &config);
+    return cursor_finished(&cursor) && cluster_config_voters(&config) > 0;
 }
 
-struct entry *entries_read(struct cursor *cursor, struct blob *owner, uint64_t min_term,
-                           uint64_t max_term, size_t *count)
+struct log_entry *entries_read(struct cursor *cursor, struct blob *owner, uint64_t min_term,
+                               uint64_t max_term, size_t *count)
 {
     *count = cursor_varint(cursor);
     if (*count > cursor->rest.size / TABLE_ROW_MIN) {
         cursor->failed = true;
         *count = 0;
     }
-    struct entry *entries = memory_zeroed(*count, sizeof *entries);
+    struct log_entry *entries = memory_zeroed(*count, sizeof *entries);
     for (size_t i = 0; i < *count; i++) {
         entries[i].term = cursor_varint(cursor);
         entries[i].kind = cursor_u8(cursor);

@@ -1,8 +1,8 @@
 /* Requests from leaders and candidates, and the answers to them.
  *
  * A request is checked, corrected where c-raft would go wrong with it, and given to the core. The
- * core changes the logbook and answers at once. The answer is corrected too, and then held until
- * the journal has written that version of the logbook. */
+ * core changes the memory log and answers at once. The answer is corrected too, and then held until
+ * the journal has written that version of the memory log. */
 #include <assert.h>
 #include <inttypes.h>
 #include <stdlib.h>
@@ -17,7 +17,7 @@
 
 static bool is_for_us(const struct consensus *self, const struct rpc *request)
 {
-    const struct logbook_state *state = &self->logbook.state;
+    const struct hard_state *state = &self->log.state;
     return request->cluster == state->cluster && request->cluster != 0 &&
            request->to.id == state->id && request->to.disk == state->disk;
 }
@@ -32,7 +32,7 @@ uint64_t follow_promise(struct consensus *self, const struct rpc *probe)
 {
     /* A candidate may already have the votes on their way. */
     if ((probe->flags & FLAG_LEADING) == 0 || !is_for_us(self, probe) ||
-        probe->term != self->logbook.state.term || core_role(self->core) != CORE_FOLLOWER) {
+        probe->term != self->log.state.term || core_role(self->core) != CORE_FOLLOWER) {
         return 0;
     }
     follow_note_leader(self, probe->from.id);
@@ -48,17 +48,17 @@ static bool is_promised(const struct consensus *self)
 
 static bool may_lead(const struct consensus *self)
 {
-    return consensus_trouble(self) == NULL && logbook_is_voter(&self->logbook);
+    return consensus_trouble(self) == NULL && memory_log_is_voter(&self->log);
 }
 
 bool follow_may_stand(const struct consensus *self)
 {
-    return may_lead(self) && journal_durable(self->journal) == self->logbook.version;
+    return may_lead(self) && journal_durable(self->journal) == self->log.version;
 }
 
 static uint64_t unapplied_bytes(const struct consensus *self)
 {
-    return logbook_weight(&self->logbook, self->progress.applied, self->committed);
+    return memory_log_weight(&self->log, self->progress.applied, self->committed);
 }
 
 static void deliver(struct consensus *self, const struct rpc *request, struct origin origin,
@@ -71,25 +71,25 @@ static void deliver(struct consensus *self, const struct rpc *request, struct or
 }
 
 /* What the snapshot covers is committed, so it matches, but c-raft can no longer compare it. */
-static void skip_compacted(const struct logbook *logbook, struct rpc *append)
+static void skip_compacted(const struct memory_log *log, struct rpc *append)
 {
-    if (append->index < logbook->state.snapshot_index) {
-        size_t skipped = MIN(logbook->state.snapshot_index - append->index, append->count);
+    if (append->index < log->state.snapshot_index) {
+        size_t skipped = MIN(log->state.snapshot_index - append->index, append->count);
         append->entries += skipped;
         append->count -= skipped;
-        append->index = logbook->state.snapshot_index;
-        append->index_term = logbook->state.snapshot_term;
+        append->index = log->state.snapshot_index;
+        append->index_term = log->state.snapshot_term;
     }
 }
 
 /* The first index at which the request replaces an entry, or 0. */
-static uint64_t find_conflict(const struct logbook *logbook, const struct rpc *append)
+static uint64_t find_conflict(const struct memory_log *log, const struct rpc *append)
 {
-    if (logbook_term_at(logbook, append->index) != append->index_term) {
+    if (memory_log_term_at(log, append->index) != append->index_term) {
         return 0;
     }
-    for (size_t i = 0; i < append->count && append->index + i < logbook_last(logbook); i++) {
-        if (logbook_term_at(logbook, append->index + 1 + i) != append->entries[i].term) {
+    for (size_t i = 0; i < append->count && append->index + i < memory_log_last(log); i++) {
+        if (memory_log_term_at(log, append->index + 1 + i) != append->entries[i].term) {
             return append->index + 1 + i;
         }
     }
@@ -98,19 +98,20 @@ static uint64_t find_conflict(const struct logbook *logbook, const struct rpc *a
 
 static void receive_append(struct consensus *self, struct rpc *append, struct origin origin)
 {
-    struct logbook *logbook = &self->logbook;
-    skip_compacted(logbook, append);
+    struct memory_log *log = &self->log;
+    skip_compacted(log, append);
     if (journal_trouble(self->journal) != NULL ||
         unapplied_bytes(self) > 2 * self->settings.compaction_bytes) {
         append->count = 0;
     }
-    /* c-raft cannot undo a change of the roster after a compaction, a restart or a second change.
+    /* c-raft cannot undo a change of the configuration after a compaction, a restart or a second
+     * change.
      */
-    uint64_t conflict = find_conflict(logbook, append);
-    if (conflict > self->committed && conflict <= logbook->roster_index &&
-        guarded(self, GUARD_ROSTER_ROLLBACK)) {
-        logbook_raise_term(logbook, append->term);
-        logbook_truncate(logbook, conflict);
+    uint64_t conflict = find_conflict(log, append);
+    if (conflict > self->committed && conflict <= log->config_index &&
+        guarded(self, GUARD_CONFIG_ROLLBACK)) {
+        memory_log_raise_term(log, append->term);
+        memory_log_truncate(log, conflict);
         core_restart(self->core);
     }
     /* c-raft would commit whatever it holds up to that index, a stale tail included. */
@@ -144,18 +145,18 @@ static void drop_offer(struct consensus *self)
 static void receive_snapshot(struct consensus *self, struct blob *frame, const struct rpc *snapshot,
                              struct origin origin)
 {
-    struct logbook *logbook = &self->logbook;
-    bool covered = snapshot->index <= logbook->state.snapshot_index ||
-                   logbook_term_at(logbook, snapshot->index) == snapshot->index_term;
+    struct memory_log *log = &self->log;
+    bool covered = snapshot->index <= log->state.snapshot_index ||
+                   memory_log_term_at(log, snapshot->index) == snapshot->index_term;
     if (!covered && snapshot->index > self->progress.synced) {
         keep_offer(self, frame, snapshot->index, origin);
         return;
     }
     if (!covered) {
-        struct roster roster;
-        entry_get_roster(snapshot->entries, &roster);
-        logbook_raise_term(logbook, snapshot->term);
-        logbook_install(logbook, snapshot->index, snapshot->index_term, &roster);
+        struct cluster_config config;
+        entry_get_config(snapshot->entries, &config);
+        memory_log_raise_term(log, snapshot->term);
+        memory_log_install(log, snapshot->index, snapshot->index_term, &config);
         core_restart(self->core);
     }
     deliver(self, snapshot, origin, snapshot->index);
@@ -169,7 +170,7 @@ static void receive_vote(struct consensus *self, struct rpc *vote, struct origin
         }
         /* c-raft would stay loyal to a dead leader until its own election timer ran out. */
         vote->flags |= FLAG_HAND_OVER;
-    } else if (vote->term > self->logbook.state.term) {
+    } else if (vote->term > self->log.state.term) {
         follow_note_leader(self, vote->from.id);
     }
     deliver(self, vote, origin, 0);
@@ -177,21 +178,21 @@ static void receive_vote(struct consensus *self, struct rpc *vote, struct origin
 
 static void receive_take_over(struct consensus *self, const struct rpc *order, struct origin origin)
 {
-    if (order->term == self->logbook.state.term && may_lead(self)) {
+    if (order->term == self->log.state.term && may_lead(self)) {
         self->take_over_term = order->term;
         follow_note_leader(self, self->settings.id);
         deliver(self, order, origin, 0);
     }
 }
 
-/* A request names a disk only if the sender's roster does. */
+/* A request names a disk only if the sender's configuration does. */
 static void join_if_blank(struct consensus *self, const struct rpc *request)
 {
-    const struct logbook_state *state = &self->logbook.state;
+    const struct hard_state *state = &self->log.state;
     if (state->cluster == 0 && request->cluster != 0 && request->to.id == state->id &&
         request->to.disk == state->disk) {
         log_info("joining the cluster of node %" PRIu64, request->from.id);
-        logbook_set_identity(&self->logbook, state->id, state->disk, request->cluster);
+        memory_log_set_identity(&self->log, state->id, state->disk, request->cluster);
     }
 }
 
@@ -204,7 +205,7 @@ void follow_receive(struct consensus *self, struct blob *frame, struct rpc reque
         core_role(self->core) == CORE_STOPPED) {
         return;
     }
-    if (replicates && request.term < self->logbook.state.term) {
+    if (replicates && request.term < self->log.state.term) {
         deliver(self, &request, origin, 0);
     } else if (replicates && request.term == self->leadership.term) {
         log_error("node %" PRIu64 " claims to lead in this node's term", request.from.id);
@@ -214,7 +215,7 @@ void follow_receive(struct consensus *self, struct blob *frame, struct rpc reque
         receive_snapshot(self, frame, &request, origin);
     } else if (request.type == RPC_VOTE) {
         receive_vote(self, &request, origin);
-    } else if (request.type == RPC_TAKE_OVER) {
+    } else if (request.type == RPC_TIMEOUT_NOW) {
         receive_take_over(self, &request, origin);
     }
 }
@@ -239,7 +240,7 @@ static void correct_appended(const struct consensus *self, struct rpc *appended)
         if (guarded(self, GUARD_MATCHED_ACK)) {
             appended->index = MIN(appended->index, self->matched);
         }
-    } else if (appended->rejected <= logbook_last(&self->logbook)) {
+    } else if (appended->rejected <= memory_log_last(&self->log)) {
         /* The leader would go back one entry at each heartbeat. */
         appended->index = MIN(MAX(self->committed, self->progress.applied), appended->rejected - 1);
     }
@@ -254,11 +255,11 @@ static void drop_held(struct consensus *self, struct held *held)
 
 void follow_hold(struct consensus *self, struct rpc *message)
 {
-    if (message->type == RPC_APPENDED) {
+    if (message->type == RPC_APPEND_RESULT) {
         correct_appended(self, message);
-    } else if (message->type == RPC_VOTED && guarded(self, GUARD_PRE_VOTE_TERM)) {
+    } else if (message->type == RPC_VOTE_RESULT && guarded(self, GUARD_PRE_VOTE_TERM)) {
         /* c-raft refuses a pre-vote in the candidate's own term, so it never learns of a later. */
-        message->term = MAX(message->term, self->logbook.state.term);
+        message->term = MAX(message->term, self->log.state.term);
     } else if (message->type == RPC_VOTE && message->term != self->take_over_term + 1 &&
                guarded(self, GUARD_HAND_OVER)) {
         /* c-raft keeps the flag for all later elections, where it would break another's lease. */
@@ -270,7 +271,7 @@ void follow_hold(struct consensus *self, struct rpc *message)
     struct held *held = NEW(struct held);
     held->message = *message;
     held->origin = message->type != RPC_VOTE ? self->answering : (struct origin){0};
-    held->version = guarded(self, GUARD_SYNC_FIRST) ? self->logbook.version : 0;
+    held->version = guarded(self, GUARD_SYNC_FIRST) ? self->log.version : 0;
     DL_APPEND(self->held, held);
     self->held_count++;
 }
@@ -281,7 +282,7 @@ static void send_held(struct consensus *self, struct held *held)
     if (held->message.type != RPC_VOTE) {
         peers_answer(self, held->origin, &held->message);
     } else if (peer != NULL) {
-        peer_send(peer, LINE_CONTROL, &held->message);
+        peer_send(peer, PEER_LINK_CONTROL, &held->message);
     }
 }
 
@@ -293,7 +294,7 @@ void follow_release(struct consensus *self)
     struct held *next = NULL;
     for (struct held *held = self->held; held != NULL && held->version <= durable; held = next) {
         next = held->next;
-        if (!swamped || held->message.type != RPC_APPENDED) {
+        if (!swamped || held->message.type != RPC_APPEND_RESULT) {
             send_held(self, held);
             drop_held(self, held);
         }

@@ -19,12 +19,12 @@ void health_probe(struct consensus *self, bool all)
     int64_t interval = (int64_t)core_heartbeat_ms(&self->settings) * NANOS_PER_MS;
     interval = leading ? interval * 3 / 4 : interval * IDLE_HEARTBEATS_PER_PROBE;
     for (struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
-        if (peer->lines[LINE_CONTROL].open && (all || now - peer->probed_at >= interval)) {
+        if (peer->links[PEER_LINK_CONTROL].open && (all || now - peer->probed_at >= interval)) {
             struct rpc probe = {.type = RPC_PROBE,
                                 .flags = leading ? FLAG_LEADING : 0,
-                                .term = self->logbook.state.term,
+                                .term = self->log.state.term,
                                 .stamp = now};
-            peer_send(peer, LINE_CONTROL, &probe);
+            peer_send(peer, PEER_LINK_CONTROL, &probe);
             peer->probed_at = now;
         }
     }
@@ -33,8 +33,8 @@ void health_probe(struct consensus *self, bool all)
 static struct health own_health(const struct consensus *self)
 {
     struct health health = {
-        .term = self->logbook.state.term,
-        .leader = consensus_view(self).leader,
+        .term = self->log.state.term,
+        .leader = consensus_status(self).leader,
         .committed = self->committed,
         .candidate = core_role(self->core) == CORE_CANDIDATE,
         .wall = runtime_wall(self->context.runtime),
@@ -52,14 +52,13 @@ static struct health own_health(const struct consensus *self)
 
 void health_answer_probe(struct consensus *self, const struct rpc *probe, struct origin origin)
 {
-    if (self->logbook.state.cluster == 0 && probe->cluster != 0) {
+    if (self->log.state.cluster == 0 && probe->cluster != 0) {
         self->claimed_by = probe->cluster;
     }
-    struct rpc report = {
-        .type = RPC_REPORT, .term = self->logbook.state.term, .stamp = probe->stamp};
+    struct rpc report = {.type = RPC_REPORT, .term = self->log.state.term, .stamp = probe->stamp};
     report.promise_ms = follow_promise(self, probe);
     report.health = own_health(self);
-    report.health.disowns = roster_find(consensus_roster(self), probe->from.id) == NULL;
+    report.health.disowns = cluster_config_find(consensus_config(self), probe->from.id) == NULL;
     peers_answer(self, origin, &report);
 }
 
@@ -75,8 +74,9 @@ static void take_promise(struct peer *peer, const struct rpc *report)
     peer->promised_term = report->term;
     /* c-raft steps down without answers, which a slow disk delays. This one acknowledges nothing.
      */
-    core_receive(self->core,
-                 &(struct rpc){.type = RPC_APPENDED, .from = report->from, .term = report->term});
+    core_receive(
+        self->core,
+        &(struct rpc){.type = RPC_APPEND_RESULT, .from = report->from, .term = report->term});
 }
 
 void health_take_report(struct peer *peer, const struct rpc *report)
@@ -102,7 +102,7 @@ void health_take_report(struct peer *peer, const struct rpc *report)
 enum presence health_presence(const struct peer *peer)
 {
     const struct consensus *self = peer->consensus;
-    uint64_t cluster = self->logbook.state.cluster;
+    uint64_t cluster = self->log.state.cluster;
     if (peer->reported_at == 0 ||
         consensus_now(self) - peer->reported_at > DOWN_AFTER_ELECTIONS * election_nanos(self)) {
         return PRESENCE_DOWN;
@@ -138,7 +138,7 @@ void health_log_changes(struct consensus *self)
 struct member_status consensus_member_status(const struct consensus *self, uint64_t id)
 {
     if (id == self->settings.id) {
-        bool blank = self->logbook.state.cluster == 0;
+        bool blank = self->log.state.cluster == 0;
         return (struct member_status){blank ? PRESENCE_BLANK : PRESENCE_UP, own_health(self)};
     }
     const struct peer *peer = peers_find(self, id);
@@ -156,7 +156,7 @@ void consensus_survey(struct consensus *self)
 bool consensus_surveyed(const struct consensus *self, int64_t since)
 {
     for (const struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
-        if (peer->lines[LINE_CONTROL].open && peer->report.stamp < since) {
+        if (peer->links[PEER_LINK_CONTROL].open && peer->report.stamp < since) {
             return false;
         }
     }
@@ -165,15 +165,15 @@ bool consensus_surveyed(const struct consensus *self, int64_t since)
 
 uint64_t consensus_room(const struct consensus *self)
 {
-    const struct roster *roster = &self->logbook.roster;
-    uint64_t rooms[ROSTER_MAX];
-    for (size_t i = 0; i < roster->count; i++) {
+    const struct cluster_config *config = &self->log.config;
+    uint64_t rooms[MEMBERS_MAX];
+    for (size_t i = 0; i < config->count; i++) {
         /* What a silent member last said still counts: lacking a majority is another error. */
-        const struct peer *peer = peers_find(self, roster->members[i].id);
+        const struct peer *peer = peers_find(self, config->members[i].id);
         bool known = peer != NULL && peer->report.stamp != 0;
         rooms[i] = known ? peer->report.health.progress.room : self->progress.room;
     }
-    return MIN(roster_majority_value(roster, rooms), self->progress.room);
+    return MIN(cluster_config_majority_value(config, rooms), self->progress.room);
 }
 
 int64_t consensus_wall(const struct consensus *self)

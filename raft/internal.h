@@ -1,23 +1,23 @@
 /* What the files behind raft/consensus.h share.
  *
- * Every event (a frame, a tick, a finished write) changes the core and the logbook, and ends in
+ * Every event (a frame, a tick, a finished write) changes the core and the memory log, and ends in
  * consensus_settle(), which does whatever has become possible and tells the owner. */
 #pragma once
 
 #include "raft/core.h"
 #include "raft/journal.h"
 
-#define CALLERS_MAX (4 * ROSTER_MAX)
+#define CALLERS_MAX (4 * MEMBERS_MAX)
 
 /* Entries have a link of their own, so that a backlog of them delays no vote and no lease. */
-enum line_kind {
-    LINE_CONTROL,
-    LINE_BULK,
-    LINE_KINDS,
+enum peer_link_kind {
+    PEER_LINK_CONTROL,
+    PEER_LINK_BULK,
+    PEER_LINK_KINDS,
 };
 
 /* A link that this node dials. */
-struct line {
+struct peer_link {
     struct peer *peer;
     struct link *link; /* NULL between attempts */
     bool open;
@@ -39,7 +39,7 @@ struct feed {
 struct peer {
     struct consensus *consensus;
     struct member member;
-    struct line lines[LINE_KINDS];
+    struct peer_link links[PEER_LINK_KINDS];
     int64_t probed_at;
     struct rpc report; /* the latest, if `reported_at` is not 0 */
     int64_t reported_at;
@@ -87,7 +87,7 @@ struct leadership {
 struct consensus {
     struct consensus_context context;
     struct consensus_settings settings;
-    struct logbook logbook;
+    struct memory_log log;
     struct journal *journal;
     struct core *core;
     struct timer *tick_timer;
@@ -145,14 +145,14 @@ const char *consensus_trouble(const struct consensus *self);
 
 /* peers.c: links */
 
-/* Keeps a peer for each other member of the roster. */
+/* Keeps a peer for each other member of the configuration. */
 void peers_update(struct consensus *self);
 /* Dials, and gives up on silent links. */
 void peers_tick(struct consensus *self);
 void peers_free(struct consensus *self);
 struct peer *peers_find(const struct consensus *self, uint64_t id);
 /* These fill in the cluster and the parties. A message is lost if its link is down. */
-void peer_send(struct peer *peer, enum line_kind kind, struct rpc *message);
+void peer_send(struct peer *peer, enum peer_link_kind kind, struct rpc *message);
 void peers_answer(struct consensus *self, struct origin origin, struct rpc *message);
 
 /* health.c: probes and reports */
@@ -169,7 +169,7 @@ void health_log_changes(struct consensus *self);
 
 void follow_receive(struct consensus *self, struct blob *frame, struct rpc request,
                     struct origin origin);
-/* Takes a VOTE, a VOTED or an APPENDED from the core. */
+/* Takes a VOTE, a VOTE_RESULT or an APPEND_RESULT from the core. */
 void follow_hold(struct consensus *self, struct rpc *message);
 /* Promises a leader not to vote, if this node follows it; returns for how many milliseconds. */
 uint64_t follow_promise(struct consensus *self, const struct rpc *probe);
@@ -194,13 +194,13 @@ bool lead_is_serving(const struct consensus *self);
 /* feed.c: sending entries */
 
 /* Takes an APPEND or a SNAPSHOT from the core. */
-void feed_direct(struct peer *peer, const struct rpc *message);
-void feed_take_answer(struct peer *peer, const struct rpc *appended);
+void replication_direct(struct peer *peer, const struct rpc *message);
+void replication_take_answer(struct peer *peer, const struct rpc *appended);
 /* The member may have missed something: waits for c-raft to say where to go on. */
-void feed_reset(struct feed *feed);
+void replication_reset(struct feed *feed);
 /* Sends what the windows allow, and heartbeats. With `notify`, also any news of commits. Returns
  * whether some member has not had that news. */
-bool feeds_pump(struct consensus *self, bool notify);
+bool replication_pump(struct consensus *self, bool notify);
 
 /* membership.c */
 

@@ -12,7 +12,7 @@
 
 struct journal {
     struct log_files *files;
-    struct logbook *logbook;
+    struct memory_log *log;
     struct worker *worker;
     struct timer *timer; /* watches a write, retries one, or seals after one */
     runtime_fn *written;
@@ -37,13 +37,13 @@ static void write_batch(void *arg)
 
 static void note_outcome(struct journal *journal)
 {
-    struct logbook *logbook = journal->logbook;
+    struct memory_log *log = journal->log;
     if (journal->outcome.code != 0) {
         if (journal->trouble.code != journal->outcome.code) {
             log_error("%s: this node acknowledges nothing until it can write its log",
                       journal->outcome.message);
         }
-        logbook->unsaved = MAX(MIN(logbook->unsaved, journal->batch.from), logbook->state.first);
+        log->unsaved = MAX(MIN(log->unsaved, journal->batch.from), log->state.first);
         journal->trouble = journal->outcome;
         timer_start(journal->timer, RETRY_MS);
         return;
@@ -71,8 +71,8 @@ static void on_written(void *arg)
 
 static void start_write(struct journal *journal)
 {
-    batch_take(&journal->batch, journal->logbook);
-    journal->batch_version = journal->logbook->version;
+    batch_take(&journal->batch, journal->log);
+    journal->batch_version = journal->log->version;
     journal->writing = true;
     timer_start(journal->timer, HUNG_AFTER_MS);
     worker_submit(journal->worker, write_batch, on_written, journal);
@@ -91,16 +91,16 @@ static void on_timer(void *arg)
 }
 
 struct journal *journal_new(struct runtime *runtime, struct log_files *files,
-                            struct logbook *logbook, runtime_fn *written, void *arg)
+                            struct memory_log *log, runtime_fn *written, void *arg)
 {
     struct journal *journal = NEW(struct journal);
     journal->files = files;
-    journal->logbook = logbook;
+    journal->log = log;
     journal->worker = worker_new(runtime, "journal");
     journal->timer = timer_new(runtime, on_timer, journal);
     journal->written = written;
     journal->arg = arg;
-    journal->durable = logbook->version;
+    journal->durable = log->version;
     timer_start(journal->timer, SEAL_AFTER_MS);
     return journal;
 }
@@ -111,7 +111,7 @@ void journal_free(struct journal *journal)
     worker_free(journal->worker);
     if (!journal->sealed && journal->trouble.code == 0) {
         /* Nothing that was acknowledged depends on this write. */
-        (void)log_files_save(journal->files, journal->logbook, NULL);
+        (void)log_files_save(journal->files, journal->log, NULL);
     }
     timer_free(journal->timer);
     log_files_close(journal->files);
@@ -121,7 +121,7 @@ void journal_free(struct journal *journal)
 void journal_flush(struct journal *journal)
 {
     if (!journal->writing && journal->trouble.code == 0 &&
-        journal->logbook->version != journal->durable) {
+        journal->log->version != journal->durable) {
         start_write(journal);
     }
 }

@@ -16,7 +16,7 @@
 bool lead_is_active(const struct consensus *self)
 {
     const struct leadership *office = &self->leadership;
-    return office->term == self->logbook.state.term && core_role(self->core) == CORE_LEADER &&
+    return office->term == self->log.state.term && core_role(self->core) == CORE_LEADER &&
            (journal_durable(self->journal) >= office->barrier_version ||
             !guarded(self, GUARD_OWN_TERM));
 }
@@ -32,16 +32,16 @@ bool consensus_leased(const struct consensus *self)
     if (!lead_is_serving(self)) {
         return false;
     }
-    const struct roster *roster = &self->logbook.roster;
+    const struct cluster_config *config = &self->log.config;
     int64_t now = consensus_now(self);
-    uint64_t promised[ROSTER_MAX];
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct peer *peer = peers_find(self, roster->members[i].id);
-        promised[i] = roster->members[i].id == self->settings.id ||
+    uint64_t promised[MEMBERS_MAX];
+    for (size_t i = 0; i < config->count; i++) {
+        const struct peer *peer = peers_find(self, config->members[i].id);
+        promised[i] = config->members[i].id == self->settings.id ||
                       (peer != NULL && peer->promised_term == self->leadership.term &&
                        now < peer->promised_until);
     }
-    return roster_majority_value(roster, promised) != 0 || !guarded(self, GUARD_LEASE);
+    return cluster_config_majority_value(config, promised) != 0 || !guarded(self, GUARD_LEASE);
 }
 
 /* Why the peer could not take over now, or NULL. */
@@ -60,7 +60,7 @@ static const char *unfitness(const struct peer *peer)
         return progress->trouble;
     }
     if (peer->feed.term != self->leadership.term || !peer->feed.confirmed ||
-        logbook_weight(&self->logbook, progress->applied, self->committed) >
+        memory_log_weight(&self->log, progress->applied, self->committed) >
             2 * self->settings.compaction_bytes) {
         return "it is too far behind";
     }
@@ -133,16 +133,16 @@ static void continue_hand_over(struct consensus *self)
 {
     struct leadership *office = &self->leadership;
     struct peer *peer = peers_find(self, office->successor);
-    uint64_t last = logbook_last(&self->logbook);
+    uint64_t last = memory_log_last(&self->log);
     if (peer != NULL && peer->feed.term == office->term && peer->feed.matched == last) {
-        struct rpc order = {.type = RPC_TAKE_OVER,
+        struct rpc order = {.type = RPC_TIMEOUT_NOW,
                             .term = office->term,
                             .index = last,
-                            .index_term = logbook_term_at(&self->logbook, last)};
-        peer_send(peer, LINE_BULK, &order);
+                            .index_term = memory_log_term_at(&self->log, last)};
+        peer_send(peer, PEER_LINK_BULK, &order);
         office->successor = 0;
     }
-    bool sole = roster_voters(&self->logbook.roster) == 1;
+    bool sole = cluster_config_voters(&self->log.config) == 1;
     if (sole ? consensus_trouble(self) == NULL : consensus_now(self) >= office->deadline) {
         core_restart(self->core);
         *office = (struct leadership){0};
@@ -151,11 +151,11 @@ static void continue_hand_over(struct consensus *self)
 
 static void take_office(struct consensus *self)
 {
-    log_info("leading in term %" PRIu64, self->logbook.state.term);
+    log_info("leading in term %" PRIu64, self->log.state.term);
     core_barrier(self->core);
-    self->leadership = (struct leadership){.term = self->logbook.state.term,
-                                           .barrier = logbook_last(&self->logbook),
-                                           .barrier_version = self->logbook.version};
+    self->leadership = (struct leadership){.term = self->log.state.term,
+                                           .barrier = memory_log_last(&self->log),
+                                           .barrier_version = self->log.version};
     health_probe(self, true);
 }
 
@@ -163,9 +163,9 @@ void lead_update(struct consensus *self)
 {
     struct leadership *office = &self->leadership;
     if (office->term != 0 &&
-        (core_role(self->core) != CORE_LEADER || office->term != self->logbook.state.term)) {
+        (core_role(self->core) != CORE_LEADER || office->term != self->log.state.term)) {
         if (!office->resigned) {
-            log_warning("no longer leading: %s", office->term == self->logbook.state.term
+            log_warning("no longer leading: %s", office->term == self->log.state.term
                                                      ? "a majority does not answer"
                                                      : "there is a later term");
         }

@@ -122,7 +122,7 @@ static int resume_file(struct log_files *files, const char *name, struct slice c
 }
 
 static int replay_file(struct log_files *files, uint64_t sequence, struct slice content,
-                       struct logbook *logbook, struct file_extent *extent, struct error *err)
+                       struct memory_log *log, struct file_extent *extent, struct error *err)
 {
     int code = file_header_read(content, &files->header, err);
     if (code != 0) {
@@ -134,18 +134,18 @@ static int replay_file(struct log_files *files, uint64_t sequence, struct slice 
     if (files->logs.count > 0 && files->header.previous_end != files->end) {
         return error_set(err, ERROR_DAMAGED, "the end of the file before it is damaged");
     }
-    return batch_replay_file(content, files->header.salt, logbook, extent, err);
+    return batch_replay_file(content, files->header.salt, log, extent, err);
 }
 
 static int load_file(struct log_files *files, uint64_t sequence, bool newest,
-                     struct logbook *logbook, struct error *err)
+                     struct memory_log *log, struct error *err)
 {
     struct file_name name = name_of(LOG_PREFIX, sequence);
     struct buffer content = {0};
     struct file_extent extent = {0};
     int code = disk_load(files->disk, name.text, &content, err);
     if (code == 0) {
-        code = replay_file(files, sequence, buffer_slice(&content), logbook, &extent, err);
+        code = replay_file(files, sequence, buffer_slice(&content), log, &extent, err);
         if (code != 0) {
             error_prefix(err, "%s/%s", files->disk->path, name.text);
         }
@@ -159,7 +159,7 @@ static int load_file(struct log_files *files, uint64_t sequence, bool newest,
     return code;
 }
 
-static int load_files(struct log_files *files, struct numbers logs, struct logbook *logbook,
+static int load_files(struct log_files *files, struct numbers logs, struct memory_log *log,
                       struct error *err)
 {
     size_t start = logs.count > 0 ? logs.count - 1 : 0;
@@ -168,10 +168,10 @@ static int load_files(struct log_files *files, struct numbers logs, struct logbo
     }
     int code = 0;
     for (size_t i = start; i < logs.count && code == 0; i++) {
-        code = load_file(files, logs.items[i], i + 1 == logs.count, logbook, err);
+        code = load_file(files, logs.items[i], i + 1 == logs.count, log, err);
     }
-    bool lost_state = logbook->state.id == 0 && files->header.sequence > 1;
-    if (code == 0 && (lost_state || !logbook_is_whole(logbook))) {
+    bool lost_state = log->state.id == 0 && files->header.sequence > 1;
+    if (code == 0 && (lost_state || !memory_log_is_whole(log))) {
         code = error_set(err, ERROR_DAMAGED, "%s: a file of the log is missing", files->disk->path);
     }
     for (size_t i = 0; i < start && code == 0; i++) {
@@ -180,7 +180,7 @@ static int load_files(struct log_files *files, struct numbers logs, struct logbo
     return code;
 }
 
-int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct logbook *logbook,
+int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct memory_log *log,
                    struct log_files **files, struct error *err)
 {
     struct log_files *opened = NEW(struct log_files);
@@ -193,7 +193,7 @@ int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct lo
         for (size_t i = 0; i < spares.count; i++) {
             push(&opened->spares, (struct log_file){.sequence = spares.items[i]});
         }
-        code = load_files(opened, logs, logbook, err);
+        code = load_files(opened, logs, log, err);
         free(logs.items);
         free(spares.items);
     }
@@ -338,10 +338,10 @@ int log_files_write(struct log_files *files, const struct batch *batch, struct e
     return code;
 }
 
-int log_files_save(struct log_files *files, struct logbook *logbook, struct error *err)
+int log_files_save(struct log_files *files, struct memory_log *log, struct error *err)
 {
     struct batch batch;
-    batch_take(&batch, logbook);
+    batch_take(&batch, log);
     int code = log_files_write(files, &batch, err);
     batch_free(&batch);
     return code;

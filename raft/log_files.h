@@ -6,15 +6,15 @@
 
 struct log_files;
 
-/* Loads the logbook, which stays as logbook_init() left it if the disk is empty. A file is closed
- * once it holds `file_size` bytes, or up to eight times that if batches are large. `seed` is
+/* Loads the memory log, which stays as memory_log_init() left it if the disk is empty. A file is
+ * closed once it holds `file_size` bytes, or up to eight times that if batches are large. `seed` is
  * random. */
-int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct logbook *logbook,
+int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct memory_log *log,
                    struct log_files **files, struct error *err);
 void log_files_close(struct log_files *files);
 
 /* Makes the batch durable, usually with one sync. After a failure the next batch takes its place,
  * and must carry its changes too. */
 int log_files_write(struct log_files *files, const struct batch *batch, struct error *err);
-/* Takes a batch from the logbook and writes it. */
-int log_files_save(struct log_files *files, struct logbook *logbook, struct error *err);
+/* Takes a batch from the memory log and writes it. */
+int log_files_save(struct log_files *files, struct memory_log *log, struct error *err);

@@ -1,4 +1,4 @@
-/* Founding a cluster, changing its roster, and recovering it.
+/* Founding a cluster, changing its configuration, and recovering it.
  *
  * A first start and a start after losing the disk look alike from inside. What tells them apart is
  * the other founders: a cluster is founded only when all of them are blank, and its id is a hash of
@@ -12,12 +12,12 @@
 
 #define RECOVERY_FILE_SIZE MIB
 
-static uint64_t cluster_id_of(const struct roster *roster, uint64_t seed)
+static uint64_t cluster_id_of(const struct cluster_config *config, uint64_t seed)
 {
     struct buffer bytes = {0};
-    for (size_t i = 0; i < roster->count; i++) {
-        buffer_put_u64(&bytes, roster->members[i].id);
-        buffer_put_u64(&bytes, roster->members[i].disk);
+    for (size_t i = 0; i < config->count; i++) {
+        buffer_put_u64(&bytes, config->members[i].id);
+        buffer_put_u64(&bytes, config->members[i].disk);
     }
     uint64_t hash = XXH3_64bits_withSeed(bytes.data, bytes.size, seed);
     buffer_free(&bytes);
@@ -25,15 +25,15 @@ static uint64_t cluster_id_of(const struct roster *roster, uint64_t seed)
 }
 
 /* False unless every founder answers. */
-static bool gather_founders(const struct consensus *self, struct roster *roster)
+static bool gather_founders(const struct consensus *self, struct cluster_config *config)
 {
-    *roster = self->settings.founders;
-    for (size_t i = 0; i < roster->count; i++) {
-        struct member *member = &roster->members[i];
+    *config = self->settings.founders;
+    for (size_t i = 0; i < config->count; i++) {
+        struct member *member = &config->members[i];
         const struct peer *peer = peers_find(self, member->id);
         member->role = MEMBER_VOTER;
         if (member->id == self->settings.id) {
-            member->disk = self->logbook.state.disk;
+            member->disk = self->log.state.disk;
         } else if (peer != NULL && (health_presence(peer) == PRESENCE_BLANK ||
                                     health_presence(peer) == PRESENCE_UP)) {
             member->disk = peer->report.from.disk;
@@ -42,27 +42,27 @@ static bool gather_founders(const struct consensus *self, struct roster *roster)
             return false;
         }
     }
-    return roster_find(roster, self->settings.id) != NULL;
+    return cluster_config_find(config, self->settings.id) != NULL;
 }
 
 static void try_to_found(struct consensus *self)
 {
     /* The wait gives a cluster that has grown beyond its founders the time to call. */
-    struct roster roster;
+    struct cluster_config config;
     if (consensus_now(self) - self->started_at < election_nanos(self) ||
-        !gather_founders(self, &roster)) {
+        !gather_founders(self, &config)) {
         return;
     }
-    uint64_t cluster = cluster_id_of(&roster, 0);
+    uint64_t cluster = cluster_id_of(&config, 0);
     bool agreed = self->claimed_by == 0 || self->claimed_by == cluster;
     for (const struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
         agreed = agreed && (peer->report.cluster == 0 || peer->report.cluster == cluster);
     }
     if (agreed) {
-        log_info("founding a cluster of %zu", roster.count);
-        logbook_set_identity(&self->logbook, self->settings.id, self->logbook.state.disk, cluster);
-        logbook_raise_term(&self->logbook, 1);
-        logbook_install(&self->logbook, FOUNDING_INDEX, 1, &roster);
+        log_info("founding a cluster of %zu", config.count);
+        memory_log_set_identity(&self->log, self->settings.id, self->log.state.disk, cluster);
+        memory_log_raise_term(&self->log, 1);
+        memory_log_install(&self->log, FOUNDING_INDEX, 1, &config);
         core_restart(self->core);
     }
 }
@@ -96,7 +96,7 @@ static bool take_in(const struct peer *peer, struct member *member)
 
 void membership_update(struct consensus *self)
 {
-    if (self->logbook.state.cluster == 0) {
+    if (self->log.state.cluster == 0) {
         try_to_found(self);
     }
     if (!lead_is_serving(self) || consensus_changing(self)) {
@@ -105,9 +105,9 @@ void membership_update(struct consensus *self)
     for (const struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
         struct member member = peer->member;
         if (take_in(peer, &member)) {
-            struct roster roster = self->logbook.roster;
-            *roster_find(&roster, member.id) = member;
-            core_change(self->core, &roster, member.id);
+            struct cluster_config config = self->log.config;
+            *cluster_config_find(&config, member.id) = member;
+            core_change(self->core, &config, member.id);
             return;
         }
     }
@@ -115,18 +115,18 @@ void membership_update(struct consensus *self)
 
 bool consensus_changing(const struct consensus *self)
 {
-    return self->logbook.roster_index > self->committed || core_promoting(self->core);
+    return self->log.config_index > self->committed || core_promoting(self->core);
 }
 
-static int check_majority(const struct consensus *self, const struct roster *roster,
+static int check_majority(const struct consensus *self, const struct cluster_config *config,
                           struct error *err)
 {
-    uint64_t working[ROSTER_MAX];
-    for (size_t i = 0; i < roster->count; i++) {
-        struct member_status status = consensus_member_status(self, roster->members[i].id);
+    uint64_t working[MEMBERS_MAX];
+    for (size_t i = 0; i < config->count; i++) {
+        struct member_status status = consensus_member_status(self, config->members[i].id);
         working[i] = status.presence == PRESENCE_UP && status.health.progress.trouble[0] == '\0';
     }
-    if (roster_majority_value(roster, working) == 0) {
+    if (cluster_config_majority_value(config, working) == 0) {
         return error_set(err, EINVAL,
                          "the cluster would be left without a working majority: bring back or "
                          "remove the nodes that are down first");
@@ -155,13 +155,14 @@ static int plan_promotion(const struct consensus *self, struct member *member, s
 }
 
 static int plan_change(const struct consensus *self, struct amendment *change,
-                       struct roster *roster, struct error *err)
+                       struct cluster_config *config, struct error *err)
 {
     if (change->kind == AMEND_ADD) {
-        change->id = change->id != 0 ? change->id : roster->last_id + 1;
-        return roster_add(roster, change->id, change->name, change->address, MEMBER_JOINING, err);
+        change->id = change->id != 0 ? change->id : config->last_id + 1;
+        return cluster_config_add(config, change->id, change->name, change->address, MEMBER_JOINING,
+                                  err);
     }
-    struct member *member = roster_find(roster, change->id);
+    struct member *member = cluster_config_find(config, change->id);
     if (member == NULL) {
         return error_set(err, ENOENT, "node %" PRIu64 " is not a member; see `varve status`",
                          change->id);
@@ -175,7 +176,7 @@ static int plan_change(const struct consensus *self, struct amendment *change,
     if (change->id == self->settings.id) {
         return error_set(err, EINVAL, "the leader cannot remove itself: transfer the lead first");
     }
-    roster_remove(roster, change->id);
+    cluster_config_remove(config, change->id);
     return 0;
 }
 
@@ -187,11 +188,11 @@ int consensus_change(struct consensus *self, struct amendment *change, struct er
     if (consensus_changing(self)) {
         return error_set(err, EBUSY, "another change of the members is on its way: try again");
     }
-    struct roster roster = self->logbook.roster;
-    int code = plan_change(self, change, &roster, err);
-    code = code != 0 ? code : check_majority(self, &roster, err);
+    struct cluster_config config = self->log.config;
+    int code = plan_change(self, change, &config, err);
+    code = code != 0 ? code : check_majority(self, &config, err);
     if (code == 0) {
-        core_change(self->core, &roster, change->id);
+        core_change(self->core, &config, change->id);
         peers_update(self);
         consensus_settle_soon(self);
     }
@@ -199,30 +200,31 @@ int consensus_change(struct consensus *self, struct amendment *change, struct er
 }
 
 /* The new cluster has a new id, so the old members cannot disturb it if they come back. */
-static int secede(struct logbook *logbook, uint64_t id, uint64_t applied, struct error *err)
+static int secede(struct memory_log *log, uint64_t id, uint64_t applied, struct error *err)
 {
-    const struct member *member = roster_find(&logbook->roster, id);
-    if (logbook->state.id != id || member == NULL) {
+    const struct member *member = cluster_config_find(&log->config, id);
+    if (log->state.id != id || member == NULL) {
         return error_set(err, ENOENT,
                          "node %" PRIu64 " has no data of a cluster here: recover another node",
                          id);
     }
-    if (applied < logbook->state.snapshot_index && logbook->state.snapshot_index > FOUNDING_INDEX) {
+    if (applied < log->state.snapshot_index && log->state.snapshot_index > FOUNDING_INDEX) {
         return error_set(err, ERROR_DAMAGED,
                          "the store of node %" PRIu64 " is incomplete: recover another node", id);
     }
-    struct roster roster = {.last_id = logbook->roster.last_id, .count = 1, .members = {*member}};
-    roster.members[0].role = MEMBER_VOTER;
-    roster.members[0].disk = logbook->state.disk;
-    uint64_t term = logbook->state.term + 1;
-    logbook_set_identity(logbook, id, logbook->state.disk,
-                         cluster_id_of(&roster, logbook->state.cluster + term));
-    logbook_raise_term(logbook, term);
-    if (applied > logbook_last(logbook)) {
-        logbook_install(logbook, applied, term, &roster);
+    struct cluster_config config = {
+        .last_id = log->config.last_id, .count = 1, .members = {*member}};
+    config.members[0].role = MEMBER_VOTER;
+    config.members[0].disk = log->state.disk;
+    uint64_t term = log->state.term + 1;
+    memory_log_set_identity(log, id, log->state.disk,
+                            cluster_id_of(&config, log->state.cluster + term));
+    memory_log_raise_term(log, term);
+    if (applied > memory_log_last(log)) {
+        memory_log_install(log, applied, term, &config);
     } else {
-        struct entry entry = entry_of_roster(term, &roster);
-        logbook_append(logbook, &entry);
+        struct log_entry entry = entry_of_config(term, &config);
+        memory_log_append(log, &entry);
         blob_unref(entry.owner);
     }
     return 0;
@@ -231,16 +233,15 @@ static int secede(struct logbook *logbook, uint64_t id, uint64_t applied, struct
 int consensus_recover(struct runtime *runtime, struct disk *disk, uint64_t id, uint64_t applied,
                       struct error *err)
 {
-    struct logbook logbook;
+    struct memory_log log;
     struct log_files *files = NULL;
-    logbook_init(&logbook);
-    int code =
-        log_files_open(disk, RECOVERY_FILE_SIZE, runtime_random(runtime), &logbook, &files, err);
+    memory_log_init(&log);
+    int code = log_files_open(disk, RECOVERY_FILE_SIZE, runtime_random(runtime), &log, &files, err);
     if (code == 0) {
-        code = secede(&logbook, id, applied, err);
-        code = code != 0 ? code : log_files_save(files, &logbook, err);
+        code = secede(&log, id, applied, err);
+        code = code != 0 ? code : log_files_save(files, &log, err);
         log_files_close(files);
     }
-    logbook_free(&logbook);
+    memory_log_free(&log);
     return code;
 }

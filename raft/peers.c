@@ -23,30 +23,30 @@ static void complain(struct consensus *self, const char *who, const struct error
     }
 }
 
-static void hang_up(struct line *line)
+static void hang_up(struct peer_link *peer_link)
 {
-    struct peer *peer = line->peer;
-    if (line->link != NULL) {
-        link_close(line->link);
+    struct peer *peer = peer_link->peer;
+    if (peer_link->link != NULL) {
+        link_close(peer_link->link);
     }
-    *line = (struct line){.peer = peer, .active_at = consensus_now(peer->consensus)};
-    if (line == &peer->lines[LINE_BULK]) {
-        feed_reset(&peer->feed);
+    *peer_link = (struct peer_link){.peer = peer, .active_at = consensus_now(peer->consensus)};
+    if (peer_link == &peer->links[PEER_LINK_BULK]) {
+        replication_reset(&peer->feed);
     } else {
         peer->reported_at = 0;
     }
 }
 
-static void on_line_opened(void *arg)
+static void on_link_opened(void *arg)
 {
-    struct line *line = arg;
-    line->open = true;
-    line->active_at = consensus_now(line->peer->consensus);
-    line->peer->probed_at = 0;
-    health_probe(line->peer->consensus, false);
+    struct peer_link *peer_link = arg;
+    peer_link->open = true;
+    peer_link->active_at = consensus_now(peer_link->peer->consensus);
+    peer_link->peer->probed_at = 0;
+    health_probe(peer_link->peer->consensus, false);
 }
 
-/* Only the node that the roster names, with the disk that it names, has a say. */
+/* Only the node that the configuration names, with the disk that it names, has a say. */
 static void take_answer(struct peer *peer, const struct rpc *answer)
 {
     struct consensus *self = peer->consensus;
@@ -54,57 +54,57 @@ static void take_answer(struct peer *peer, const struct rpc *answer)
         health_take_report(peer, answer);
         return;
     }
-    if (answer->cluster != self->logbook.state.cluster || answer->from.id != peer->member.id ||
+    if (answer->cluster != self->log.state.cluster || answer->from.id != peer->member.id ||
         answer->from.disk != peer->member.disk) {
         return;
     }
-    if (answer->type == RPC_APPENDED) {
-        feed_take_answer(peer, answer);
+    if (answer->type == RPC_APPEND_RESULT) {
+        replication_take_answer(peer, answer);
     }
-    if (answer->type == RPC_APPENDED || answer->type == RPC_VOTED) {
+    if (answer->type == RPC_APPEND_RESULT || answer->type == RPC_VOTE_RESULT) {
         core_receive(self->core, answer);
     }
 }
 
-static void on_line_received(void *arg, struct blob *frame)
+static void on_link_received(void *arg, struct blob *frame)
 {
-    struct line *line = arg;
-    struct consensus *self = line->peer->consensus;
+    struct peer_link *peer_link = arg;
+    struct consensus *self = peer_link->peer->consensus;
     struct rpc answer;
     struct error err;
     if (rpc_decode(frame, &answer, &err) != 0) {
-        complain(self, line->peer->member.address, &err);
-        hang_up(line);
+        complain(self, peer_link->peer->member.address, &err);
+        hang_up(peer_link);
         return;
     }
-    line->active_at = consensus_now(self);
-    take_answer(line->peer, &answer);
+    peer_link->active_at = consensus_now(self);
+    take_answer(peer_link->peer, &answer);
     rpc_free(&answer);
     consensus_settle(self);
 }
 
-static void on_line_drained(void *arg)
+static void on_link_drained(void *arg)
 {
-    consensus_settle(((struct line *)arg)->peer->consensus);
+    consensus_settle(((struct peer_link *)arg)->peer->consensus);
 }
 
-static void on_line_closed(void *arg, const struct error *why)
+static void on_link_closed(void *arg, const struct error *why)
 {
-    struct line *line = arg;
+    struct peer_link *peer_link = arg;
     if (why->code == ERROR_WRONG_KEY) {
-        complain(line->peer->consensus, line->peer->member.address, why);
+        complain(peer_link->peer->consensus, peer_link->peer->member.address, why);
     }
-    hang_up(line);
+    hang_up(peer_link);
 }
 
-static const struct link_events line_events = {on_line_opened, on_line_received, on_line_drained,
-                                               on_line_closed};
+static const struct link_events peer_link_events = {on_link_opened, on_link_received,
+                                                    on_link_drained, on_link_closed};
 
-static void dial(struct line *line)
+static void dial(struct peer_link *peer_link)
 {
-    struct network *network = line->peer->consensus->context.network;
-    line->link =
-        network->dial(network, line->peer->member.address, CHANNEL_RAFT, &line_events, line);
+    struct network *network = peer_link->peer->consensus->context.network;
+    peer_link->link = network->dial(network, peer_link->peer->member.address, CHANNEL_RAFT,
+                                    &peer_link_events, peer_link);
 }
 
 static void peer_add(struct consensus *self, const struct member *member)
@@ -112,17 +112,17 @@ static void peer_add(struct consensus *self, const struct member *member)
     struct peer *peer = NEW(struct peer);
     peer->consensus = self;
     peer->member = *member;
-    for (size_t i = 0; i < LINE_KINDS; i++) {
-        peer->lines[i].peer = peer;
-        dial(&peer->lines[i]);
+    for (size_t i = 0; i < PEER_LINK_KINDS; i++) {
+        peer->links[i].peer = peer;
+        dial(&peer->links[i]);
     }
     LL_APPEND(self->peers, peer);
 }
 
 static void peer_free(struct peer *peer)
 {
-    for (size_t i = 0; i < LINE_KINDS; i++) {
-        hang_up(&peer->lines[i]);
+    for (size_t i = 0; i < PEER_LINK_KINDS; i++) {
+        hang_up(&peer->links[i]);
     }
     free(peer);
 }
@@ -138,10 +138,10 @@ static void peer_update(struct peer *peer, const struct member *member)
 
 void peers_update(struct consensus *self)
 {
-    const struct roster *roster = consensus_roster(self);
+    const struct cluster_config *config = consensus_config(self);
     for (struct peer **at = &self->peers; *at != NULL;) {
         struct peer *peer = *at;
-        const struct member *member = roster_find(roster, peer->member.id);
+        const struct member *member = cluster_config_find(config, peer->member.id);
         if (member != NULL && strcmp(member->address, peer->member.address) == 0) {
             peer_update(peer, member);
             at = &peer->next;
@@ -150,8 +150,8 @@ void peers_update(struct consensus *self)
             peer_free(peer);
         }
     }
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct member *member = &roster->members[i];
+    for (size_t i = 0; i < config->count; i++) {
+        const struct member *member = &config->members[i];
         if (member->id != self->settings.id && peers_find(self, member->id) == NULL) {
             peer_add(self, member);
         }
@@ -163,16 +163,16 @@ void peers_tick(struct consensus *self)
     int64_t now = consensus_now(self);
     for (struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
         /* After a partition a new connection is quicker than TCP's next retransmission. */
-        struct line *control = &peer->lines[LINE_CONTROL];
+        struct peer_link *control = &peer->links[PEER_LINK_CONTROL];
         bool silent =
             control->open && now - control->active_at > SILENT_ELECTIONS * election_nanos(self);
-        for (size_t i = 0; i < LINE_KINDS; i++) {
-            struct line *line = &peer->lines[i];
+        for (size_t i = 0; i < PEER_LINK_KINDS; i++) {
+            struct peer_link *peer_link = &peer->links[i];
             if (silent) {
-                hang_up(line);
-            } else if (line->link == NULL &&
-                       now - line->active_at >= election_nanos(self) / REDIALS_PER_ELECTION) {
-                dial(line);
+                hang_up(peer_link);
+            } else if (peer_link->link == NULL &&
+                       now - peer_link->active_at >= election_nanos(self) / REDIALS_PER_ELECTION) {
+                dial(peer_link);
             }
         }
     }
@@ -190,18 +190,19 @@ struct peer *peers_find(const struct consensus *self, uint64_t id)
 static void send_as_self(const struct consensus *self, struct link *link, struct party to,
                          struct rpc *message)
 {
-    message->cluster = self->logbook.state.cluster;
-    message->from = logbook_self(&self->logbook);
+    message->cluster = self->log.state.cluster;
+    message->from = memory_log_self(&self->log);
     message->to = to;
     rpc_send(link, message);
 }
 
-void peer_send(struct peer *peer, enum line_kind kind, struct rpc *message)
+void peer_send(struct peer *peer, enum peer_link_kind kind, struct rpc *message)
 {
-    const struct line *line = &peer->lines[kind];
-    if (line->link != NULL && (kind == LINE_BULK || link_queued(line->link) < SMALL_QUEUE_MAX)) {
+    const struct peer_link *peer_link = &peer->links[kind];
+    if (peer_link->link != NULL &&
+        (kind == PEER_LINK_BULK || link_queued(peer_link->link) < SMALL_QUEUE_MAX)) {
         struct party to = {peer->member.id, peer->member.disk};
-        send_as_self(peer->consensus, line->link, to, message);
+        send_as_self(peer->consensus, peer_link->link, to, message);
     }
 }
 

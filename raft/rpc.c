@@ -86,7 +86,7 @@ static bool makes_sense(const struct rpc *message)
         return names_entry && message->count <= RPC_ENTRIES_MAX;
     }
     if (message->type == RPC_SNAPSHOT) {
-        return names_entry && message->count == 1 && message->entries[0].kind == ENTRY_ROSTER;
+        return names_entry && message->count == 1 && message->entries[0].kind == ENTRY_CONFIG;
     }
     return message->count == 0;
 }

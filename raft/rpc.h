@@ -11,18 +11,18 @@
 enum rpc_type {
     RPC_APPEND = 1,
     RPC_SNAPSHOT = 2,
-    RPC_APPENDED = 3, /* answers both */
+    RPC_APPEND_RESULT = 3, /* answers both */
     RPC_VOTE = 4,
-    RPC_VOTED = 5,
-    RPC_TAKE_OVER = 6,
+    RPC_VOTE_RESULT = 5,
+    RPC_TIMEOUT_NOW = 6,
     RPC_PROBE = 7,
     RPC_REPORT = 8,
 };
 
 enum rpc_flag {
-    FLAG_PRE_VOTE = 1 << 0,  /* VOTE, VOTED */
+    FLAG_PRE_VOTE = 1 << 0,  /* VOTE, VOTE_RESULT */
     FLAG_HAND_OVER = 1 << 1, /* VOTE: the leader has given up its lease, so promises are void */
-    FLAG_GRANTED = 1 << 2,   /* VOTED */
+    FLAG_GRANTED = 1 << 2,   /* VOTE_RESULT */
     FLAG_LEADING = 1 << 3,   /* PROBE: asks for a promise */
 };
 
@@ -34,14 +34,14 @@ struct rpc {
     struct party from;
     struct party to;
     uint64_t term;
-    /* APPEND: the entry before `entries`. SNAPSHOT: its last entry. VOTE, TAKE_OVER: the sender's
-     * last entry. APPENDED: how far the logs match, or after a rejection where to try next. */
+    /* APPEND: the entry before `entries`. SNAPSHOT: its last entry. VOTE, TIMEOUT_NOW: the sender's
+     * last entry. APPEND_RESULT: how far the logs match, or after a rejection where to try next. */
     uint64_t index;
     uint64_t index_term;
     uint64_t commit;   /* APPEND */
-    uint64_t rejected; /* APPENDED: the request's `index` if it did not match */
-    /* APPEND; a SNAPSHOT has one, its roster. */
-    const struct entry *entries;
+    uint64_t rejected; /* APPEND_RESULT: the request's `index` if it did not match */
+    /* APPEND; a SNAPSHOT has one, its configuration. */
+    const struct log_entry *entries;
     size_t count;
 
     int64_t stamp;        /* PROBE: when it was sent, on the sender's clock. REPORT: the probe's */

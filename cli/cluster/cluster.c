@@ -23,7 +23,7 @@ int cluster_run(const struct invocation *call, opened_work_fn *work, struct erro
     return rc != 0 ? rc : opened_close(&opened, work(call, &opened, err), err);
 }
 
-int cluster_add_member(struct roster *members, const char *operand, struct error *err)
+int cluster_add_member(struct cluster_config *members, const char *operand, struct error *err)
 {
     char *name = memory_string(operand);
     char *address = name;

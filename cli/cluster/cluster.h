@@ -9,4 +9,4 @@ int cluster_open(const struct invocation *call, struct opened *opened, struct er
 int cluster_run(const struct invocation *call, opened_work_fn *work, struct error *err);
 
 /* Adds the node that an operand NAME=HOST:PORT describes. */
-int cluster_add_member(struct roster *members, const char *operand, struct error *err);
+int cluster_add_member(struct cluster_config *members, const char *operand, struct error *err);

@@ -14,7 +14,7 @@
 
 struct plan {
     const char *directory;
-    struct roster members;
+    struct cluster_config members;
     struct buffer settings;
     struct key cluster_key;
     char **made; /* paths, to be removed after a failure */
@@ -123,7 +123,7 @@ static int write_cluster(struct plan *plan, struct error *err)
 
 static void print_next_steps(const struct plan *plan)
 {
-    const struct roster *members = &plan->members;
+    const struct cluster_config *members = &plan->members;
     printf("Copy each node's directory to its host. It holds the cluster key: keep it secret.\n");
     for (size_t i = 0; i < members->count; i++) {
         printf("  %s/%s for %s\n", plan->directory, members->members[i].name,

@@ -49,8 +49,8 @@ static void report(const struct invocation *call, cJSON *result, const char *new
 }
 
 struct newcomer {
-    struct roster alone; /* its name and address, checked */
-    uint64_t id;         /* 0 for the next */
+    struct cluster_config alone; /* its name and address, checked */
+    uint64_t id;                 /* 0 for the next */
     const char *directory;
     char *config_path;
     bool has_key;
@@ -83,7 +83,7 @@ static int read_newcomer(const struct invocation *call, struct newcomer *newcome
     return code;
 }
 
-static int read_members(const cJSON *result, struct roster *members, struct error *err)
+static int read_members(const cJSON *result, struct cluster_config *members, struct error *err)
 {
     const cJSON *list = json_get(result, "members");
     const cJSON *member = NULL;
@@ -101,7 +101,7 @@ static int read_members(const cJSON *result, struct roster *members, struct erro
 
 static int write_files(const struct newcomer *newcomer, const cJSON *result, struct error *err)
 {
-    struct roster members = {0};
+    struct cluster_config members = {0};
     int code = read_members(result, &members, err);
     if (code == 0 && mkdir(newcomer->directory, 0700) != 0 && errno != EEXIST) {
         code = error_from_errno(err, "cannot create %s", newcomer->directory);

@@ -121,7 +121,7 @@ static bool sync_reaches(const struct applier *applier, uint64_t wanted)
 
 void applier_advance(struct applier *applier)
 {
-    struct consensus_view view = consensus_view(applier->consensus);
+    struct consensus_status view = consensus_status(applier->consensus);
     if (applier->busy || applier->resting || applier->applied + 1 < view.first) {
         return;
     }

@@ -11,17 +11,17 @@
 static int find_member(const struct replica *replica, const struct call *call, uint64_t *id,
                        struct error *err)
 {
-    const struct roster *roster = consensus_roster(replica->consensus);
+    const struct cluster_config *config = consensus_config(replica->consensus);
     const char *node = json_get_string(call->args, "node");
     if (node == NULL) {
         return error_set(err, EINVAL, "the request names no node");
     }
-    if (json_get_u64(call->args, "node", id) && roster_find(roster, *id) != NULL) {
+    if (json_get_u64(call->args, "node", id) && cluster_config_find(config, *id) != NULL) {
         return 0;
     }
-    for (size_t i = 0; i < roster->count; i++) {
-        if (strcmp(roster->members[i].name, node) == 0) {
-            *id = roster->members[i].id;
+    for (size_t i = 0; i < config->count; i++) {
+        if (strcmp(config->members[i].name, node) == 0) {
+            *id = config->members[i].id;
             return 0;
         }
     }
@@ -30,26 +30,26 @@ static int find_member(const struct replica *replica, const struct call *call, u
 
 static void answer(const struct replica *replica, struct call *call, uint64_t id)
 {
-    const struct roster *roster = consensus_roster(replica->consensus);
+    const struct cluster_config *config = consensus_config(replica->consensus);
     json_add_integer(call->result, "id", id);
     json_add_integer(call->result, "term", replica->led_term);
     cJSON *members = cJSON_AddArrayToObject(call->result, "members");
-    for (size_t i = 0; i < roster->count; i++) {
+    for (size_t i = 0; i < config->count; i++) {
         cJSON *member = cJSON_CreateObject();
-        json_add_integer(member, "id", roster->members[i].id);
-        cJSON_AddStringToObject(member, "name", roster->members[i].name);
-        cJSON_AddStringToObject(member, "address", roster->members[i].address);
-        cJSON_AddStringToObject(member, "role", member_role_name(roster->members[i].role));
+        json_add_integer(member, "id", config->members[i].id);
+        cJSON_AddStringToObject(member, "name", config->members[i].name);
+        cJSON_AddStringToObject(member, "address", config->members[i].address);
+        cJSON_AddStringToObject(member, "role", member_role_name(config->members[i].role));
         cJSON_AddItemToArray(members, member);
     }
     call_finish(call, NULL);
 }
 
 /* A request that is sent again after a change of leader finds its member there. */
-static uint64_t find_newcomer(const struct roster *roster, const struct amendment *change)
+static uint64_t find_newcomer(const struct cluster_config *config, const struct amendment *change)
 {
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct member *member = &roster->members[i];
+    for (size_t i = 0; i < config->count; i++) {
+        const struct member *member = &config->members[i];
         if (member->role == MEMBER_JOINING && (change->id == 0 || change->id == member->id) &&
             strcmp(member->name, change->name) == 0 &&
             strcmp(member->address, change->address) == 0) {
@@ -69,7 +69,7 @@ static int start_add(struct replica *replica, const struct call *call, uint64_t 
         return error_set(err, EINVAL, "a new member needs a name and an address");
     }
     json_get_u64(call->args, "id", &change.id);
-    *id = find_newcomer(consensus_roster(replica->consensus), &change);
+    *id = find_newcomer(consensus_config(replica->consensus), &change);
     if (*id != 0) {
         return 0;
     }
@@ -82,7 +82,7 @@ static int start_promote(struct replica *replica, const struct call *call, uint6
                          struct error *err)
 {
     int code = find_member(replica, call, id, err);
-    if (code != 0 || roster_is_voter(consensus_roster(replica->consensus), *id)) {
+    if (code != 0 || cluster_config_is_voter(consensus_config(replica->consensus), *id)) {
         return code;
     }
     return consensus_change(replica->consensus,
@@ -127,7 +127,7 @@ static bool poll_change(struct replica *replica, struct waiter *waiter, start_fn
         return false;
     }
     if (start == start_promote &&
-        !roster_is_voter(consensus_roster(replica->consensus), waiter->member)) {
+        !cluster_config_is_voter(consensus_config(replica->consensus), waiter->member)) {
         call_fail(waiter->call, EAGAIN, "node %" PRIu64 " cannot keep pace: try again later",
                   waiter->member);
     } else {

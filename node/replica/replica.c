@@ -114,7 +114,7 @@ static void update_readability(struct replica *replica)
 
 static void update_store(struct replica *replica)
 {
-    struct consensus_view view = consensus_view(replica->consensus);
+    struct consensus_status view = consensus_status(replica->consensus);
     uint64_t needed = MAX(view.first - 1, view.fetch_wanted);
     if (applier_applied(replica->applier) < needed) {
         want_copy(replica);
@@ -164,7 +164,7 @@ static void update_engine(struct replica *replica)
     if (replica->handing == HANDING_DRAINED) {
         consensus_hand_over(replica->consensus, replica->successor);
     }
-    struct consensus_view view = consensus_view(replica->consensus);
+    struct consensus_status view = consensus_status(replica->consensus);
     if (replica->led_term != 0 && (view.barrier == 0 || view.term != replica->led_term)) {
         stop_leading(replica);
     }
@@ -201,7 +201,7 @@ static void poll_waiters(struct replica *replica)
 /* The successor may need this node's vote, and its acknowledgement of the barrier. */
 static bool has_retired(const struct replica *replica)
 {
-    struct consensus_view view = consensus_view(replica->consensus);
+    struct consensus_status view = consensus_status(replica->consensus);
     bool succeeded = view.term > replica->retired_term && view.committed > replica->retired_index;
     return now(replica) >= replica->retire_deadline ||
            (replica->led_term == 0 && (replica->retired_term == 0 || succeeded));
@@ -215,7 +215,7 @@ static void update(void *arg)
     report_progress(replica);
     poll_waiters(replica);
     if (replica->led_term != 0) {
-        replica->retired_index = consensus_view(replica->consensus).committed;
+        replica->retired_index = consensus_status(replica->consensus).committed;
     }
     if (replica->retired != NULL && has_retired(replica)) {
         replica_update_soon(replica);
@@ -251,14 +251,14 @@ static void on_applied(void *arg)
 
 static bool others_have_room(const struct replica *replica)
 {
-    const struct roster *roster = consensus_roster(replica->consensus);
-    uint64_t rooms[ROSTER_MAX];
-    for (size_t i = 0; i < roster->count; i++) {
+    const struct cluster_config *config = consensus_config(replica->consensus);
+    uint64_t rooms[MEMBERS_MAX];
+    for (size_t i = 0; i < config->count; i++) {
         rooms[i] =
-            consensus_member_status(replica->consensus, roster->members[i].id).health.progress.room;
+            consensus_member_status(replica->consensus, config->members[i].id).health.progress.room;
     }
     /* With a margin, or nodes that fill up together would pass the lead around. */
-    return roster_majority_value(roster, rooms) > STORE_RESERVE;
+    return cluster_config_majority_value(config, rooms) > STORE_RESERVE;
 }
 
 static void on_watch_timer(void *arg)

@@ -20,8 +20,9 @@ struct replica_context {
 };
 
 struct replica_settings {
-    /* Set `id`, and fill `founders` with roster_add(..., MEMBER_VOTER, ...) from the members that
-     * the configuration lists. A node that is added later lists the members and itself. */
+    /* Set `id`, and fill `founders` with cluster_config_add(..., MEMBER_VOTER, ...) from the
+     * members that the configuration lists. A node that is added later lists the members and
+     * itself. */
     struct consensus_settings consensus;
     struct engine_settings engine;
 };

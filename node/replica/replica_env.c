@@ -13,7 +13,7 @@ static struct replica *replica_of(struct engine_env *env)
 /* The engine learns of a lost term only at the next update. */
 static bool still_leads(const struct replica *replica)
 {
-    struct consensus_view view = consensus_view(replica->consensus);
+    struct consensus_status view = consensus_status(replica->consensus);
     return view.barrier != 0 && view.term == replica->led_term;
 }
 
@@ -64,13 +64,14 @@ static bool env_has_room(struct engine_env *env)
 
 static void put_addresses(const struct replica *replica, uint64_t except, struct buffer *addresses)
 {
-    const struct roster *roster = consensus_roster(replica->consensus);
-    const struct member *leader = roster_find(roster, consensus_view(replica->consensus).leader);
+    const struct cluster_config *config = consensus_config(replica->consensus);
+    const struct member *leader =
+        cluster_config_find(config, consensus_status(replica->consensus).leader);
     if (leader != NULL && leader->id != except) {
         buffer_put_slice(addresses, slice_of_string(leader->address));
     }
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct member *member = &roster->members[i];
+    for (size_t i = 0; i < config->count; i++) {
+        const struct member *member = &config->members[i];
         /* A node of another cluster would answer with that cluster's data. */
         enum presence presence = consensus_member_status(replica->consensus, member->id).presence;
         bool ours = except == 0 ? presence != PRESENCE_FOREIGN : presence == PRESENCE_UP;

@@ -10,22 +10,22 @@
 #define SURVEY_LIMIT (500 * NANOS_PER_MS)
 
 struct survey {
-    const struct roster *roster;
-    struct member_status statuses[ROSTER_MAX];
+    const struct cluster_config *config;
+    struct member_status statuses[MEMBERS_MAX];
     struct member_status own;
     uint64_t leader;
     uint64_t committed;
     size_t voters_up;
-    bool disowned; /* the leader's roster does not have this node */
+    bool disowned; /* the leader's configuration does not have this node */
 };
 
 static void take_survey(const struct replica *replica, struct survey *survey)
 {
-    *survey = (struct survey){.roster = consensus_roster(replica->consensus)};
+    *survey = (struct survey){.config = consensus_config(replica->consensus)};
     survey->own = consensus_member_status(replica->consensus, replica->env.replica);
     uint64_t leader_term = 0;
-    for (size_t i = 0; i < survey->roster->count; i++) {
-        const struct member *member = &survey->roster->members[i];
+    for (size_t i = 0; i < survey->config->count; i++) {
+        const struct member *member = &survey->config->members[i];
         survey->statuses[i] = consensus_member_status(replica->consensus, member->id);
         const struct health *health = &survey->statuses[i].health;
         if (survey->statuses[i].presence != PRESENCE_UP) {
@@ -67,7 +67,7 @@ static void describe_member(const struct member_status *status, struct buffer *t
 
 static void describe_cluster(const struct survey *survey, struct buffer *text)
 {
-    size_t voters = roster_voters(survey->roster);
+    size_t voters = cluster_config_voters(survey->config);
     if (survey->disowned) {
         buffer_printf(text, "the node that answered is not a member: stop it, or add it with "
                             "`varve member add`");
@@ -91,7 +91,7 @@ static const char *state_of(const struct survey *survey, size_t at)
     if (status->presence == PRESENCE_DOWN || status->presence == PRESENCE_FOREIGN) {
         return "down";
     }
-    if (survey->roster->members[at].id == survey->leader) {
+    if (survey->config->members[at].id == survey->leader) {
         return "leader";
     }
     return status->health.candidate ? "candidate" : "follower";
@@ -99,7 +99,7 @@ static const char *state_of(const struct survey *survey, size_t at)
 
 static cJSON *node_json(const struct survey *survey, size_t at)
 {
-    const struct member *member = &survey->roster->members[at];
+    const struct member *member = &survey->config->members[at];
     const struct member_status *status = &survey->statuses[at];
     struct health health = status->presence == PRESENCE_UP ? status->health : (struct health){0};
     cJSON *node = cJSON_CreateObject();
@@ -127,7 +127,7 @@ static void add_problem(cJSON *problems, struct buffer *text)
 
 static void add_node(const struct survey *survey, size_t at, cJSON *nodes, cJSON *problems)
 {
-    const struct member *member = &survey->roster->members[at];
+    const struct member *member = &survey->config->members[at];
     cJSON *node = node_json(survey, at);
     struct buffer problem = {0};
     describe_member(&survey->statuses[at], &problem);
@@ -142,15 +142,15 @@ static void add_node(const struct survey *survey, size_t at, cJSON *nodes, cJSON
     cJSON_AddItemToArray(nodes, node);
 }
 
-static void advise_on_voters(const struct roster *roster, struct buffer *text)
+static void advise_on_voters(const struct cluster_config *config, struct buffer *text)
 {
-    size_t voters = roster_voters(roster);
-    for (size_t i = 0; i < roster->count && voters % 2 == 0 && text->size == 0; i++) {
-        if (roster->members[i].role == MEMBER_READER) {
+    size_t voters = cluster_config_voters(config);
+    for (size_t i = 0; i < config->count && voters % 2 == 0 && text->size == 0; i++) {
+        if (config->members[i].role == MEMBER_READER) {
             buffer_printf(text,
                           "%zu voters survive no more failures than %zu: run `varve member promote "
                           "%" PRIu64 "`",
-                          voters, voters - 1, roster->members[i].id);
+                          voters, voters - 1, config->members[i].id);
         }
     }
 }
@@ -171,10 +171,10 @@ static bool answer_status(struct replica *replica, struct waiter *waiter)
     struct buffer text = {0};
     describe_cluster(&survey, &text);
     add_problem(problems, &text);
-    for (size_t i = 0; i < survey.roster->count; i++) {
+    for (size_t i = 0; i < survey.config->count; i++) {
         add_node(&survey, i, nodes, problems);
     }
-    advise_on_voters(survey.roster, &text);
+    advise_on_voters(survey.config, &text);
     add_problem(problems, &text);
     call_finish(waiter->call, NULL);
     return true;
@@ -204,14 +204,14 @@ struct replica_stats replica_stats(struct replica *replica)
         .committed = own->committed,
         .applied = own->progress.applied,
         .lag = lag_of(&survey, own),
-        .members = survey.roster->count,
+        .members = survey.config->count,
         .available = replica->available,
         .has_room = consensus_room(replica->consensus) > 0,
         .catching_up = replica->copying,
         .repaired = repairs.repaired,
         .repair_failures = repairs.failed,
     };
-    for (size_t i = 0; i < survey.roster->count; i++) {
+    for (size_t i = 0; i < survey.config->count; i++) {
         stats.members_up += survey.statuses[i].presence == PRESENCE_UP;
     }
     struct buffer text = {0};

@@ -90,7 +90,7 @@ static void lead(struct node *node, uint64_t committed)
 static void on_changed(void *arg)
 {
     struct node *node = arg;
-    struct consensus_view view = consensus_view(node->consensus);
+    struct consensus_status view = consensus_status(node->consensus);
     uint64_t reached = MAX(view.committed, view.fetch_wanted);
     consensus_set_progress(node->consensus,
                            &(struct consensus_progress){.applied = reached, .synced = reached});
@@ -117,7 +117,7 @@ static void run_node(const char *directory, const struct key *key,
     listening.accept = on_accept;
     listening.arg = node;
     struct listener *listener = NULL;
-    const struct member *self = roster_find(&settings->founders, settings->id);
+    const struct member *self = cluster_config_find(&settings->founders, settings->id);
     char *path = memory_printf("%s/%s", directory, self->address);
     check(disk_open_directory(path, &context.disk, &err), &err);
     free(path);
@@ -161,7 +161,7 @@ int main(int argc, char **argv)
     check(key_generate(&key, &err), &err);
     for (int i = 0; i < NODES; i++) {
         char *address = memory_printf("127.0.0.%d:%d", 2 + i, 10000 + getpid() % 20000);
-        check(roster_add(&settings.founders, 0, "", address, MEMBER_VOTER, &err), &err);
+        check(cluster_config_add(&settings.founders, 0, "", address, MEMBER_VOTER, &err), &err);
         free(address);
     }
     signal(SIGPIPE, SIG_IGN);

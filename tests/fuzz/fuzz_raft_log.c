@@ -6,15 +6,15 @@
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     struct slice input = slice_of(data, size);
-    struct logbook logbook;
+    struct memory_log log;
     struct file_header header = {0};
     struct file_extent extent;
-    logbook_init(&logbook);
+    memory_log_init(&log);
     (void)file_header_read(input, &header, NULL);
-    (void)batch_replay_file(input, header.salt, &logbook, &extent, NULL);
+    (void)batch_replay_file(input, header.salt, &log, &extent, NULL);
     for (struct cursor cursor = cursor_of(input); cursor_more(&cursor);) {
-        (void)batch_replay(cursor_slice(&cursor), &logbook);
+        (void)batch_replay(cursor_slice(&cursor), &log);
     }
-    logbook_free(&logbook);
+    memory_log_free(&log);
     return 0;
 }

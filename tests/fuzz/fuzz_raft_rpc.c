@@ -8,9 +8,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct rpc message;
     if (rpc_decode(frame, &message, NULL) == 0) {
         for (size_t i = 0; i < message.count; i++) {
-            struct roster roster;
-            if (message.entries[i].kind == ENTRY_ROSTER) {
-                entry_get_roster(&message.entries[i], &roster);
+            struct cluster_config config;
+            if (message.entries[i].kind == ENTRY_CONFIG) {
+                entry_get_config(&message.entries[i], &config);
             }
         }
         rpc_free(&message);

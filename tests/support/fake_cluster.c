@@ -26,7 +26,8 @@ static void list_all_nodes(struct fake_node *node)
         char name[16];
         snprintf(name, sizeof name, "node%u", (unsigned)(uint8_t)other->id);
         struct error err;
-        assert_ok(roster_add(&node->founders, other->id, name, other->address, MEMBER_VOTER, &err),
+        assert_ok(cluster_config_add(&node->founders, other->id, name, other->address, MEMBER_VOTER,
+                                     &err),
                   err);
     }
 }

@@ -15,7 +15,7 @@ struct fake_node {
     struct fake_process *process;
     struct network *network;
     struct store *store;
-    struct roster founders;
+    struct cluster_config founders;
     struct replica *replica; /* NULL while it is stopped */
 };
 

@@ -39,7 +39,7 @@ static void check_lease(struct log_node *node)
     if (!consensus_leased(node->consensus)) {
         return;
     }
-    if (consensus_view(node->consensus).committed + 1 < cluster->chosen_count) {
+    if (consensus_status(node->consensus).committed + 1 < cluster->chosen_count) {
         violate(cluster, "a leader with a lease lacks a committed entry");
     }
     for (size_t id = 1; id <= LOG_NODES_MAX; id++) {
@@ -57,7 +57,7 @@ static void on_changed(void *arg)
     if (fake_process_crashed(node->process)) {
         return;
     }
-    struct consensus_view view = consensus_view(node->consensus);
+    struct consensus_status view = consensus_status(node->consensus);
     while (!node->store_stalled && node->progress.applied + 1 >= view.first &&
            node->progress.applied < view.committed) {
         apply_next(node);
@@ -71,7 +71,7 @@ static void on_store_timer(void *arg)
 {
     struct log_node *node = arg;
     timer_start(node->store_timer, 20);
-    struct consensus_view view = consensus_view(node->consensus);
+    struct consensus_status view = consensus_status(node->consensus);
     struct consensus_progress *progress = &node->progress;
     if (node->store_stalled) {
         return;
@@ -109,9 +109,9 @@ struct log_cluster *log_cluster_new(uint64_t seed, size_t founders)
         snprintf(node->address, sizeof node->address, "node%u:1", (unsigned)id);
         log_node_wipe(node);
         if (id <= founders) {
-            assert_int_equal(
-                roster_add(&cluster->settings.founders, id, "", node->address, MEMBER_VOTER, NULL),
-                0);
+            assert_int_equal(cluster_config_add(&cluster->settings.founders, id, "", node->address,
+                                                MEMBER_VOTER, NULL),
+                             0);
         }
     }
     return cluster;
@@ -161,7 +161,7 @@ static bool agrees(struct log_cluster *cluster)
     for (size_t id = 1; id <= LOG_NODES_MAX && leader != NULL; id++) {
         const struct log_node *node = &cluster->nodes[id];
         if (node->consensus != NULL && log_node_role_of(leader, id) != 0 &&
-            consensus_view(node->consensus).committed + 1 < cluster->chosen_count) {
+            consensus_status(node->consensus).committed + 1 < cluster->chosen_count) {
             return false;
         }
     }
@@ -258,6 +258,6 @@ void log_node_change(struct log_node *node, enum amendment_kind kind, uint64_t i
 
 enum member_role log_node_role_of(const struct log_node *node, uint64_t id)
 {
-    const struct member *member = roster_find(consensus_roster(node->consensus), id);
+    const struct member *member = cluster_config_find(consensus_config(node->consensus), id);
     return member != NULL ? member->role : 0;
 }

@@ -56,5 +56,5 @@ uint64_t log_node_submit(struct log_node *node, uint64_t value, size_t size);
 uint64_t log_node_commit(struct log_node *node, uint64_t value, size_t size);
 /* On a leader: makes the change as soon as it is allowed, and waits until it has ended. */
 void log_node_change(struct log_node *node, enum amendment_kind kind, uint64_t id);
-/* 0 if `id` is not in the node's roster. */
+/* 0 if `id` is not in the node's configuration. */
 enum member_role log_node_role_of(const struct log_node *node, uint64_t id);

@@ -18,10 +18,10 @@ static void answer(const struct puppet *puppet, struct link *link, const struct 
         reply.stamp = request->stamp;
         reply.promise_ms = (request->flags & FLAG_LEADING) != 0 ? 300 : 0;
     } else if (request->type == RPC_VOTE && puppet->grants_votes) {
-        reply.type = RPC_VOTED;
+        reply.type = RPC_VOTE_RESULT;
         reply.flags = FLAG_GRANTED | (request->flags & FLAG_PRE_VOTE);
     } else if (request->type == RPC_APPEND && puppet->acknowledges > 0) {
-        reply.type = RPC_APPENDED;
+        reply.type = RPC_APPEND_RESULT;
         reply.index = MIN(request->index + request->count, puppet->acknowledges);
     } else {
         return;
@@ -73,7 +73,8 @@ static void on_accept(void *arg, struct link *link)
 
 static struct party party_of(const struct log_node *node)
 {
-    return (struct party){node->id, roster_find(consensus_roster(node->consensus), node->id)->disk};
+    return (struct party){node->id,
+                          cluster_config_find(consensus_config(node->consensus), node->id)->disk};
 }
 
 void puppet_init(struct puppet *puppet, struct log_node *node, struct log_node *subject)
@@ -119,5 +120,5 @@ struct rpc puppet_await(struct puppet *puppet, enum rpc_type type)
 struct rpc puppet_replicate(struct puppet *puppet, struct rpc message)
 {
     puppet_send(puppet, message);
-    return puppet_await(puppet, RPC_APPENDED);
+    return puppet_await(puppet, RPC_APPEND_RESULT);
 }

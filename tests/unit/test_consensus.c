@@ -20,7 +20,7 @@ static int free_cluster(void **state)
 
 static uint64_t term_of(const struct log_node *node)
 {
-    return consensus_view(node->consensus).term;
+    return consensus_status(node->consensus).term;
 }
 
 static int64_t elapsed_ms(const struct log_cluster *cluster, int64_t since)
@@ -160,7 +160,7 @@ static void test_compaction(void **state)
     for (uint64_t value = 1; value <= 1500; value++) {
         uint64_t index = log_node_commit(leader, value, 16 * KIB);
         fake_world_run(cluster->world, 2);
-        assert_true(index - consensus_view(leader->consensus).first < 64);
+        assert_true(index - consensus_status(leader->consensus).first < 64);
         assert_true(fake_disk_used(leader->process) < 7 * cluster->settings.compaction_bytes);
     }
     fake_process_resume(stopped->process);
@@ -180,7 +180,7 @@ static void test_snapshot_waits_for_store(void **state)
     }
     behind->store_stalled = true;
     log_node_start(behind);
-    FAKE_AWAIT(cluster->world, consensus_view(behind->consensus).fetch_wanted > 0, 2000);
+    FAKE_AWAIT(cluster->world, consensus_status(behind->consensus).fetch_wanted > 0, 2000);
     log_node_crash(log_node_next(leader, 2), FAKE_KILL);
     uint64_t index = log_node_submit(leader, 201, 8);
     fake_world_run(cluster->world, 3000);
@@ -327,7 +327,7 @@ static void test_late_founder(void **state)
     log_node_commit(leader, 1, 100);
     log_node_crash(leader, FAKE_KILL);
     log_node_start(&cluster->nodes[3]);
-    assert_int_equal(consensus_view(cluster->nodes[3].consensus).committed, 0);
+    assert_int_equal(consensus_status(cluster->nodes[3].consensus).committed, 0);
     log_node_commit(log_cluster_await_leader(cluster), 2, 100);
 }
 

@@ -24,7 +24,7 @@ static struct log_node *any_node(struct trial *trial)
 static bool leads(const struct trial *trial, const struct log_node *node)
 {
     return node->consensus != NULL && !trial->paused[node->id] &&
-           !fake_process_crashed(node->process) && consensus_view(node->consensus).barrier != 0;
+           !fake_process_crashed(node->process) && consensus_status(node->consensus).barrier != 0;
 }
 
 static void use_leader(struct trial *trial, struct log_node *node)
@@ -111,7 +111,7 @@ static void empty_a_disk(struct trial *trial, const struct log_node *leader)
     /* A sole founder that is emptied and cut off would found another cluster. */
     if (!trial->emptied && node != leader && trial->cluster->settings.founders.count > 1 &&
         !consensus_changing(leader->consensus) &&
-        roster_voters(consensus_roster(leader->consensus)) >= 3) {
+        cluster_config_voters(consensus_config(leader->consensus)) >= 3) {
         crash(trial, node, FAKE_POWER_CUT);
         log_node_wipe(node);
         trial->emptied = true;

@@ -14,7 +14,7 @@ struct bench {
     struct fake_world *world;
     struct fake_process *process;
     struct rng *rng;
-    struct logbook logbook;
+    struct memory_log log;
     struct log_files *files;
     struct error err;
 };
@@ -25,31 +25,31 @@ static void close_log(struct bench *bench)
         log_files_close(bench->files);
         bench->files = NULL;
     }
-    logbook_free(&bench->logbook);
-    logbook_init(&bench->logbook);
+    memory_log_free(&bench->log);
+    memory_log_init(&bench->log);
 }
 
 static int reopen(struct bench *bench)
 {
     close_log(bench);
-    return log_files_open(fake_disk(bench->process), FILE_SIZE, rng_next(bench->rng),
-                          &bench->logbook, &bench->files, &bench->err);
+    return log_files_open(fake_disk(bench->process), FILE_SIZE, rng_next(bench->rng), &bench->log,
+                          &bench->files, &bench->err);
 }
 
 static int save(struct bench *bench)
 {
-    return log_files_save(bench->files, &bench->logbook, &bench->err);
+    return log_files_save(bench->files, &bench->log, &bench->err);
 }
 
-static struct roster roster_of(size_t count)
+static struct cluster_config config_of(size_t count)
 {
     static const char *const addresses[] = {"a:1", "b:1", "c:1"};
-    struct roster roster = {0};
+    struct cluster_config config = {0};
     for (size_t i = 0; i < MIN(count, COUNT_OF(addresses)); i++) {
-        assert_int_equal(roster_add(&roster, 0, "", addresses[i], MEMBER_VOTER, NULL), 0);
-        roster.members[i].disk = 1;
+        assert_int_equal(cluster_config_add(&config, 0, "", addresses[i], MEMBER_VOTER, NULL), 0);
+        config.members[i].disk = 1;
     }
-    return roster;
+    return config;
 }
 
 static int set_up(void **state)
@@ -59,10 +59,10 @@ static int set_up(void **state)
     bench->process = fake_process_new(bench->world);
     bench->rng = fake_world_rng(bench->world);
     assert_ok(reopen(bench), bench->err);
-    struct roster roster = roster_of(1);
-    logbook_set_identity(&bench->logbook, 1, 1, 1);
-    logbook_raise_term(&bench->logbook, 1);
-    logbook_install(&bench->logbook, 1, 1, &roster);
+    struct cluster_config config = config_of(1);
+    memory_log_set_identity(&bench->log, 1, 1, 1);
+    memory_log_raise_term(&bench->log, 1);
+    memory_log_install(&bench->log, 1, 1, &config);
     return save(bench);
 }
 
@@ -79,55 +79,55 @@ static void add_data(struct bench *bench, size_t size)
 {
     struct blob *data = blob_new(size);
     rng_fill(bench->rng, data->data, size);
-    logbook_append(&bench->logbook,
-                   &(struct entry){bench->logbook.state.term, ENTRY_DATA, blob_slice(data), data});
+    memory_log_append(&bench->log, &(struct log_entry){bench->log.state.term, ENTRY_DATA,
+                                                       blob_slice(data), data});
     blob_unref(data);
 }
 
-static void add_roster(struct bench *bench, size_t count)
+static void add_config(struct bench *bench, size_t count)
 {
-    struct roster roster = roster_of(count);
-    struct entry entry = entry_of_roster(bench->logbook.state.term, &roster);
-    logbook_append(&bench->logbook, &entry);
+    struct cluster_config config = config_of(count);
+    struct log_entry entry = entry_of_config(bench->log.state.term, &config);
+    memory_log_append(&bench->log, &entry);
     blob_unref(entry.owner);
 }
 
 static void change_at_random(struct bench *bench)
 {
-    struct logbook *logbook = &bench->logbook;
-    uint64_t snapshot = logbook->state.snapshot_index;
-    uint64_t unsettled = logbook_last(logbook) - snapshot;
+    struct memory_log *log = &bench->log;
+    uint64_t snapshot = log->state.snapshot_index;
+    uint64_t unsettled = memory_log_last(log) - snapshot;
     uint64_t some = snapshot + 1 + rng_below(bench->rng, MAX(unsettled, 1));
     uint64_t choice = rng_below(bench->rng, 24);
     if (choice == 0) {
-        struct roster roster = roster_of(2);
-        logbook_install(logbook, some + rng_below(bench->rng, 9), logbook->state.term, &roster);
+        struct cluster_config config = config_of(2);
+        memory_log_install(log, some + rng_below(bench->rng, 9), log->state.term, &config);
     } else if (choice <= 2) {
-        logbook_raise_term(logbook, logbook->state.term + 1);
-        logbook_vote(logbook, choice);
-        logbook_truncate(logbook, some);
+        memory_log_raise_term(log, log->state.term + 1);
+        memory_log_vote(log, choice);
+        memory_log_truncate(log, some);
     } else if (choice <= 5 && unsettled > 0) {
-        logbook_compact(logbook, some, some - rng_below(bench->rng, MIN(some, 4)));
+        memory_log_compact(log, some, some - rng_below(bench->rng, MIN(some, 4)));
     } else if (choice == 6) {
-        add_roster(bench, 1 + rng_below(bench->rng, 3));
+        add_config(bench, 1 + rng_below(bench->rng, 3));
     } else {
         add_data(bench, rng_below(bench->rng, choice == 7 ? 3 * FILE_SIZE : 3 * BLOCK_SIZE));
     }
 }
 
-/* All that a logbook holds, as bytes to compare. */
-static void describe(const struct logbook *logbook, struct buffer *out)
+/* All that a memory log holds, as bytes to compare. */
+static void describe(const struct memory_log *log, struct buffer *out)
 {
-    const struct logbook_state *state = &logbook->state;
+    const struct hard_state *state = &log->state;
     out->size = 0;
     const uint64_t numbers[] = {state->term, state->vote, state->first, state->snapshot_index,
                                 state->snapshot_term};
     buffer_append(out, numbers, sizeof numbers);
-    roster_put(out, &state->snapshot_roster);
-    roster_put(out, &logbook->roster);
-    for (size_t i = 0; i < logbook->count; i++) {
-        buffer_put_u64(out, logbook->entries[i].term);
-        buffer_put_slice(out, logbook->entries[i].bytes);
+    cluster_config_put(out, &state->snapshot_config);
+    cluster_config_put(out, &log->config);
+    for (size_t i = 0; i < log->count; i++) {
+        buffer_put_u64(out, log->entries[i].term);
+        buffer_put_slice(out, log->entries[i].bytes);
     }
 }
 
@@ -139,24 +139,24 @@ static void test_power_cuts(void **state)
     struct buffer saved = {0};
     struct buffer pending = {0};
     struct buffer found = {0};
-    describe(&bench->logbook, &saved);
+    describe(&bench->log, &saved);
     for (int round = 0; round < 600; round++) {
         fake_disk_crash_after(bench->process, 1 + (unsigned)rng_below(bench->rng, 30));
         while (!fake_process_crashed(bench->process)) {
             for (uint64_t left = 1 + rng_below(bench->rng, 3); left > 0; left--) {
                 change_at_random(bench);
             }
-            describe(&bench->logbook, &pending);
+            describe(&bench->log, &pending);
             if (save(bench) == 0) {
-                describe(&bench->logbook, &saved);
+                describe(&bench->log, &saved);
             }
         }
         fake_process_restart(bench->process);
         assert_ok(reopen(bench), bench->err);
-        describe(&bench->logbook, &found);
+        describe(&bench->log, &found);
         assert_true(slice_equal(buffer_slice(&found), buffer_slice(&saved)) ||
                     slice_equal(buffer_slice(&found), buffer_slice(&pending)));
-        describe(&bench->logbook, &saved);
+        describe(&bench->log, &saved);
     }
     buffer_free(&saved);
     buffer_free(&pending);
@@ -204,7 +204,7 @@ static void test_damage(void **state)
     }
     flip_bit(bench, SECOND_FILE, 3 * BLOCK_SIZE + 500);
     assert_ok(reopen(bench), bench->err);
-    assert_int_equal(logbook_last(&bench->logbook), 9);
+    assert_int_equal(memory_log_last(&bench->log), 9);
 }
 
 static void test_missing_file(void **state)
@@ -234,8 +234,8 @@ static void test_files_are_reused(void **state)
         }
         add_data(bench, 1000);
         if (i % 14 == 0) {
-            uint64_t last = logbook_last(&bench->logbook);
-            logbook_compact(&bench->logbook, last, last);
+            uint64_t last = memory_log_last(&bench->log);
+            memory_log_compact(&bench->log, last, last);
         }
         assert_ok(save(bench), bench->err);
     }
@@ -258,8 +258,7 @@ static void write_and_compact(struct bench *bench, int batches, size_t size)
 {
     for (int i = 0; i < batches; i++) {
         add_data(bench, size);
-        logbook_compact(&bench->logbook, logbook_last(&bench->logbook),
-                        logbook_last(&bench->logbook));
+        memory_log_compact(&bench->log, memory_log_last(&bench->log), memory_log_last(&bench->log));
         assert_ok(save(bench), bench->err);
     }
 }
@@ -273,24 +272,24 @@ static void test_large_batches(void **state)
     write_and_compact(bench, 100, 2 * FILE_SIZE);
     assert_true(fake_disk_used(bench->process) <= 20 * FILE_SIZE);
     assert_ok(reopen(bench), bench->err);
-    assert_int_equal(logbook_last(&bench->logbook), 105);
+    assert_int_equal(memory_log_last(&bench->log), 105);
     write_and_compact(bench, 100, 1000);
     assert_true(fake_disk_used(bench->process) <= 4 * FILE_SIZE);
 }
 
-/* A snapshot has the roster of its own index, not a later one that may be overwritten. */
-static void test_snapshot_roster(void **state)
+/* A snapshot has the configuration of its own index, not a later one that may be overwritten. */
+static void test_snapshot_config(void **state)
 {
     struct bench *bench = *state;
-    add_roster(bench, 2);
+    add_config(bench, 2);
     add_data(bench, 8);
-    add_roster(bench, 3);
-    logbook_compact(&bench->logbook, 3, 3);
+    add_config(bench, 3);
+    memory_log_compact(&bench->log, 3, 3);
     assert_ok(save(bench), bench->err);
     assert_ok(reopen(bench), bench->err);
-    assert_int_equal(bench->logbook.roster.count, 3);
-    logbook_truncate(&bench->logbook, 4);
-    assert_int_equal(bench->logbook.roster.count, 2);
+    assert_int_equal(bench->log.config.count, 3);
+    memory_log_truncate(&bench->log, 4);
+    assert_int_equal(bench->log.config.count, 2);
 }
 
 #define BENCH_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
@@ -300,7 +299,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         BENCH_TEST(test_power_cuts),       BENCH_TEST(test_damage),
         BENCH_TEST(test_missing_file),     BENCH_TEST(test_unknown_format),
-        BENCH_TEST(test_files_are_reused), BENCH_TEST(test_snapshot_roster),
+        BENCH_TEST(test_files_are_reused), BENCH_TEST(test_snapshot_config),
         BENCH_TEST(test_large_batches),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -47,7 +47,7 @@ static bool play(schedule_fn *schedule, size_t founders, unsigned disabled)
     stage.subject = log_node_next(stage.leader, 1);
     stage.third = log_node_next(stage.leader, 2);
     stage.last = log_node_commit(stage.leader, 1, 8);
-    stage.term = consensus_view(stage.leader->consensus).term;
+    stage.term = consensus_status(stage.leader->consensus).term;
     log_cluster_await_agreement(stage.cluster);
 
     bool fault = schedule(&stage) || stage.cluster->violation != NULL;
@@ -63,7 +63,7 @@ static bool play(schedule_fn *schedule, size_t founders, unsigned disabled)
 
 static uint64_t committed(const struct log_node *node)
 {
-    return consensus_view(node->consensus).committed;
+    return consensus_status(node->consensus).committed;
 }
 
 static void restart(struct stage *stage, struct log_node *node)
@@ -74,7 +74,7 @@ static void restart(struct stage *stage, struct log_node *node)
 }
 
 /* Entries to follow those that all agree on, from a leader `later` terms on. */
-static struct rpc append(const struct stage *stage, uint64_t later, const struct entry *entries,
+static struct rpc append(const struct stage *stage, uint64_t later, const struct log_entry *entries,
                          size_t count)
 {
     return (struct rpc){.type = RPC_APPEND,
@@ -89,10 +89,10 @@ static struct rpc append(const struct stage *stage, uint64_t later, const struct
 /* Leaves the subject with two entries that nobody else has. */
 static void grow_stale_tail(struct stage *stage, uint64_t later)
 {
-    struct entry stale = {.term = stage->term + later, .kind = ENTRY_BARRIER};
+    struct log_entry stale = {.term = stage->term + later, .kind = ENTRY_BARRIER};
     cast_puppets(stage);
     struct rpc answer =
-        puppet_replicate(&stage->a, append(stage, later, (struct entry[]){stale, stale}, 2));
+        puppet_replicate(&stage->a, append(stage, later, (struct log_entry[]){stale, stale}, 2));
     assert_int_equal(answer.index, stage->last + 2);
 }
 
@@ -154,21 +154,21 @@ static bool acknowledged_write_is_lost(struct stage *stage)
     return false;
 }
 
-/* Gives the subject an uncommitted roster without puppet b. */
+/* Gives the subject an uncommitted configuration without puppet b. */
 static void propose_removal(struct stage *stage)
 {
-    struct roster roster = *consensus_roster(stage->subject->consensus);
-    roster_remove(&roster, stage->third->id);
-    struct entry removal = entry_of_roster(stage->term + 1, &roster);
+    struct cluster_config config = *consensus_config(stage->subject->consensus);
+    cluster_config_remove(&config, stage->third->id);
+    struct log_entry removal = entry_of_config(stage->term + 1, &config);
     cast_puppets(stage);
     puppet_replicate(&stage->a, append(stage, 1, &removal, 1));
     blob_unref(removal.owner);
 }
 
-/* Overwrites that roster. True if the subject then does not ask b for a vote. */
+/* Overwrites that configuration. True if the subject then does not ask b for a vote. */
 static bool removal_stays(struct stage *stage)
 {
-    struct entry barrier = {.term = stage->term + 2, .kind = ENTRY_BARRIER};
+    struct log_entry barrier = {.term = stage->term + 2, .kind = ENTRY_BARRIER};
     puppet_replicate(&stage->b, append(stage, 2, &barrier, 1));
     fake_world_run(stage->world, 2000);
     assert_true(stage->a.counts[RPC_VOTE] > 0);
@@ -176,14 +176,14 @@ static bool removal_stays(struct stage *stage)
 }
 
 /* A restart takes an uncommitted change for committed. */
-static bool restart_commits_roster(struct stage *stage)
+static bool restart_commits_config(struct stage *stage)
 {
     propose_removal(stage);
     restart(stage, stage->subject);
     return removal_stays(stage);
 }
 
-/* The roster to go back to is only in the snapshot, and c-raft crashes looking for it. */
+/* The configuration to go back to is only in the snapshot, and c-raft crashes looking for it. */
 static bool rollback_crashes(struct stage *stage)
 {
     propose_removal(stage);
@@ -240,7 +240,7 @@ static bool pre_votes_deadlock(struct stage *stage)
     puppet_init(&stage->b, stage->third, stage->subject);
     fake_world_run(stage->world, 400);
     puppet_send(&stage->b, (struct rpc){.type = RPC_VOTE, .term = stage->term + 5});
-    puppet_await(&stage->b, RPC_VOTED);
+    puppet_await(&stage->b, RPC_VOTE_RESULT);
     log_node_start(stage->leader);
     fake_world_run(stage->world, 5000);
     return log_cluster_leader(stage->cluster) == NULL;
@@ -252,7 +252,7 @@ static bool follower_breaks_promise(struct stage *stage)
     fake_cut(stage->leader->process, stage->subject->process, true);
     fake_cut(stage->subject->process, stage->leader->process, true);
     fake_world_run(stage->world, 3000);
-    return consensus_view(stage->third->consensus).term != stage->term;
+    return consensus_status(stage->third->consensus).term != stage->term;
 }
 
 /* A restart makes a node forget its promise. */
@@ -265,14 +265,14 @@ static bool restart_breaks_promise(struct stage *stage)
                                         .index = stage->last,
                                         .index_term = stage->term});
     fake_world_run(stage->world, 200);
-    return (stage->b.latest[RPC_VOTED].flags & FLAG_GRANTED) != 0;
+    return (stage->b.latest[RPC_VOTE_RESULT].flags & FLAG_GRANTED) != 0;
 }
 
 /* A successor that lost its election tells voters in later ones to break their promises. */
 static bool hand_over_outlives_term(struct stage *stage)
 {
     cast_puppets(stage);
-    puppet_send(&stage->a, (struct rpc){.type = RPC_TAKE_OVER,
+    puppet_send(&stage->a, (struct rpc){.type = RPC_TIMEOUT_NOW,
                                         .term = stage->term,
                                         .index = stage->last,
                                         .index_term = stage->term});
@@ -293,9 +293,9 @@ static bool stands_during_write(struct stage *stage)
 {
     cast_puppets(stage);
     fake_world_delays(stage->world)->worker_nanos = 20 * NANOS_PER_SECOND;
-    struct entry entry = {.term = stage->term + 1, .kind = ENTRY_BARRIER};
+    struct log_entry entry = {.term = stage->term + 1, .kind = ENTRY_BARRIER};
     puppet_send(&stage->a, append(stage, 1, &entry, 1));
-    puppet_send(&stage->a, (struct rpc){.type = RPC_TAKE_OVER,
+    puppet_send(&stage->a, (struct rpc){.type = RPC_TIMEOUT_NOW,
                                         .term = entry.term,
                                         .index = stage->last + 1,
                                         .index_term = entry.term});
@@ -309,17 +309,17 @@ static bool stands_during_write(struct stage *stage)
 static bool snapshot_leaves_stale_tail(struct stage *stage)
 {
     grow_stale_tail(stage, 2);
-    struct entry roster =
-        entry_of_roster(stage->term + 1, consensus_roster(stage->subject->consensus));
+    struct log_entry config =
+        entry_of_config(stage->term + 1, consensus_config(stage->subject->consensus));
     *ARRAY_PUSH(stage->cluster->chosen, stage->cluster->chosen_count) = 7;
     struct rpc snapshot = {.type = RPC_SNAPSHOT,
                            .term = stage->term + 3,
                            .index = stage->last + 1,
                            .index_term = stage->term + 1,
-                           .entries = &roster,
+                           .entries = &config,
                            .count = 1};
     assert_int_equal(puppet_replicate(&stage->b, snapshot).index, stage->last + 1);
-    blob_unref(roster.owner);
+    blob_unref(config.owner);
     restart(stage, stage->subject);
     return puppet_await(&stage->b, RPC_VOTE).index_term != stage->term + 1;
 }
@@ -336,9 +336,9 @@ static bool votes_twice(struct stage *stage)
                        .index = stage->last,
                        .index_term = stage->term};
     puppet_send(&stage->b, vote);
-    assert_int_equal(puppet_await(&stage->b, RPC_VOTED).flags, FLAG_GRANTED);
+    assert_int_equal(puppet_await(&stage->b, RPC_VOTE_RESULT).flags, FLAG_GRANTED);
     puppet_send(&stage->a, vote);
-    return puppet_await(&stage->a, RPC_VOTED).flags != 0;
+    return puppet_await(&stage->a, RPC_VOTE_RESULT).flags != 0;
 }
 
 /* The second voter misses its own promotion, and then refuses the vote that the first needs. */
@@ -375,8 +375,8 @@ static const struct fault faults[] = {
     {NAMED(old_term_is_committed), 3, GUARD_OWN_TERM, UNMENDED},
     {NAMED(commits_starve), 3, GUARD_STEPWISE_COMMIT, UNMENDED},
     {NAMED(acknowledged_write_is_lost), 3, GUARD_SYNC_FIRST, true},
-    {NAMED(restart_commits_roster), 3, GUARD_ROSTER_ROLLBACK, UNMENDED},
-    {NAMED(rollback_crashes), 3, GUARD_ROSTER_ROLLBACK, UNMENDED},
+    {NAMED(restart_commits_config), 3, GUARD_CONFIG_ROLLBACK, UNMENDED},
+    {NAMED(rollback_crashes), 3, GUARD_CONFIG_ROLLBACK, UNMENDED},
     {NAMED(backlog_is_unbounded), 3, GUARD_WINDOW, true},
     {NAMED(sole_voter_reuses_term), 1, GUARD_SOLE_VOTER, true},
     {NAMED(pre_votes_deadlock), 3, GUARD_PRE_VOTE_TERM, true},

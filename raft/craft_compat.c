@@ -1,4 +1,4 @@
-#include "raft/library.h"
+#include "raft/craft_compat.h"
 
 #include <assert.h>
 #include <inttypes.h>
@@ -28,7 +28,7 @@
 #define PLACEHOLDER_SIZE 8
 #define PAST_SELF (UINT64_C(1) << 32) /* beyond every member's id */
 
-void library_require(int status)
+void craft_require(int status)
 {
     if (status != 0) {
         log_error("c-raft failed: %s", raft_strerror(status));
@@ -36,14 +36,14 @@ void library_require(int status)
     }
 }
 
-struct library_address library_address_of(uint64_t id)
+struct craft_address craft_address_of(uint64_t id)
 {
-    struct library_address address;
+    struct craft_address address;
     snprintf(address.text, sizeof address.text, "%" PRIu64, id);
     return address;
 }
 
-int library_role_of(enum member_role role)
+int craft_role_of(enum member_role role)
 {
     if (role == MEMBER_VOTER) {
         return RAFT_VOTER;
@@ -51,81 +51,81 @@ int library_role_of(enum member_role role)
     return role == MEMBER_READER ? RAFT_STANDBY : RAFT_SPARE;
 }
 
-/* Two things differ from the roster. A node that is not yet a voter is one in its own eyes: c-raft
- * would refuse to vote, so a node that missed its promotion could block every election. And in the
- * old rosters that a node reads after losing its disk, its id means somebody else. */
-static struct raft_configuration configuration_of(const struct roster *roster, struct party self)
+/* Two things differ from the configuration. A node that is not yet a voter is one in its own eyes:
+ * c-raft would refuse to vote, so a node that missed its promotion could block every election. And
+ * in the old configurations that a node reads after losing its disk, its id means somebody else. */
+static struct raft_configuration configuration_of(const struct cluster_config *config,
+                                                  struct party self)
 {
     struct raft_configuration configuration;
     raft_configuration_init(&configuration);
-    for (size_t i = 0; i < roster->count; i++) {
-        const struct member *member = &roster->members[i];
+    for (size_t i = 0; i < config->count; i++) {
+        const struct member *member = &config->members[i];
         uint64_t id = member->id == self.id && member->disk != self.disk ? PAST_SELF : member->id;
-        int role = id == self.id ? RAFT_VOTER : library_role_of(member->role);
+        int role = id == self.id ? RAFT_VOTER : craft_role_of(member->role);
         if (member->role != MEMBER_VACANT) {
-            library_require(
-                raft_configuration_add(&configuration, id, library_address_of(id).text, role));
+            craft_require(
+                raft_configuration_add(&configuration, id, craft_address_of(id).text, role));
         }
     }
     return configuration;
 }
 
-static struct raft_configuration configuration_in(const struct entry *entry, struct party self)
+static struct raft_configuration configuration_in(const struct log_entry *entry, struct party self)
 {
-    struct roster roster;
-    entry_get_roster(entry, &roster);
-    return configuration_of(&roster, self);
+    struct cluster_config config;
+    entry_get_config(entry, &config);
+    return configuration_of(&config, self);
 }
 
-void library_let_vote(struct raft *raft)
+void craft_let_vote(struct raft *raft)
 {
     /* With a second voter, it does not take itself for the only one. */
     const uint64_t ids[] = {raft->id, PAST_SELF};
     for (size_t i = 0; i < COUNT_OF(ids); i++) {
-        library_require(raft_configuration_add(&raft->configuration, ids[i],
-                                               library_address_of(ids[i]).text, RAFT_VOTER));
+        craft_require(raft_configuration_add(&raft->configuration, ids[i],
+                                             craft_address_of(ids[i]).text, RAFT_VOTER));
     }
 }
 
-struct raft_buffer library_placeholder(void)
+struct raft_buffer craft_placeholder(void)
 {
     return (struct raft_buffer){memory_zeroed(1, PLACEHOLDER_SIZE), PLACEHOLDER_SIZE};
 }
 
-struct raft_snapshot *library_snapshot_of(const struct logbook *logbook)
+struct raft_snapshot *craft_snapshot_of(const struct memory_log *log)
 {
-    if (logbook->state.snapshot_index == 0) {
+    if (log->state.snapshot_index == 0) {
         return NULL;
     }
     struct raft_snapshot *snapshot = NEW(struct raft_snapshot);
-    snapshot->index = logbook->state.snapshot_index;
-    snapshot->term = logbook->state.snapshot_term;
-    snapshot->configuration =
-        configuration_of(&logbook->state.snapshot_roster, logbook_self(logbook));
+    snapshot->index = log->state.snapshot_index;
+    snapshot->term = log->state.snapshot_term;
+    snapshot->configuration = configuration_of(&log->state.snapshot_config, memory_log_self(log));
     snapshot->configuration_index = snapshot->index;
     snapshot->bufs = NEW(struct raft_buffer);
-    snapshot->bufs[0] = library_placeholder();
+    snapshot->bufs[0] = craft_placeholder();
     snapshot->n_bufs = 1;
     return snapshot;
 }
 
-static struct raft_entry entry_of(const struct entry *entry, struct party self)
+static struct raft_entry entry_of(const struct log_entry *entry, struct party self)
 {
     struct raft_entry result = {.term = entry->term};
-    if (entry->kind == ENTRY_ROSTER) {
+    if (entry->kind == ENTRY_CONFIG) {
         struct raft_configuration configuration = configuration_in(entry, self);
-        library_require(raft_configuration_encode(&configuration, &result.buf));
+        craft_require(raft_configuration_encode(&configuration, &result.buf));
         raft_configuration_close(&configuration);
         result.type = RAFT_CHANGE;
     } else {
-        result.buf = library_placeholder();
+        result.buf = craft_placeholder();
         result.type = entry->kind == ENTRY_DATA ? RAFT_COMMAND : RAFT_BARRIER;
     }
     return result;
 }
 
-struct raft_entry *library_entries_of(const struct entry *entries, size_t count, struct party self,
-                                      bool batched)
+struct raft_entry *craft_entries_of(const struct log_entry *entries, size_t count,
+                                    struct party self, bool batched)
 {
     if (count == 0) {
         return NULL;
@@ -178,7 +178,7 @@ static struct raft_request_vote_result voted_of(const struct rpc *message)
     };
 }
 
-struct raft_message library_message_of(const struct rpc *message, const char *from)
+struct raft_message craft_message_of(const struct rpc *message, const char *from)
 {
     struct raft_message result = {.server_id = message->from.id, .server_address = from};
     if (message->type == RPC_APPEND) {
@@ -188,7 +188,7 @@ struct raft_message library_message_of(const struct rpc *message, const char *fr
             .prev_log_index = message->index,
             .prev_log_term = message->index_term,
             .leader_commit = message->commit,
-            .entries = library_entries_of(message->entries, message->count, message->to, true),
+            .entries = craft_entries_of(message->entries, message->count, message->to, true),
             .n_entries = (unsigned)message->count,
         };
     } else if (message->type == RPC_SNAPSHOT) {
@@ -199,16 +199,16 @@ struct raft_message library_message_of(const struct rpc *message, const char *fr
             .last_term = message->index_term,
             .conf = configuration_in(message->entries, message->to),
             .conf_index = message->index,
-            .data = library_placeholder(),
+            .data = craft_placeholder(),
         };
-    } else if (message->type == RPC_APPENDED) {
+    } else if (message->type == RPC_APPEND_RESULT) {
         result.type = RAFT_APPEND_ENTRIES_RESULT;
         result.append_entries_result = (struct raft_append_entries_result){
             .term = message->term, .rejected = message->rejected, .last_log_index = message->index};
     } else if (message->type == RPC_VOTE) {
         result.type = RAFT_REQUEST_VOTE;
         result.request_vote = vote_of(message);
-    } else if (message->type == RPC_VOTED) {
+    } else if (message->type == RPC_VOTE_RESULT) {
         result.type = RAFT_REQUEST_VOTE_RESULT;
         result.request_vote_result = voted_of(message);
     } else {
@@ -239,13 +239,13 @@ static struct rpc read_voted(const struct raft_request_vote_result *voted)
     bool pre_vote = voted->pre_vote == raft_tribool_true;
 #endif
     return (struct rpc){
-        .type = RPC_VOTED,
+        .type = RPC_VOTE_RESULT,
         .flags = (pre_vote ? FLAG_PRE_VOTE : 0) | (voted->vote_granted ? FLAG_GRANTED : 0),
         .term = voted->term,
     };
 }
 
-struct rpc library_read_message(const struct raft_message *message)
+struct rpc craft_read_message(const struct raft_message *message)
 {
     struct rpc result = {0};
     if (message->type == RAFT_APPEND_ENTRIES) {
@@ -256,7 +256,7 @@ struct rpc library_read_message(const struct raft_message *message)
         result.type = RPC_SNAPSHOT;
         result.term = message->install_snapshot.term;
     } else if (message->type == RAFT_APPEND_ENTRIES_RESULT) {
-        result.type = RPC_APPENDED;
+        result.type = RPC_APPEND_RESULT;
         result.term = message->append_entries_result.term;
         result.index = message->append_entries_result.last_log_index;
         result.rejected = message->append_entries_result.rejected;
@@ -271,12 +271,12 @@ struct rpc library_read_message(const struct raft_message *message)
     return result;
 }
 
-bool library_can_starve(void)
+bool craft_can_starve(void)
 {
     return RAFT_VERSION_MINOR < 17;
 }
 
-void library_prepare_io(struct raft_io *io)
+void craft_prepare_io(struct raft_io *io)
 {
     io->version = 1;
 #if RAFT_VERSION_MINOR >= 22

@@ -1,9 +1,9 @@
 /* A leader's sending of entries.
  *
  * c-raft would send a member all that it lacks in one message, again at every heartbeat. So its
- * messages only say where to start. The feed sends one piece from there, and once the member has
- * accepted that, the rest of the logbook as it grows, within a window. A rejection or a broken link
- * ends the feed, and c-raft's next message starts another. */
+ * messages only say where to start. The replication stream sends one piece from there, and once the
+ * member has accepted that, the rest of the memory log as it grows, within a window. A rejection or
+ * a broken link ends the replication stream, and c-raft's next message starts another. */
 #include "base/memory.h"
 #include "raft/internal.h"
 
@@ -11,7 +11,7 @@
 #define WINDOW_BYTES (16 * MIB) /* sent and not acknowledged: the member's memory */
 #define QUEUE_BYTES (2 * MIB)   /* not taken by the network: our memory */
 
-void feed_reset(struct feed *feed)
+void replication_reset(struct feed *feed)
 {
     feed->start = 0;
     feed->confirmed = false;
@@ -19,26 +19,26 @@ void feed_reset(struct feed *feed)
 
 static void send_snapshot(struct peer *peer)
 {
-    const struct logbook_state *state = &peer->consensus->logbook.state;
-    struct entry roster = entry_of_roster(state->snapshot_term, &state->snapshot_roster);
+    const struct hard_state *state = &peer->consensus->log.state;
+    struct log_entry config = entry_of_config(state->snapshot_term, &state->snapshot_config);
     struct rpc snapshot = {.type = RPC_SNAPSHOT,
                            .term = state->term,
                            .index = state->snapshot_index,
                            .index_term = state->snapshot_term,
-                           .entries = &roster,
+                           .entries = &config,
                            .count = 1};
-    peer_send(peer, LINE_BULK, &snapshot);
-    blob_unref(roster.owner);
+    peer_send(peer, PEER_LINK_BULK, &snapshot);
+    blob_unref(config.owner);
 }
 
 static bool has_room(const struct peer *peer)
 {
-    const struct line *line = &peer->lines[LINE_BULK];
-    return line->open &&
-           (link_queued(line->link) < QUEUE_BYTES || !guarded(peer->consensus, GUARD_WINDOW));
+    const struct peer_link *peer_link = &peer->links[PEER_LINK_BULK];
+    return peer_link->open &&
+           (link_queued(peer_link->link) < QUEUE_BYTES || !guarded(peer->consensus, GUARD_WINDOW));
 }
 
-void feed_direct(struct peer *peer, const struct rpc *message)
+void replication_direct(struct peer *peer, const struct rpc *message)
 {
     struct feed *feed = &peer->feed;
     if (feed->term != message->term) {
@@ -58,18 +58,18 @@ void feed_direct(struct peer *peer, const struct rpc *message)
     }
 }
 
-void feed_take_answer(struct peer *peer, const struct rpc *appended)
+void replication_take_answer(struct peer *peer, const struct rpc *appended)
 {
     struct feed *feed = &peer->feed;
     if (appended->term != feed->term) {
         return;
     }
     if (appended->rejected != 0) {
-        feed_reset(feed);
+        replication_reset(feed);
         return;
     }
     feed->matched =
-        MAX(feed->matched, MIN(appended->index, logbook_last(&peer->consensus->logbook)));
+        MAX(feed->matched, MIN(appended->index, memory_log_last(&peer->consensus->log)));
     if (feed->start != 0 && feed->matched >= feed->start) {
         feed->confirmed = true;
         feed->sent = MAX(feed->sent, feed->matched);
@@ -79,18 +79,18 @@ void feed_take_answer(struct peer *peer, const struct rpc *appended)
 /* How many entries the next piece may have. */
 static size_t next_count(const struct peer *peer)
 {
-    const struct logbook *logbook = &peer->consensus->logbook;
+    const struct memory_log *log = &peer->consensus->log;
     const struct feed *feed = &peer->feed;
-    bool open = feed->confirmed ? logbook_weight(logbook, feed->matched, feed->sent) < WINDOW_BYTES
+    bool open = feed->confirmed ? memory_log_weight(log, feed->matched, feed->sent) < WINDOW_BYTES
                                 : feed->sent == feed->start;
     if (!open && guarded(peer->consensus, GUARD_WINDOW)) {
         return 0;
     }
-    /* A roster starts a piece: c-raft 0.22 takes it for the first entry of its message. */
-    size_t count = feed->sent < logbook_last(logbook) ? 1 : 0;
-    while (feed->sent + count < logbook_last(logbook) &&
-           logbook_entry(logbook, feed->sent + count + 1)->kind != ENTRY_ROSTER &&
-           logbook_weight(logbook, feed->sent, feed->sent + count + 1) <= PIECE_BYTES) {
+    /* A configuration starts a piece: c-raft 0.22 takes it for the first entry of its message. */
+    size_t count = feed->sent < memory_log_last(log) ? 1 : 0;
+    while (feed->sent + count < memory_log_last(log) &&
+           memory_log_entry(log, feed->sent + count + 1)->kind != ENTRY_CONFIG &&
+           memory_log_weight(log, feed->sent, feed->sent + count + 1) <= PIECE_BYTES) {
         count++;
     }
     return count;
@@ -103,11 +103,11 @@ static void send_piece(struct peer *peer, size_t count)
     struct rpc append = {.type = RPC_APPEND,
                          .term = feed->term,
                          .index = feed->sent,
-                         .index_term = logbook_term_at(&self->logbook, feed->sent),
+                         .index_term = memory_log_term_at(&self->log, feed->sent),
                          .commit = self->committed,
-                         .entries = logbook_entry(&self->logbook, feed->sent + 1),
+                         .entries = memory_log_entry(&self->log, feed->sent + 1),
                          .count = count};
-    peer_send(peer, LINE_BULK, &append);
+    peer_send(peer, PEER_LINK_BULK, &append);
     feed->sent += count;
     feed->commit = MIN(self->committed, feed->sent);
     feed->sent_at = consensus_now(self);
@@ -121,8 +121,8 @@ static bool pump(struct peer *peer, bool notify)
     if (feed->term != self->leadership.term || feed->start == 0) {
         return false;
     }
-    if (logbook_term_at(&self->logbook, feed->sent) == 0) {
-        feed_reset(feed); /* compaction has overtaken it */
+    if (memory_log_term_at(&self->log, feed->sent) == 0) {
+        replication_reset(feed); /* compaction has overtaken it */
         return false;
     }
     int64_t heartbeat = (int64_t)core_heartbeat_ms(&self->settings) * NANOS_PER_MS;
@@ -137,7 +137,7 @@ static bool pump(struct peer *peer, bool notify)
     return false;
 }
 
-bool feeds_pump(struct consensus *self, bool notify)
+bool replication_pump(struct consensus *self, bool notify)
 {
     bool news = false;
     for (struct peer *peer = self->peers; peer != NULL && lead_is_active(self); peer = peer->next) {

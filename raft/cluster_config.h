@@ -1,9 +1,9 @@
-/* The roster: who belongs to a cluster. It changes through the log, one member at a time. */
+/* The configuration: who belongs to a cluster. It changes through the log, one member at a time. */
 #pragma once
 
 #include "base/cursor.h"
 
-#define ROSTER_MAX 16
+#define MEMBERS_MAX 16
 #define MEMBER_NAME_MAX 64
 #define MEMBER_ADDRESS_MAX 270
 
@@ -30,28 +30,28 @@ struct member {
     char address[MEMBER_ADDRESS_MAX + 1];
 };
 
-/* All zeros is an empty roster. */
-struct roster {
+/* All zeros is an empty configuration. */
+struct cluster_config {
     uint64_t last_id; /* the highest ever used */
     size_t count;
-    struct member members[ROSTER_MAX]; /* in the order of their ids */
+    struct member members[MEMBERS_MAX]; /* in the order of their ids */
 };
 
 /* Adds a member with no disk. An id of 0 means the next unused one. Refuses an id or an address
- * that is taken, texts that are too long and a full roster. */
-int roster_add(struct roster *roster, uint64_t id, const char *name, const char *address,
-               enum member_role role, struct error *err);
-void roster_remove(struct roster *roster, uint64_t id);
+ * that is taken, texts that are too long and a full configuration. */
+int cluster_config_add(struct cluster_config *config, uint64_t id, const char *name,
+                       const char *address, enum member_role role, struct error *err);
+void cluster_config_remove(struct cluster_config *config, uint64_t id);
 /* NULL if there is no such member. Like strchr, it does not keep `const`. */
-struct member *roster_find(const struct roster *roster, uint64_t id);
+struct member *cluster_config_find(const struct cluster_config *config, uint64_t id);
 
-size_t roster_voters(const struct roster *roster);
-bool roster_is_voter(const struct roster *roster, uint64_t id);
+size_t cluster_config_voters(const struct cluster_config *config);
+bool cluster_config_is_voter(const struct cluster_config *config, uint64_t id);
 /* The highest value that a majority of the voters reach. `values` has one for each member. */
-uint64_t roster_majority_value(const struct roster *roster, const uint64_t *values);
+uint64_t cluster_config_majority_value(const struct cluster_config *config, const uint64_t *values);
 /* "joining", "reader" or "voter". */
 const char *member_role_name(enum member_role role);
 
-void roster_put(struct buffer *out, const struct roster *roster);
-/* Fails the cursor on anything that roster_put() could not have written. */
-void roster_read(struct cursor *cursor, struct roster *roster);
+void cluster_config_put(struct buffer *out, const struct cluster_config *config);
+/* Fails the cursor on anything that cluster_config_put() could not have written. */
+void cluster_config_read(struct cursor *cursor, struct cluster_config *config);
