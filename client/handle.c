@@ -132,9 +132,9 @@ static void copy_op(struct ticket *ticket, const struct op *op)
 {
     ticket->op = *op;
     struct slice *parts[] = {&ticket->op.name, &ticket->op.name2, &ticket->op.data,
-                             &ticket->op.trail};
+                             &ticket->op.path_check};
     buffer_reserve(&ticket->bytes,
-                   op->name.size + op->name2.size + op->data.size + op->trail.size + 1);
+                   op->name.size + op->name2.size + op->data.size + op->path_check.size + 1);
     for (size_t i = 0; i < COUNT_OF(parts); i++) {
         const uint8_t *start = ticket->bytes.data + ticket->bytes.size;
         buffer_append(&ticket->bytes, parts[i]->data, parts[i]->size);
@@ -146,7 +146,7 @@ static bool fits_a_frame(const struct op *op)
 {
     const size_t most = LINK_FRAME_MAX - KIB;
     return op->data.size <= most &&
-           op->name.size + op->name2.size + op->trail.size + op->data.size <= most;
+           op->name.size + op->name2.size + op->path_check.size + op->data.size <= most;
 }
 
 static struct ticket *submit_to(struct varve *handle, struct session *session, const struct op *op)

@@ -6,9 +6,9 @@
 #include <utlist.h>
 
 #include "base/memory.h"
+#include "fuse/estale_retry.h"
 #include "fuse/invalidator.h"
-#include "fuse/outlook.h"
-#include "fuse/rewalk.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 
 /* The kernel's second, and time for a walk that began within it to end. */
@@ -16,7 +16,7 @@
 /* A file that is being used under more names than this has the rest looked up every time. */
 #define NAMES_PER_VNODE_MAX 8
 /* As many steps as a path of PATH_MAX bytes can have. */
-#define TRAIL_STEPS_MAX 2048
+#define PATH_CHECK_STEPS_MAX 2048
 /* The kernel drops names only when the machine is short of memory, and each costs the mount some.
  */
 #define DENTRIES_MAX 200000
@@ -83,7 +83,7 @@ char *dentry_path(const struct mount *mount, const struct vnode *vnode)
     char *path = memory_string("");
     for (size_t depth = 0; vnode != NULL && vnode->id != FUSE_ROOT_ID; depth++) {
         struct slice name = slice_of_string("?");
-        vnode = depth < TRAIL_STEPS_MAX ? dentry_parent(mount, vnode, &name) : NULL;
+        vnode = depth < PATH_CHECK_STEPS_MAX ? dentry_parent(mount, vnode, &name) : NULL;
         char *longer = memory_printf("/%.*s%s", SLICE_ARGS(name), path);
         free(path);
         path = longer;
@@ -189,11 +189,11 @@ void dentry_add(struct mount *mount, const struct vnode *parent, struct slice na
 static int64_t lifetime(const struct mount *mount, struct vnode *vnode, struct stamp stamp)
 {
     int64_t now = runtime_now(mount->runtime);
-    if (outlook_is_portal(vnode->outlook) || rewalk_forbids_caching(vnode, now)) {
+    if (mount_tree_is_history_dir(vnode->tree) || estale_retry_forbids_caching(vnode, now)) {
         return 0;
     }
-    return vnode->outlook->commit != NULL ? MOUNT_CACHE_NANOS
-                                          : MAX(stamp.time + MOUNT_CACHE_NANOS - now, 0);
+    return vnode->tree->commit != NULL ? MOUNT_CACHE_NANOS
+                                       : MAX(stamp.time + MOUNT_CACHE_NANOS - now, 0);
 }
 
 void dentry_tell(struct mount *mount, const struct vnode *parent, struct slice name,
@@ -215,9 +215,9 @@ void dentry_answer(struct upcall *upcall, const struct op_result *result)
         return;
     }
     struct mount *mount = upcall->mount;
-    struct vnode *vnode = vnode_acquire(mount, upcall->outlook, &result->attributes, upcall->stamp);
+    struct vnode *vnode = vnode_acquire(mount, upcall->tree, &result->attributes, upcall->stamp);
     if (upcall->rewalking) {
-        rewalk_reach(upcall, vnode);
+        estale_retry_reach(upcall, vnode);
     }
     struct fuse_entry_param entry;
     dentry_tell(mount, upcall->vnode, slice_of_string(upcall->name), vnode, upcall->stamp, &entry);
@@ -253,15 +253,16 @@ void dentry_tick(struct mount *mount)
     shed(mount);
 }
 
-void dentry_add_trail(struct upcall *upcall, struct vnode *vnode)
+void dentry_add_path_check(struct upcall *upcall, struct vnode *vnode)
 {
     struct mount *mount = upcall->mount;
-    if (vnode == NULL || !outlook_is_present(vnode->outlook) || rewalk_covers(upcall, vnode)) {
+    if (vnode == NULL || !mount_tree_is_present(vnode->tree) ||
+        estale_retry_covers(upcall, vnode)) {
         return;
     }
     /* Names from different moments can form a cycle, so each vnode is visited once. */
     uint64_t order = mount->order + 1;
-    struct vnode *found[TRAIL_STEPS_MAX];
+    struct vnode *found[PATH_CHECK_STEPS_MAX];
     size_t count = 0;
     if (vnode->visited_order != order) {
         vnode->visited_order = order;
@@ -271,7 +272,7 @@ void dentry_add_trail(struct upcall *upcall, struct vnode *vnode)
         const struct dentry *dentry;
         DL_FOREACH(found[i]->dentries, dentry) {
             struct op_step step = {dentry->key->parent, name_of(dentry), found[i]->id};
-            op_put_step(&upcall->trail, &step);
+            op_put_step(&upcall->path_check, &step);
             struct vnode *parent = vnode_find(mount, step.parent);
             if (parent != NULL && parent->visited_order != order && count < COUNT_OF(found)) {
                 parent->visited_order = order;
@@ -281,10 +282,10 @@ void dentry_add_trail(struct upcall *upcall, struct vnode *vnode)
     }
 }
 
-void dentry_add_trail_unless_open(struct upcall *upcall)
+void dentry_add_path_check_unless_open(struct upcall *upcall)
 {
     if (upcall->vnode->opens == 0) {
         upcall->ends_walk = true;
-        dentry_add_trail(upcall, upcall->vnode);
+        dentry_add_path_check(upcall, upcall->vnode);
     }
 }

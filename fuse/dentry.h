@@ -1,9 +1,9 @@
 /* A dentry: a name that the kernel has been given, and may use for a second without asking again.
  *
  * The kernel says only which inode it wants to open or change, not by which path. So the operation
- * carries a trail of all the names that could have led there, and the leader refuses it with ESTALE
- * if one no longer holds; rewalk.h goes on from there. A name that is known to be wrong fades: it
- * stays in trails until the kernel can no longer have it. */
+ * carries a path check of all the names that could have led there, and the leader refuses it with
+ * ESTALE if one no longer holds; rewalk.h goes on from there. A name that is known to be wrong
+ * fades: it stays in path checks until the kernel can no longer have it. */
 #pragma once
 
 #include "fuse/upcall.h"
@@ -38,8 +38,8 @@ void dentry_fade_all(struct mount *mount, struct vnode *vnode);
 /* Drops the names that have faded, and asks the kernel to give up some if it has too many. */
 void dentry_tick(struct mount *mount);
 
-/* Adds the ways to `vnode`, which may be NULL, to the upcall's trail. */
-void dentry_add_trail(struct upcall *upcall, struct vnode *vnode);
+/* Adds the ways to `vnode`, which may be NULL, to the upcall's path check. */
+void dentry_add_path_check(struct upcall *upcall, struct vnode *vnode);
 /* For a change to the upcall's own vnode. fchmod() and its kin look the same as chmod(), but follow
- * no path and are not retried, so there is no trail while the vnode is open. */
-void dentry_add_trail_unless_open(struct upcall *upcall);
+ * no path and are not retried, so there is no path check while the vnode is open. */
+void dentry_add_path_check_unless_open(struct upcall *upcall);

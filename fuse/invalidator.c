@@ -5,7 +5,7 @@
 
 #include "base/memory.h"
 #include "fuse/dentry.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 
 /* Past this, notices are dropped: names and attributes expire anyway, and the tick sees to pages.
@@ -126,7 +126,7 @@ static void on_directory_checked(struct upcall *upcall, const struct op_result *
 static void check_directory(struct mount *mount, const struct vnode *parent, struct slice name,
                             const struct vnode *child)
 {
-    struct upcall *upcall = upcall_begin_own(mount, parent->outlook);
+    struct upcall *upcall = upcall_begin_own(mount, parent->tree);
     upcall->name = slice_to_string(name);
     upcall->op = (struct op){.ino = parent->id, .ino2 = child->id};
     struct op op = {.type = OP_LOOKUP, .ino = parent->id, .name = name};
@@ -156,7 +156,7 @@ void invalidator_hear(void *arg, const struct op_notice *notice)
         return;
     }
     struct vnode *vnode = vnode_find(mount, notice->ino);
-    if (vnode == NULL || !outlook_is_present(vnode->outlook)) {
+    if (vnode == NULL || !mount_tree_is_present(vnode->tree)) {
         return;
     }
     vnode_doubt(mount, vnode);
@@ -175,7 +175,7 @@ void invalidator_tick(struct mount *mount)
     mount->invalidator->missed = false;
     struct vnode *vnode, *next;
     HASH_ITER(hh, mount->vnodes, vnode, next) {
-        if (vnode->opens > 0 && outlook_is_present(vnode->outlook)) {
+        if (vnode->opens > 0 && mount_tree_is_present(vnode->tree)) {
             vnode_doubt(mount, vnode);
             invalidator_drop_vnode(mount, vnode);
         }

@@ -15,7 +15,7 @@
 #include "fuse/dentry.h"
 #include "fuse/handlers.h"
 #include "fuse/invalidator.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/past.h"
 #include "fuse/vnode.h"
 
@@ -110,7 +110,7 @@ static void on_sheet(struct upcall *upcall, const struct op_result *result)
     struct sheet *sheet = upcall->context;
     struct upcall *readers = sheet->readers;
     /* The C library takes ENOENT for the end of a directory that has been removed. */
-    bool removed = result->code == ESTALE && outlook_is_present(upcall->outlook);
+    bool removed = result->code == ESTALE && mount_tree_is_present(upcall->tree);
     sheet_fill(sheet, result, upcall->stamp);
     upcall_end(upcall);
     if (sheet->unwanted) {
@@ -122,7 +122,7 @@ static void on_sheet(struct upcall *upcall, const struct op_result *result)
 static void request_sheet(struct upcall *upcall, const struct vnode *directory, struct slice after,
                           size_t entries, upcall_step_fn *step)
 {
-    if (outlook_is_portal(directory->outlook)) {
+    if (mount_tree_is_history_dir(directory->tree)) {
         past_list(upcall, vnode_ino(directory), step);
     } else {
         struct op op = {
@@ -134,7 +134,7 @@ static void request_sheet(struct upcall *upcall, const struct vnode *directory, 
 static struct sheet *fetch(struct mount *mount, const struct listing *listing, struct slice after)
 {
     struct sheet *sheet = sheet_new(after);
-    struct upcall *upcall = upcall_begin_own(mount, listing->vnode->outlook);
+    struct upcall *upcall = upcall_begin_own(mount, listing->vnode->tree);
     upcall->context = sheet;
     request_sheet(upcall, listing->vnode, after, PAGE_ENTRIES, on_sheet);
     return sheet;
@@ -178,12 +178,12 @@ static void on_opened(struct upcall *upcall, const struct op_result *result)
 void mount_opendir(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
-    if (outlook_is_portal(upcall->outlook)) {
+    if (mount_tree_is_history_dir(upcall->tree)) {
         answer_opened(upcall, NULL);
         return;
     }
     upcall->ends_walk = true;
-    dentry_add_trail(upcall, upcall->vnode);
+    dentry_add_path_check(upcall, upcall->vnode);
     request_sheet(upcall, upcall->vnode, slice_of(NULL, 0), FIRST_PAGE_ENTRIES, on_opened);
 }
 
@@ -209,7 +209,7 @@ static void put_dots(struct upcall *upcall)
         const struct vnode *vnode =
             position == BEFORE_DOT || parent == NULL ? upcall->vnode : parent;
         struct fuse_entry_param entry = {
-            .attr = {.st_ino = outlook_number(vnode->outlook, vnode_ino(vnode)),
+            .attr = {.st_ino = mount_tree_number(vnode->tree, vnode_ino(vnode)),
                      .st_mode = S_IFDIR},
         };
         put(upcall, position == BEFORE_DOT ? "." : "..", &entry, position + 1);
@@ -236,10 +236,10 @@ static bool put_entry(struct upcall *upcall, struct listing *listing, const stru
     struct stamp stamp = listing->current->stamp;
     struct fuse_entry_param entry = {0};
     if (trusted && listed->attributes.version != 0) {
-        struct vnode *vnode = vnode_acquire(mount, upcall->outlook, &listed->attributes, stamp);
+        struct vnode *vnode = vnode_acquire(mount, upcall->tree, &listed->attributes, stamp);
         dentry_tell(mount, upcall->vnode, listed->name, vnode, stamp, &entry);
     } else {
-        entry.attr.st_ino = outlook_number(upcall->outlook, listed->attributes.ino);
+        entry.attr.st_ino = mount_tree_number(upcall->tree, listed->attributes.ino);
         entry.attr.st_mode = listed->attributes.mode;
     }
     put(upcall, name, &entry, log_name(listing, listed->name));
@@ -313,7 +313,7 @@ static void trim_log(struct listing *listing)
 static bool is_outdated(const struct upcall *upcall, const struct listing *listing)
 {
     const struct sheet *sheet = listing->current;
-    if (sheet == NULL || !sheet->ready || upcall->outlook->commit != NULL) {
+    if (sheet == NULL || !sheet->ready || upcall->tree->commit != NULL) {
         return false;
     }
     if (upcall->offset == BEFORE_DOT) {

@@ -7,7 +7,7 @@
 #include "base/memory.h"
 #include "fuse/handlers.h"
 #include "fuse/invalidator.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 
 /* Someone who may hold locks on a vnode. The kernel leaves it to the mount to drop them at a close,
@@ -77,7 +77,7 @@ void locking_release_file(struct mount *mount, const struct open_file *file)
         }
         /* The end of the session drops every lock. */
         if (!mount->stopping) {
-            unlock_all(upcall_begin_own(mount, vnode->outlook), vnode, known->owner, known->kind,
+            unlock_all(upcall_begin_own(mount, vnode->tree), vnode, known->owner, known->kind,
                        upcall_conclude);
         }
         forget(vnode, known->owner, known->kind);
@@ -117,7 +117,7 @@ static void on_unlocked(struct upcall *upcall, const struct op_result *result)
 static void set_lock(struct upcall *upcall, bool wait)
 {
     struct op *op = &upcall->op;
-    if (!outlook_is_present(upcall->outlook)) {
+    if (!mount_tree_is_present(upcall->tree)) {
         upcall_answer(upcall, 0); /* nobody can write to the past */
     } else if (op->mode == LOCK_MODE_NONE) {
         if (op->offset == 0 && op->length == 0) {
@@ -192,7 +192,7 @@ static void on_tested(struct upcall *upcall, const struct op_result *result)
 void mount_getlk(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info, struct flock *lock)
 {
     struct upcall *upcall = begin_range(req, id, info, lock, OP_TEST_LOCK);
-    if (outlook_is_present(upcall->outlook)) {
+    if (mount_tree_is_present(upcall->tree)) {
         upcall_submit(upcall, &upcall->op, on_tested);
     } else {
         on_tested(upcall, &(struct op_result){0});

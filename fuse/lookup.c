@@ -3,12 +3,12 @@
 #include <string.h>
 
 #include "fuse/dentry.h"
+#include "fuse/estale_retry.h"
 #include "fuse/handlers.h"
-#include "fuse/outlook.h"
-#include "fuse/portal.h"
+#include "fuse/history_dir.h"
+#include "fuse/mount_tree.h"
+#include "fuse/negative_lookup.h"
 #include "fuse/probe.h"
-#include "fuse/recheck.h"
-#include "fuse/rewalk.h"
 #include "fuse/vnode.h"
 
 static void ask(struct upcall *upcall);
@@ -20,7 +20,7 @@ static void on_held(struct upcall *upcall, const struct op_result *result)
         return;
     }
     if (result->code == 0) {
-        rewalk_hold(upcall, result->attributes.ino);
+        estale_retry_hold(upcall, result->attributes.ino);
     }
     dentry_answer(upcall, result);
 }
@@ -29,17 +29,17 @@ static void on_missing(struct upcall *upcall, const struct op_result *result)
 {
     struct slice name = slice_of_string(upcall->name);
     struct vnode *known = dentry_find(upcall->mount, upcall->vnode, name);
-    bool real = known != NULL && !outlook_is_portal(known->outlook);
+    bool real = known != NULL && !mount_tree_is_history_dir(known->tree);
     if (real) {
         dentry_fade(upcall->mount, upcall->vnode, name);
     }
     if (result->code == ESTALE && real) {
         /* The kernel is checking a name that it has. It takes any failure for "no", and asks again
-         * within the same walk: that one is not a rewalk. */
+         * within the same walk: that one is not a retry. */
         fuse_reply_err(upcall->req, ESTALE);
         upcall_end(upcall);
-    } else if (result->code == ENOENT && portal_is_named(upcall)) {
-        portal_answer(upcall);
+    } else if (result->code == ENOENT && history_dir_is_named(upcall)) {
+        history_dir_answer(upcall);
     } else {
         upcall_conclude(upcall, result);
     }
@@ -49,8 +49,8 @@ static void on_found(struct upcall *upcall, const struct op_result *result)
 {
     if (result->code == ESTALE && upcall->rewalking) {
         on_missing(upcall, &(struct op_result){.code = ENOENT});
-    } else if (result->code == ESTALE && outlook_is_present(upcall->outlook)) {
-        recheck_missing(upcall, on_missing);
+    } else if (result->code == ESTALE && mount_tree_is_present(upcall->tree)) {
+        negative_lookup_answer(upcall, on_missing);
     } else if (result->code == ENOENT) {
         on_missing(upcall, result);
     } else if (result->code == 0 && upcall->rewalking && !S_ISDIR(result->attributes.mode)) {
@@ -61,7 +61,8 @@ static void on_found(struct upcall *upcall, const struct op_result *result)
     }
 }
 
-/* The leader checks the trail only before it says "no": what is found is checked when it is used.
+/* The leader checks the path check only before it says "no": what is found is checked when it is
+ * used.
  */
 static void ask(struct upcall *upcall)
 {
@@ -70,16 +71,17 @@ static void ask(struct upcall *upcall)
         .ino = vnode_ino(upcall->vnode),
         .name = slice_of_string(upcall->name),
     };
-    dentry_add_trail(upcall, upcall->vnode);
+    dentry_add_path_check(upcall, upcall->vnode);
     upcall_submit(upcall, &op, on_found);
 }
 
-/* Only the leader knows whether a real entry hides the portal. With none, the last word stands. */
+/* Only the leader knows whether a real entry hides the history directory. With none, the last word
+ * stands. */
 static void on_probed(struct upcall *upcall, const struct op_result *result)
 {
     struct vnode *known = dentry_find(upcall->mount, upcall->vnode, slice_of_string(upcall->name));
-    if (result->code == ETIMEDOUT && (known == NULL || outlook_is_portal(known->outlook))) {
-        portal_answer(upcall);
+    if (result->code == ETIMEDOUT && (known == NULL || mount_tree_is_history_dir(known->tree))) {
+        history_dir_answer(upcall);
     } else if (result->code == EINTR) {
         upcall_answer(upcall, EINTR);
     } else {
@@ -90,15 +92,15 @@ static void on_probed(struct upcall *upcall, const struct op_result *result)
 void mount_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
 {
     struct upcall *upcall = upcall_begin(req, parent, name, NULL);
-    bool present = outlook_is_present(upcall->outlook);
-    upcall->rewalking = present && rewalk_continues(upcall);
+    bool present = mount_tree_is_present(upcall->tree);
+    upcall->rewalking = present && estale_retry_continues(upcall);
     if (strlen(name) > FS_NAME_MAX) {
         upcall_answer(upcall, ENAMETOOLONG);
-    } else if (outlook_is_portal(upcall->outlook)) {
-        portal_look_within(upcall);
-    } else if (portal_is_named(upcall) && strcmp(name, FS_RESERVED_NAME) == 0) {
-        portal_answer(upcall);
-    } else if (portal_is_named(upcall) && present && parent == FUSE_ROOT_ID) {
+    } else if (mount_tree_is_history_dir(upcall->tree)) {
+        history_dir_look_within(upcall);
+    } else if (history_dir_is_named(upcall) && strcmp(name, FS_RESERVED_NAME) == 0) {
+        history_dir_answer(upcall);
+    } else if (history_dir_is_named(upcall) && present && parent == FUSE_ROOT_ID) {
         probe_leader(upcall, on_probed);
     } else {
         ask(upcall);
@@ -137,12 +139,12 @@ static void on_target(struct upcall *upcall, const struct op_result *result)
     }
 }
 
-/* The kernel does not cache targets: an open's trail cannot know which links its path went through,
- * so each is checked as it is followed. */
+/* The kernel does not cache targets: an open's path check cannot know which links its path went
+ * through, so each is checked as it is followed. */
 void mount_readlink(fuse_req_t req, fuse_ino_t id)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, NULL);
-    dentry_add_trail(upcall, upcall->vnode);
+    dentry_add_path_check(upcall, upcall->vnode);
     upcall_submit(upcall, &(struct op){.type = OP_READLINK, .ino = vnode_ino(upcall->vnode)},
                   on_target);
 }

@@ -2,8 +2,8 @@
 #include "base/memory.h"
 #include "fuse/dentry.h"
 #include "fuse/handlers.h"
-#include "fuse/outlook.h"
-#include "fuse/portal.h"
+#include "fuse/history_dir.h"
+#include "fuse/mount_tree.h"
 #include "fuse/probe.h"
 #include "fuse/vnode.h"
 
@@ -25,11 +25,11 @@ static void on_attributes(struct upcall *upcall, const struct op_result *result)
 }
 
 /* A program can keep an inode with no hold on it: its working directory, an open FIFO, a descriptor
- * from O_PATH. Once that has no name here, no rewalk can help. */
+ * from O_PATH. Once that has no name here, no retry can help. */
 static void on_fetched(struct upcall *upcall, const struct op_result *result)
 {
     struct vnode *vnode = upcall->vnode;
-    if (result->code == ESTALE && vnode->dentries == NULL && outlook_is_present(vnode->outlook)) {
+    if (result->code == ESTALE && vnode->dentries == NULL && mount_tree_is_present(vnode->tree)) {
         vnode->attributes.nlink = 0;
         answer_cached(upcall);
     } else {
@@ -49,8 +49,8 @@ static void on_root_probed(struct upcall *upcall, const struct op_result *result
 void mount_getattr(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
-    if (outlook_is_portal(upcall->outlook)) {
-        portal_refresh(upcall->mount, upcall->vnode);
+    if (mount_tree_is_history_dir(upcall->tree)) {
+        history_dir_refresh(upcall->mount, upcall->vnode);
         answer_cached(upcall);
     } else if (vnode_is_fresh(upcall->mount, upcall->vnode)) {
         answer_cached(upcall);
@@ -102,7 +102,7 @@ void mount_setattr(fuse_req_t req, fuse_ino_t id, struct stat *values, int which
         .atime = {values->st_atim.tv_sec, (uint32_t)values->st_atim.tv_nsec},
         .mtime = {values->st_mtim.tv_sec, (uint32_t)values->st_mtim.tv_nsec},
     };
-    dentry_add_trail_unless_open(upcall);
+    dentry_add_path_check_unless_open(upcall);
     upcall_submit(upcall, &op, on_attributes);
 }
 

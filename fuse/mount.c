@@ -14,11 +14,11 @@
 #include "client/handle.h"
 #include "fuse/dentry.h"
 #include "fuse/device.h"
+#include "fuse/estale_retry.h"
 #include "fuse/invalidator.h"
 #include "fuse/listing.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/reading.h"
-#include "fuse/rewalk.h"
 #include "fuse/vnode.h"
 
 #define TICK_MS 500
@@ -62,9 +62,9 @@ static void dismantle(struct lifecycle *life)
     handle_watch(life->handle, NULL, NULL);
     open_file_free_all(mount);
     listing_free_all(mount);
-    rewalk_tick(mount);
+    estale_retry_tick(mount);
     vnode_forget_all(mount);
-    outlook_stop(mount);
+    mount_tree_stop(mount);
     invalidator_stop(mount);
     worker_free(mount->inspector);
     timer_free(mount->interrupt_timer);
@@ -86,9 +86,9 @@ static void on_tick(void *arg)
     struct lifecycle *life = lifecycle_of(mount);
     if (!mount->stopping) {
         dentry_tick(mount);
-        rewalk_tick(mount);
+        estale_retry_tick(mount);
         reading_tick(mount);
-        outlook_tick(mount);
+        mount_tree_tick(mount);
         invalidator_tick(mount);
         timer_start(life->timer, TICK_MS);
     } else if (mount->upcalls != NULL || !invalidator_is_idle(mount)) {
@@ -128,9 +128,9 @@ static void assemble(void *arg)
     mount->interrupt_timer = timer_new(mount->runtime, upcall_interrupt_due, mount);
     mount->inspector = worker_new(mount->runtime, "inspect");
     invalidator_start(mount);
-    outlook_start(mount);
-    struct vnode *root =
-        vnode_acquire(mount, outlook_at(mount, OUTLOOK_BASE), &life->root, mount_stamp(mount));
+    mount_tree_start(mount);
+    struct vnode *root = vnode_acquire(mount, mount_tree_at(mount, MOUNT_TREE_BASE), &life->root,
+                                       mount_stamp(mount));
     vnode_doubt(mount, root); /* its attributes are older than that stamp */
     for (size_t i = 0; i < COUNT_OF(stop_signals); i++) {
         uv_signal_init(loop_uv(handle_loop(life->handle)), &life->signals[i]);
@@ -154,8 +154,8 @@ static void serve(void *arg)
     device_listen(mount, handle_loop(life->handle), stop);
     handle_watch(life->handle, invalidator_hear, mount);
     timer_start(life->timer, 0);
-    struct outlook *base = outlook_at(mount, OUTLOOK_BASE);
-    outlook_await_pin(upcall_begin_own(mount, base), base, on_pinned);
+    struct mount_tree *base = mount_tree_at(mount, MOUNT_TREE_BASE);
+    mount_tree_await_pin(upcall_begin_own(mount, base), base, on_pinned);
 }
 
 static void await(sem_t *semaphore)

@@ -5,8 +5,8 @@
 #include "base/memory.h"
 #include "fuse/dentry.h"
 #include "fuse/handlers.h"
-#include "fuse/outlook.h"
-#include "fuse/portal.h"
+#include "fuse/history_dir.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 
 /* After a change the kernel wants the directory's attributes before the next. Asked for right
@@ -16,19 +16,19 @@ static void submit_in_directory(struct upcall *upcall, struct op *op, upcall_ste
     op->ino = upcall->vnode->id;
     op->name = slice_of_string(upcall->name);
     upcall->ends_walk = true;
-    dentry_add_trail(upcall, upcall->vnode);
+    dentry_add_path_check(upcall, upcall->vnode);
     upcall_submit(upcall, op, step);
     vnode_refresh(upcall->mount, upcall->vnode);
 }
 
 void names_add(struct upcall *upcall, struct op *op, upcall_step_fn *step)
 {
-    if (outlook_is_present(upcall->outlook)) {
+    if (mount_tree_is_present(upcall->tree)) {
         op->uid = upcall->caller.uid;
         op->gid = upcall->caller.gid;
         submit_in_directory(upcall, op, step);
-    } else if (op->type == OP_CREATE && outlook_is_portal(upcall->outlook)) {
-        portal_make_real(upcall);
+    } else if (op->type == OP_CREATE && mount_tree_is_history_dir(upcall->tree)) {
+        history_dir_make_real(upcall);
     } else {
         upcall_answer(upcall, EROFS);
     }
@@ -62,21 +62,21 @@ void mount_link(fuse_req_t req, fuse_ino_t id, fuse_ino_t parent, const char *na
         return;
     }
     struct vnode *file = vnode_find(upcall->mount, id);
-    if (!outlook_is_present(file->outlook)) {
+    if (!mount_tree_is_present(file->tree)) {
         upcall_answer(upcall, EXDEV);
         return;
     }
-    dentry_add_trail(upcall, file);
+    dentry_add_path_check(upcall, file);
     names_add(upcall, &(struct op){.type = OP_LINK, .ino2 = id}, dentry_answer);
 }
 
 /* The kernel has checked permissions against the inode that it takes the name to have, so the
- * leader is to make sure of that too. Returns false if the name is a portal's. */
+ * leader is to make sure of that too. Returns false if the name is a history directory's. */
 static bool aim_at(struct upcall *upcall, const struct vnode *directory, const char *name)
 {
     struct vnode *target = dentry_find(upcall->mount, directory, slice_of_string(name));
-    dentry_add_trail(upcall, target);
-    return target == NULL || !outlook_is_portal(target->outlook);
+    dentry_add_path_check(upcall, target);
+    return target == NULL || !mount_tree_is_history_dir(target->tree);
 }
 
 static void on_removed(struct upcall *upcall, const struct op_result *result)
@@ -149,12 +149,12 @@ void mount_rename(fuse_req_t req, fuse_ino_t parent, const char *name, fuse_ino_
         upcall_answer(upcall, EINVAL);
         return;
     }
-    if (!outlook_is_present(upcall->other->outlook) || !aim_at(upcall, upcall->vnode, name)) {
+    if (!mount_tree_is_present(upcall->other->tree) || !aim_at(upcall, upcall->vnode, name)) {
         upcall_answer(upcall, EROFS);
         return;
     }
     aim_at(upcall, upcall->other, new_name);
-    dentry_add_trail(upcall, upcall->other);
+    dentry_add_path_check(upcall, upcall->other);
     upcall->op = (struct op){
         .type = OP_RENAME,
         .flags = ((flags & RENAME_NOREPLACE) != 0 ? OP_NO_REPLACE : 0) |

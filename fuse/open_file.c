@@ -9,13 +9,13 @@
 
 #include "base/memory.h"
 #include "fuse/dentry.h"
+#include "fuse/estale_retry.h"
 #include "fuse/handlers.h"
 #include "fuse/invalidator.h"
 #include "fuse/locking.h"
+#include "fuse/mount_tree.h"
 #include "fuse/names.h"
-#include "fuse/outlook.h"
 #include "fuse/reading.h"
-#include "fuse/rewalk.h"
 #include "fuse/vnode.h"
 
 #define SMALL_FILE_MAX (64 * KIB)
@@ -32,7 +32,7 @@ static struct open_file *attach(struct upcall *upcall, struct vnode *vnode,
     file->direct = file->writable && (info->flags & O_APPEND) != 0;
     info->fh = (uintptr_t)file;
     info->direct_io = file->direct;
-    info->noflush = !outlook_is_present(vnode->outlook);
+    info->noflush = !mount_tree_is_present(vnode->tree);
     info->keep_cache = vnode_validate_pages(upcall->mount, vnode, attributes);
     file->generation = vnode->generation;
     vnode->opens++;
@@ -46,7 +46,7 @@ static void detach(struct mount *mount, struct open_file *file)
     locking_release_file(mount, file);
     vnode_settle_pages(file->vnode, file->generation);
     file->vnode->opens--;
-    if (outlook_is_present(file->vnode->outlook)) {
+    if (mount_tree_is_present(file->vnode->tree)) {
         session_release(mount->session, file->vnode->id);
     }
     DL_DELETE(mount->files, file);
@@ -76,7 +76,7 @@ static void on_opened(struct upcall *upcall, const struct op_result *result)
     }
     if (result->attributes.change != vnode->told.change) {
         invalidator_drop_attributes(upcall->mount, vnode);
-        if (kernel_is_misled(upcall, &result->attributes) && rewalk_is_available(upcall)) {
+        if (kernel_is_misled(upcall, &result->attributes) && estale_retry_is_available(upcall)) {
             session_release(upcall->mount->session, vnode->id);
             upcall_answer(upcall, ESTALE);
             return;
@@ -103,19 +103,19 @@ void mount_open(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
     bool reads = access != O_WRONLY && (info->flags & (O_DIRECT | O_APPEND)) == 0;
     upcall->op = (struct op){
         .type = OP_OPEN,
-        .flags = outlook_is_present(vnode->outlook) ? OP_HOLD : 0,
+        .flags = mount_tree_is_present(vnode->tree) ? OP_HOLD : 0,
         .ino = vnode_ino(vnode),
         .length = reads && !cached ? SMALL_FILE_MAX : 0,
     };
     upcall->ends_walk = true;
-    dentry_add_trail(upcall, vnode);
+    dentry_add_path_check(upcall, vnode);
     upcall_submit(upcall, &upcall->op, on_opened);
 }
 
 static void answer_created(struct upcall *upcall, const struct attributes *attributes)
 {
     struct mount *mount = upcall->mount;
-    struct vnode *vnode = vnode_acquire(mount, upcall->outlook, attributes, upcall->stamp);
+    struct vnode *vnode = vnode_acquire(mount, upcall->tree, attributes, upcall->stamp);
     struct fuse_entry_param entry;
     dentry_tell(mount, upcall->vnode, slice_of_string(upcall->name), vnode, upcall->stamp, &entry);
     attach(upcall, vnode, attributes);

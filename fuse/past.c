@@ -14,7 +14,7 @@
 #include "base/memory.h"
 #include "client/session/moment.h"
 #include "fuse/dentry.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 
 /* One step up. */
@@ -160,7 +160,7 @@ static void on_candidates(void *arg, const struct snapshot *snapshots, size_t co
         search->candidates = memory_copy(snapshots, count * sizeof *snapshots);
         search->count = count;
         qsort(search->candidates, count, sizeof *snapshots, by_name);
-        struct upcall *upcall = upcall_begin_own(search->waiter->mount, search->waiter->outlook);
+        struct upcall *upcall = upcall_begin_own(search->waiter->mount, search->waiter->tree);
         upcall->context = search;
         try_candidate(upcall);
     }
@@ -176,7 +176,7 @@ static void on_moment(void *arg, const struct moment *moment, const struct error
         }
         on_candidates(arg, &(struct snapshot){.commit = moment->commit}, 1, NULL);
     } else if (failure->code == ERANGE || failure->code == EINVAL) {
-        log_info(PORTAL_NAME ": %s", failure->message);
+        log_info(HISTORY_DIR_NAME ": %s", failure->message);
         finish(arg, &(struct op_result){.code = ENOENT});
     } else {
         on_candidates(arg, NULL, 0, failure);

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 
 /* Each waiter has a question of its own, as an earlier one could miss a change that it has made. */
 struct question {
@@ -46,7 +46,7 @@ void probe_leader(struct upcall *upcall, upcall_step_fn *step)
     timer_start(question->timer, MOUNT_PATIENCE_MS);
     upcall_park(upcall, &question->waiter, step);
 
-    struct upcall *asking = upcall_begin_own(mount, outlook_at(mount, OUTLOOK_BASE));
+    struct upcall *asking = upcall_begin_own(mount, mount_tree_at(mount, MOUNT_TREE_BASE));
     asking->context = question;
     upcall_submit(asking, &(struct op){.type = OP_GETATTR, .ino = FS_ROOT_INO}, on_answer);
 }

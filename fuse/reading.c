@@ -132,7 +132,7 @@ static void read_ahead(struct mount *mount, struct open_file *file)
         if (mount->window_bytes >= WINDOW_BYTES_MAX) {
             return;
         }
-        struct upcall *upcall = upcall_begin_own(mount, vnode->outlook);
+        struct upcall *upcall = upcall_begin_own(mount, vnode->tree);
         upcall->context = add_window(mount, file, from, size);
         struct op op = {.type = OP_READ, .ino = vnode_ino(vnode), .offset = from, .length = size};
         upcall_submit(upcall, &op, on_window);

@@ -39,14 +39,14 @@ struct mount {
 
     struct dentry *dentries; /* by parent and name, oldest first */
     struct dentry *fading;   /* soonest first */
-    struct rewalk *rewalks;
+    struct estale_retry *retries;
 
     struct open_file *files;
     struct listing *listings;
     struct window *windows; /* oldest first */
     size_t window_bytes;
 
-    struct outlooks *outlooks;
+    struct trees *trees;
     struct invalidator *invalidator;
     size_t overdue_probes;
     struct worker *inspector; /* reads /proc */

@@ -9,19 +9,19 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "fuse/dentry.h"
-#include "fuse/outlook.h"
-#include "fuse/rewalk.h"
+#include "fuse/estale_retry.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 
 #define INTERRUPT_POLL_MS 100
 
-struct upcall *upcall_begin_own(struct mount *mount, struct outlook *outlook)
+struct upcall *upcall_begin_own(struct mount *mount, struct mount_tree *tree)
 {
     struct upcall *upcall = NEW(struct upcall);
     upcall->mount = mount;
-    upcall->outlook = outlook;
+    upcall->tree = tree;
     upcall->began = runtime_now(mount->runtime);
-    outlook->references++;
+    tree->references++;
     DL_APPEND(mount->upcalls, upcall);
     return upcall;
 }
@@ -41,7 +41,7 @@ struct upcall *upcall_begin(fuse_req_t req, fuse_ino_t id, const char *name,
     struct mount *mount = fuse_req_userdata(req);
     struct vnode *vnode = vnode_find(mount, id);
     assert(vnode != NULL);
-    struct upcall *upcall = upcall_begin_own(mount, vnode->outlook);
+    struct upcall *upcall = upcall_begin_own(mount, vnode->tree);
     upcall->req = req;
     mount->unanswered++;
     upcall->vnode = vnode;
@@ -50,7 +50,7 @@ struct upcall *upcall_begin(fuse_req_t req, fuse_ino_t id, const char *name,
     if (info != NULL) {
         upcall->info = *info;
     }
-    vnode->outlook->used = upcall->began;
+    vnode->tree->used = upcall->began;
     fuse_req_interrupt_func(req, on_signal, upcall);
     return upcall;
 }
@@ -59,7 +59,7 @@ struct upcall *upcall_begin_change(fuse_req_t req, fuse_ino_t id, const char *na
                                    const struct fuse_file_info *info)
 {
     struct upcall *upcall = upcall_begin(req, id, name, info);
-    if (!outlook_is_present(upcall->outlook)) {
+    if (!mount_tree_is_present(upcall->tree)) {
         upcall_answer(upcall, EROFS);
         return NULL;
     }
@@ -69,12 +69,12 @@ struct upcall *upcall_begin_change(fuse_req_t req, fuse_ino_t id, const char *na
 void upcall_end(struct upcall *upcall)
 {
     if (upcall->ends_walk) {
-        rewalk_end(upcall);
+        estale_retry_end(upcall);
     }
-    upcall->outlook->references--;
+    upcall->tree->references--;
     upcall->mount->unanswered -= upcall->req != NULL;
     DL_DELETE(upcall->mount->upcalls, upcall);
-    buffer_free(&upcall->trail);
+    buffer_free(&upcall->path_check);
     buffer_free(&upcall->data);
     free(upcall->name);
     free(upcall->other_name);
@@ -91,9 +91,9 @@ static bool is_foreign(int code)
 void upcall_answer(struct upcall *upcall, int code)
 {
     if (upcall->req != NULL) {
-        if (code == ESTALE && outlook_is_present(upcall->outlook)) {
+        if (code == ESTALE && mount_tree_is_present(upcall->tree)) {
             upcall->ends_walk = false;
-            rewalk_begin(upcall);
+            estale_retry_begin(upcall);
         }
         fuse_reply_err(upcall->req, is_foreign(code) ? EIO : code);
     }
@@ -128,13 +128,13 @@ void upcall_conclude(struct upcall *upcall, const struct op_result *result)
     }
 }
 
-/* A portal's operations are about other trees than its own. */
+/* A history directory's operations are about other trees than its own. */
 static struct vnode *vnode_of(const struct upcall *upcall, uint64_t ino)
 {
-    if (outlook_is_portal(upcall->outlook)) {
+    if (mount_tree_is_history_dir(upcall->tree)) {
         return NULL;
     }
-    return vnode_find(upcall->mount, outlook_id(upcall->outlook, ino));
+    return vnode_find(upcall->mount, mount_tree_id(upcall->tree, ino));
 }
 
 static void on_done(void *arg, const struct op_result *result)
@@ -173,9 +173,9 @@ static void note_change(struct upcall *upcall, uint64_t ino)
 void upcall_submit(struct upcall *upcall, const struct op *op, upcall_step_fn *step)
 {
     struct op sent = *op;
-    sent.trail = buffer_slice(&upcall->trail);
+    sent.path_check = buffer_slice(&upcall->path_check);
     if (op_is_read(op->type) && op->view == 0) {
-        sent.view = outlook_time(upcall->outlook);
+        sent.view = mount_tree_time(upcall->tree);
     }
     if (op_is_change(op->type) && op->type != OP_WRITE) {
         note_change(upcall, op->ino);
@@ -186,7 +186,7 @@ void upcall_submit(struct upcall *upcall, const struct op *op, upcall_step_fn *s
     log_debug("operation %d on inode %" PRIu64, (int)op->type, op->ino);
     upcall->stamp = mount_stamp(upcall->mount);
     start_waiting(upcall, session_submit(upcall->mount->session, &sent, on_done, upcall), step);
-    upcall->trail.size = 0;
+    upcall->path_check.size = 0;
 }
 
 void upcall_flush(struct upcall *upcall, upcall_step_fn *step)

@@ -13,13 +13,13 @@ struct upcall {
     struct mount *mount;
     fuse_req_t req;          /* NULL if the kernel did not ask */
     struct vnode *vnode;     /* the request's, which the kernel keeps until the answer */
-    struct outlook *outlook; /* of the inodes that operations name */
+    struct mount_tree *tree; /* of the inodes that operations name */
     struct fuse_ctx caller;
     int64_t began;
     struct stamp stamp; /* of the last operation */
-    struct buffer trail;
+    struct buffer path_check;
     bool ends_walk; /* it is what a path was walked for; see rewalk.h */
-    bool rewalking; /* it is a lookup within a rewalk */
+    bool rewalking; /* it is a lookup within a retry */
     bool signalled; /* the caller has had a signal */
 
     /* The request's arguments, for the steps. The upcall owns the names and the data. */
@@ -47,8 +47,8 @@ struct upcall *upcall_begin(fuse_req_t req, fuse_ino_t id, const char *name,
 /* The same for a change: NULL, after answering EROFS, unless the vnode is of the present. */
 struct upcall *upcall_begin_change(fuse_req_t req, fuse_ino_t id, const char *name,
                                    const struct fuse_file_info *info);
-/* Work of the mount's own. The outlook stays until it ends. */
-struct upcall *upcall_begin_own(struct mount *mount, struct outlook *outlook);
+/* Work of the mount's own. The tree stays until it ends. */
+struct upcall *upcall_begin_own(struct mount *mount, struct mount_tree *tree);
 
 /* Frees an upcall whose request has been answered. */
 void upcall_end(struct upcall *upcall);
@@ -59,7 +59,7 @@ bool upcall_failed(struct upcall *upcall, const struct op_result *result);
 /* A last step: answers with the result's code. */
 upcall_step_fn upcall_conclude;
 
-/* Runs `op` in the upcall's outlook, and uses up the upcall's trail. The vnodes that it changes,
+/* Runs `op` in the upcall's tree, and uses up the upcall's path check. The vnodes that it changes,
  * and those that its result describes, are kept up to date. */
 void upcall_submit(struct upcall *upcall, const struct op *op, upcall_step_fn *step);
 /* session_flush() of the upcall's vnode, and session_await_room(). */

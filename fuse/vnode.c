@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "fuse/dentry.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/upcall.h"
 
 /* What programs are told to read and write at a time. */
@@ -18,18 +18,18 @@ struct vnode *vnode_find(const struct mount *mount, uint64_t id)
     return vnode;
 }
 
-struct vnode *vnode_acquire(struct mount *mount, struct outlook *outlook,
+struct vnode *vnode_acquire(struct mount *mount, struct mount_tree *tree,
                             const struct attributes *attributes, struct stamp stamp)
 {
-    uint64_t id = outlook_id(outlook, attributes->ino);
+    uint64_t id = mount_tree_id(tree, attributes->ino);
     struct vnode *vnode = vnode_find(mount, id);
     if (vnode == NULL) {
         vnode = NEW(struct vnode);
         vnode->id = id;
-        vnode->outlook = outlook;
+        vnode->tree = tree;
         vnode->generation = 1;
         vnode->changed_order = mount->forgotten_order;
-        outlook->references++;
+        tree->references++;
         HASH_ADD(hh, mount->vnodes, id, sizeof id, vnode);
     }
     vnode->lookups++;
@@ -46,7 +46,7 @@ void vnode_forget(struct mount *mount, struct vnode *vnode, uint64_t count)
     uint64_t last_change = MAX(vnode->changed_order, vnode->written.order);
     mount->forgotten_order = MAX(mount->forgotten_order, last_change);
     dentry_remove_all(mount, vnode);
-    vnode->outlook->references--;
+    vnode->tree->references--;
     HASH_DEL(mount->vnodes, vnode);
     free(vnode);
 }
@@ -111,7 +111,7 @@ void vnode_settle_pages(struct vnode *vnode, uint64_t generation)
 
 int64_t vnode_trust(const struct mount *mount, const struct vnode *vnode, struct stamp stamp)
 {
-    if (vnode->outlook->commit != NULL) {
+    if (vnode->tree->commit != NULL) {
         return stamp.order != 0 ? MOUNT_CACHE_NANOS : 0;
     }
     if (stamp.order <= MAX(vnode->changed_order, mount->doubted_order)) {
@@ -142,7 +142,7 @@ double vnode_tell(const struct mount *mount, struct vnode *vnode, struct stat *s
     /* A smaller size would make the kernel cut off what has been written since. */
     uint64_t size = has_newer_writes(vnode) ? MAX(known->size, vnode->written_end) : known->size;
     *status = (struct stat){
-        .st_ino = outlook_number(vnode->outlook, known->ino),
+        .st_ino = mount_tree_number(vnode->tree, known->ino),
         .st_mode = known->mode,
         .st_nlink = known->nlink,
         .st_uid = known->uid,
@@ -166,5 +166,5 @@ double vnode_tell(const struct mount *mount, struct vnode *vnode, struct stat *s
 void vnode_refresh(struct mount *mount, const struct vnode *vnode)
 {
     struct op op = {.type = OP_GETATTR, .ino = vnode_ino(vnode)};
-    upcall_submit(upcall_begin_own(mount, vnode->outlook), &op, upcall_conclude);
+    upcall_submit(upcall_begin_own(mount, vnode->tree), &op, upcall_conclude);
 }

@@ -6,8 +6,8 @@
 #include "fuse/state.h"
 
 struct vnode {
-    uint64_t id; /* the kernel's name for it; see outlook_id() */
-    struct outlook *outlook;
+    uint64_t id; /* the kernel's name for it; see mount_tree_id() */
+    struct mount_tree *tree;
     uint64_t lookups; /* the kernel's references */
     size_t opens;
 
@@ -30,8 +30,8 @@ struct vnode {
     bool has_pages;            /* it may have anything there at all */
 
     struct dentry *dentries; /* newest first */
-    uint64_t visited_order;  /* by the last trail */
-    int64_t rewalked;        /* if not 0, when a rewalk reached it, and its name is not cached */
+    uint64_t visited_order;  /* by the last path check */
+    int64_t rewalked;        /* if not 0, when a retry reached it, and its name is not cached */
     struct lock_owner *lock_owners;
     UT_hash_handle hh;
 };
@@ -44,7 +44,7 @@ static inline uint64_t vnode_ino(const struct vnode *vnode)
 /* NULL if the kernel does not know it. */
 struct vnode *vnode_find(const struct mount *mount, uint64_t id);
 /* Finds or makes the vnode that `attributes` describe, and counts one reference of the kernel. */
-struct vnode *vnode_acquire(struct mount *mount, struct outlook *outlook,
+struct vnode *vnode_acquire(struct mount *mount, struct mount_tree *tree,
                             const struct attributes *attributes, struct stamp stamp);
 void vnode_forget(struct mount *mount, struct vnode *vnode, uint64_t count);
 void vnode_forget_all(struct mount *mount);

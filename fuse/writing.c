@@ -8,7 +8,7 @@
 #include "fuse/handlers.h"
 #include "fuse/invalidator.h"
 #include "fuse/locking.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 #include "fuse/xattrs.h"
 
@@ -99,7 +99,7 @@ static void drop_privileges(const struct upcall *upcall)
     uint32_t kept = mode & ~(uint32_t)(S_ISUID | (runs_as_group ? S_ISGID : 0));
     if (kept != mode && upcall->caller.uid != 0) {
         struct op op = {.type = OP_SETATTR, .flags = OP_SET_MODE, .ino = vnode->id, .mode = kept};
-        upcall_submit(upcall_begin_own(mount, vnode->outlook), &op, upcall_conclude);
+        upcall_submit(upcall_begin_own(mount, vnode->tree), &op, upcall_conclude);
         invalidator_drop_attributes(mount, vnode);
     }
     if (vnode->attributes.has_xattrs) {
@@ -108,7 +108,7 @@ static void drop_privileges(const struct upcall *upcall)
             .ino = vnode->id,
             .name = slice_of_string(XATTR_CAPABILITY),
         };
-        upcall_submit(upcall_begin_own(mount, vnode->outlook), &op, upcall_conclude);
+        upcall_submit(upcall_begin_own(mount, vnode->tree), &op, upcall_conclude);
     }
 }
 
@@ -192,7 +192,7 @@ void mount_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_file_
 {
     (void)data_only;
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
-    if (outlook_is_present(upcall->outlook)) {
+    if (mount_tree_is_present(upcall->tree)) {
         upcall_submit(upcall, &(struct op){.type = OP_SYNC}, on_fsync_synced);
     } else {
         upcall_answer(upcall, 0);
@@ -285,7 +285,7 @@ void mount_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offset,
     (void)flags;
     struct upcall *upcall = upcall_begin(req, to, NULL, to_info);
     const struct open_file *source = mount_handle_of(from_info);
-    if (!outlook_is_present(source->vnode->outlook)) {
+    if (!mount_tree_is_present(source->vnode->tree)) {
         upcall_answer(upcall, EXDEV); /* the kernel then copies the bytes */
         return;
     }

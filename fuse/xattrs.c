@@ -5,7 +5,7 @@
 
 #include "fuse/dentry.h"
 #include "fuse/handlers.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/vnode.h"
 
 static bool is_within(struct slice name, const char *space)
@@ -39,7 +39,7 @@ static void answer_bytes(struct upcall *upcall, struct slice bytes)
 static bool is_known_to_have_none(const struct upcall *upcall)
 {
     const struct vnode *vnode = upcall->vnode;
-    return outlook_is_portal(vnode->outlook) ||
+    return mount_tree_is_history_dir(vnode->tree) ||
            (!vnode->attributes.has_xattrs && vnode_trust(upcall->mount, vnode, vnode->learned) > 0);
 }
 
@@ -113,7 +113,7 @@ static void change(fuse_req_t req, fuse_ino_t id, const char *name, struct op op
     }
     op.ino = id;
     op.name = slice_of_string(name);
-    dentry_add_trail_unless_open(upcall);
+    dentry_add_path_check_unless_open(upcall);
     upcall_submit(upcall, &op, upcall_conclude);
 }
 

@@ -50,9 +50,9 @@ static const struct field numbers[] = {
 };
 
 static const struct field slices[] = {
-    FIELD(op.name), FIELD(op.trail), FIELD(op.name2), FIELD(result.text),
-    FIELD(list),    FIELD(volume),   FIELD(key),      FIELD(uuid),
-    FIELD(holds),   FIELD(pins),     FIELD(locks),
+    FIELD(op.name), FIELD(op.path_check), FIELD(op.name2), FIELD(result.text),
+    FIELD(list),    FIELD(volume),        FIELD(key),      FIELD(uuid),
+    FIELD(holds),   FIELD(pins),          FIELD(locks),
 };
 
 static uint64_t get_number(const struct message *message, const struct field *field)

@@ -14,9 +14,9 @@
 #include "base/memory.h"
 #include "cli/opened.h"
 #include "client/location.h"
+#include "fuse/exit_status_file.h"
 #include "fuse/mount.h"
 #include "fuse/options.h"
-#include "fuse/receipt.h"
 
 /* A mount that was unmounted without waiting may still be committing. */
 #define BUSY_TIMEOUT_MS 5000
@@ -127,7 +127,7 @@ static char *name_default_log(const char *home, const char *directory)
 static int open_log(struct plan *plan, bool foreground, struct error *err)
 {
     char *home = NULL;
-    int code = receipt_prepare(&home, err);
+    int code = exit_status_file_prepare(&home, err);
     bool by_default = plan->options.log == NULL;
     if (code == 0 && by_default && !foreground) {
         plan->default_log = name_default_log(home, plan->directory);
@@ -218,9 +218,9 @@ static void announce_ready(struct plan *plan)
     tell_parent(plan, &(struct error){0});
 }
 
-/* Returns when the mount has ended. Sets the receipt's `fd` if it ever began. */
-static int serve(struct plan *plan, const struct opened *opened, struct receipt *receipt,
-                 struct error *err)
+/* Returns when the mount has ended. Sets the exit status file's `fd` if it ever began. */
+static int serve(struct plan *plan, const struct opened *opened,
+                 struct exit_status_file *status_file, struct error *err)
 {
     char *fuse_options = mount_options_for_fuse(&plan->options, plan->call.store);
     struct mount_settings settings = {
@@ -232,7 +232,7 @@ static int serve(struct plan *plan, const struct opened *opened, struct receipt 
     struct mount *mount = NULL;
     int code = mount_new(opened->handle, &settings, &mount, err);
     if (code == 0) {
-        code = receipt_issue(mount_device(mount), receipt, err);
+        code = exit_status_file_issue(mount_device(mount), status_file, err);
         /* Only now, so that a mount that fails leaves the volume as it is. */
         if (code == 0 && invocation_has(&plan->call, "new")) {
             code = varve_reset(opened->handle, err);
@@ -260,16 +260,16 @@ static int open_and_serve(struct plan *plan, struct error *err)
         .flush_interval_ms = plan->options.flush_interval_ms,
     };
     struct opened opened = {0};
-    struct receipt receipt = {.fd = -1};
+    struct exit_status_file status_file = {.fd = -1};
     int code = opened_connect_with(&plan->call, plan->call.store, options, &opened.handle, err);
     code = code != 0 ? code : opened_find_view(&plan->call, opened.handle, &opened.view, err);
-    code = code != 0 ? code : serve(plan, &opened, &receipt, err);
+    code = code != 0 ? code : serve(plan, &opened, &status_file, err);
     code = opened_close(&opened, code, err);
-    if (receipt.fd >= 0) {
-        receipt_complete(&receipt, code != 0 ? err : NULL);
+    if (status_file.fd >= 0) {
+        exit_status_file_complete(&status_file, code != 0 ? err : NULL);
     }
     struct stat status;
-    if (plan->default_log != NULL && (code == 0 || receipt.fd < 0) &&
+    if (plan->default_log != NULL && (code == 0 || status_file.fd < 0) &&
         fstat(plan->log_fd, &status) == 0 && status.st_size == 0) {
         unlink(plan->default_log);
     }

@@ -1,5 +1,5 @@
-/* `varve unmount`: detaches the mount, then waits for its process's receipt. It asks the mount
- * itself nothing, so neither a dead process nor a lost quorum can hang it. */
+/* `varve unmount`: detaches the mount, then waits for its process's exit status file. It asks the
+ * mount itself nothing, so neither a dead process nor a lost quorum can hang it. */
 #include <signal.h>
 #include <spawn.h>
 #include <stdlib.h>
@@ -14,11 +14,11 @@
 #include "base/units.h"
 #include "cli/command.h"
 #include "cli/meter.h"
-#include "fuse/receipt.h"
+#include "fuse/exit_status_file.h"
 
 #define DEFAULT_WAIT "20s"
 #define POLL_NANOS (2 * NANOS_PER_MS)
-/* How long a process may take to issue its receipt, or to notice that it is unmounted. */
+/* How long a process may take to issue its exit status file, or to notice that it is unmounted. */
 #define REACTION_NANOS NANOS_PER_SECOND
 
 static bool pause_until(int64_t deadline)
@@ -28,17 +28,18 @@ static bool pause_until(int64_t deadline)
 }
 
 /* Returns whether the mount's process is alive. */
-static bool find_receipt(const struct mounted *mounted, struct receipt *receipt)
+static bool find_exit_status_file(const struct mounted *mounted,
+                                  struct exit_status_file *status_file)
 {
     int64_t deadline = meter_now() + REACTION_NANOS;
     for (;;) {
         pid_t pid = 0;
-        receipt_open(mounted, receipt);
-        bool alive = receipt_is_pending(receipt, &pid);
+        exit_status_file_open(mounted, status_file);
+        bool alive = exit_status_file_is_pending(status_file, &pid);
         if (alive || !pause_until(deadline)) {
             return alive;
         }
-        receipt_close(receipt);
+        exit_status_file_close(status_file);
     }
 }
 
@@ -72,12 +73,13 @@ static int detach(const char *directory, const struct mounted *mounted, bool ali
 }
 
 /* A copy of the mount in another namespace would keep the process serving, hence the signal. */
-static int await_outcome(const struct receipt *receipt, int64_t patience, struct error *err)
+static int await_outcome(const struct exit_status_file *status_file, int64_t patience,
+                         struct error *err)
 {
     int64_t began = meter_now();
     bool signalled = false;
     pid_t pid = 0;
-    while (receipt_is_pending(receipt, &pid)) {
+    while (exit_status_file_is_pending(status_file, &pid)) {
         if (!signalled && pid > 0 && meter_now() - began > REACTION_NANOS) {
             signalled = kill(pid, SIGTERM) == 0;
         }
@@ -88,7 +90,7 @@ static int await_outcome(const struct receipt *receipt, int64_t patience, struct
                              (int)pid);
         }
     }
-    return receipt_read(receipt, err);
+    return exit_status_file_read(status_file, err);
 }
 
 static int unmount(const char *directory, int64_t patience, struct error *err)
@@ -98,12 +100,12 @@ static int unmount(const char *directory, int64_t patience, struct error *err)
         return error_set(err, EINVAL, "it is not a mount of Varve; 'findmnt -t fuse.%s' lists them",
                          MOUNT_SUBTYPE);
     }
-    struct receipt receipt;
-    int code = detach(directory, &mounted, find_receipt(&mounted, &receipt), err);
-    if (code == 0 && (code = await_outcome(&receipt, patience, err)) != 0) {
+    struct exit_status_file status_file;
+    int code = detach(directory, &mounted, find_exit_status_file(&mounted, &status_file), err);
+    if (code == 0 && (code = await_outcome(&status_file, patience, err)) != 0) {
         error_prefix(err, "unmounted, but");
     }
-    receipt_close(&receipt);
+    exit_status_file_close(&status_file);
     return code;
 }
 

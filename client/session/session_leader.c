@@ -66,7 +66,7 @@ static void send_request(struct session *session, struct session_request *reques
     if (request->has_outcome) {
         message.flags = MESSAGE_REPLAY;
         message.outcome = request->outcome;
-        message.op.trail = slice_of(NULL, 0);
+        message.op.path_check = slice_of(NULL, 0);
     }
     pending_move(session, request, STAGE_SENT);
     session_send(session, &session->leader, &message);

@@ -26,7 +26,7 @@ static struct slice keep(uint8_t **at, struct slice slice)
 struct session_request *pending_new(struct session *session, const struct op *op,
                                     session_done_fn *done, void *arg)
 {
-    size_t extra = op->name.size + op->name2.size + op->trail.size + op->data.size;
+    size_t extra = op->name.size + op->name2.size + op->path_check.size + op->data.size;
     struct session_request *request = memory_alloc(sizeof *request + extra);
     *request = (struct session_request){
         .id = session->next_id++,
@@ -40,7 +40,7 @@ struct session_request *pending_new(struct session *session, const struct op *op
     uint8_t *at = request->bytes;
     request->op.name = keep(&at, op->name);
     request->op.name2 = keep(&at, op->name2);
-    request->op.trail = keep(&at, op->trail);
+    request->op.path_check = keep(&at, op->path_check);
     request->op.data = keep(&at, op->data);
     return request;
 }

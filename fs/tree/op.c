@@ -57,11 +57,11 @@ struct attributes op_read_attributes(struct cursor *cursor)
     return attributes;
 }
 
-void op_put_step(struct buffer *trail, const struct op_step *step)
+void op_put_step(struct buffer *path_check, const struct op_step *step)
 {
-    buffer_put_varint(trail, step->parent);
-    buffer_put_slice(trail, step->name);
-    buffer_put_varint(trail, step->ino);
+    buffer_put_varint(path_check, step->parent);
+    buffer_put_slice(path_check, step->name);
+    buffer_put_varint(path_check, step->ino);
 }
 
 struct op_step op_read_step(struct cursor *cursor)

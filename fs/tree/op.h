@@ -14,7 +14,7 @@
 
 enum op_type {
     /* Reads of the tree. These also work on a view. */
-    OP_LOOKUP = 1,   /* ino, name, trail -> attributes */
+    OP_LOOKUP = 1,   /* ino, name, path check -> attributes */
     OP_GETATTR = 2,  /* ino -> attributes, number (a directory's parent) */
     OP_READLINK = 3, /* ino -> data */
     /* ino, name (start after it; empty at first), length (the most entries) -> attributes, data
@@ -24,24 +24,26 @@ enum op_type {
     OP_SEEK = 6,      /* ino, offset, OP_SEEK_HOLE -> number; ENXIO as lseek() */
     OP_GETXATTR = 7,  /* ino, name -> data */
     OP_LISTXATTR = 8, /* ino -> data (names, each with a NUL) */
-    /* ino, trail, length -> attributes, data (the whole of a regular file that has at most `length`
-     * bytes, else nothing). Of the present and with OP_HOLD, it keeps the inode until OP_RELEASE.
+    /* ino, path check, length -> attributes, data (the whole of a regular file that has at most
+     * `length` bytes, else nothing). Of the present and with OP_HOLD, it keeps the inode until
+     * OP_RELEASE.
      */
     OP_OPEN = 9,
     OP_STATFS = 10, /* -> data (see op_read_statfs) */
 
     /* Changes. Each happens exactly once, and gives the attributes of the inode that it names. */
-    /* ino (the parent), name, trail, mode (with the type), uid, gid, rdev, data (a symbolic link's
-     * target), OP_HOLD, OP_UNNAMED. A set-group-ID parent passes on its group. */
+    /* ino (the parent), name, path check, mode (with the type), uid, gid, rdev, data (a symbolic
+     * link's target), OP_HOLD, OP_UNNAMED. A set-group-ID parent passes on its group. */
     OP_CREATE = 32,
-    OP_LINK = 33,   /* ino (the parent), name, trail, ino2 (the file), OP_REPLACE */
-    OP_UNLINK = 34, /* ino, name, trail */
-    OP_RMDIR = 35,  /* ino, name, trail */
-    /* ino, name, ino2, name2, trail, OP_NO_REPLACE or OP_EXCHANGE. Gives the moved inode. */
+    OP_LINK = 33,   /* ino (the parent), name, path check, ino2 (the file), OP_REPLACE */
+    OP_UNLINK = 34, /* ino, name, path check */
+    OP_RMDIR = 35,  /* ino, name, path check */
+    /* ino, name, ino2, name2, path check, OP_NO_REPLACE or OP_EXCHANGE. Gives the moved inode. */
     OP_RENAME = 36,
-    OP_SETATTR = 37, /* ino, trail, OP_SET_*, mode, uid, gid, length (the size), atime, mtime */
-    OP_WRITE = 38,   /* ino, offset or OP_APPEND, data -> number (where it went) */
-    OP_PUNCH = 39,   /* ino, offset, length, OP_KEEP_SIZE: makes the range a hole */
+    OP_SETATTR =
+        37,        /* ino, path check, OP_SET_*, mode, uid, gid, length (the size), atime, mtime */
+    OP_WRITE = 38, /* ino, offset or OP_APPEND, data -> number (where it went) */
+    OP_PUNCH = 39, /* ino, offset, length, OP_KEEP_SIZE: makes the range a hole */
     /* ino, offset (the target), ino2, offset2 (the source), length -> number (bytes copied, which
      * may be fewer than asked). Shares chunks and keeps holes. */
     OP_CLONE = 40,
@@ -117,7 +119,7 @@ struct op {
     /* Optional: the cached names by which the client reached the inodes; see op_put_step(). If one
      * no longer holds, the operation does nothing and fails with ESTALE, and `number` is the inode
      * of that step. */
-    struct slice trail;
+    struct slice path_check;
 };
 
 struct op_result {
@@ -141,14 +143,14 @@ static inline bool op_is_change(enum op_type type)
 void op_put_attributes(struct buffer *out, const struct attributes *attributes);
 struct attributes op_read_attributes(struct cursor *cursor);
 
-/* One step of a trail: `name` in `parent` is `ino`. */
+/* One step of a path check: `name` in `parent` is `ino`. */
 struct op_step {
     uint64_t parent;
     struct slice name;
     uint64_t ino;
 };
 
-void op_put_step(struct buffer *trail, const struct op_step *step);
+void op_put_step(struct buffer *path_check, const struct op_step *step);
 struct op_step op_read_step(struct cursor *cursor);
 
 /* One entry of a listing. Read them while cursor_more(). If the entry's own DNode is damaged, its

@@ -22,7 +22,7 @@ int op_lookup(struct work *work)
                    : ENOTDIR;
     }
     if (code == ESTALE || (code == 0 && value == 0)) {
-        int stale = work_check_trail(work);
+        int stale = work_check_path(work);
         return stale != 0 ? stale : code != 0 ? code : ENOENT;
     }
     if (code == 0) {

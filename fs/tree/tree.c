@@ -64,7 +64,7 @@ int tree_apply(struct tree *tree, struct attempt *attempt, struct error *err)
     }
     struct work work = {tree, attempt, op, err, timestamp_of(attempt->outcome.time)};
     /* A replay has passed this check once. A lookup needs it only before it says "no". */
-    int code = attempt->replay || op->type == OP_LOOKUP ? 0 : work_check_trail(&work);
+    int code = attempt->replay || op->type == OP_LOOKUP ? 0 : work_check_path(&work);
     if (code == 0) {
         code = operations[op->type](&work);
     }

@@ -76,9 +76,9 @@ static int check_step(struct work *work, const struct op_step *step)
     return code == 0 && child_ino(value) != step->ino ? ESTALE : code;
 }
 
-int work_check_trail(struct work *work)
+int work_check_path(struct work *work)
 {
-    struct cursor cursor = cursor_of(work->op->trail);
+    struct cursor cursor = cursor_of(work->op->path_check);
     while (cursor_more(&cursor)) {
         struct op_step step = op_read_step(&cursor);
         int code = cursor.failed ? EINVAL : check_step(work, &step);

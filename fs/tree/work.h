@@ -24,7 +24,7 @@ int work_get_file(struct work *work, uint64_t ino, struct inode **inode);
 /* The child_value() of a name, or 0. Waits only if another session has changed that very name. */
 int work_find(struct work *work, struct inode *directory, struct slice name, uint64_t *value);
 int work_check_name(struct slice name);
-int work_check_trail(struct work *work);
+int work_check_path(struct work *work);
 
 /* The last check. `inodes` are all that the outcome depends on, with NULL for one that is absent,
  * and `growth` is the usage that will be added, or freed if it is negative. */

@@ -201,7 +201,7 @@ static void a_replay_is_refused_once_another_has_changed_the_inode(void **state)
     head_clear(&head);
 }
 
-static void a_stale_trail_names_its_step(void **state)
+static void a_stale_path_check_names_its_step(void **state)
 {
     struct test_volume *test = *state;
     test_volume_mkdir(test, "/dir");
@@ -209,17 +209,17 @@ static void a_stale_trail_names_its_step(void **state)
     test_volume_rename(test, "/dir", "/moved");
     test_volume_mkdir(test, "/dir");
     test_volume_commit(test);
-    struct buffer trail = {0};
-    op_put_step(&trail, &(struct op_step){FS_ROOT_INO, slice_of_string("dir"), old});
+    struct buffer path_check = {0};
+    op_put_step(&path_check, &(struct op_step){FS_ROOT_INO, slice_of_string("dir"), old});
     struct op ops[] = {lookup_op(old, "missing"), create_op(old, "new", S_IFREG)};
     for (size_t i = 0; i < COUNT_OF(ops); i++) {
-        ops[i].trail = buffer_slice(&trail);
+        ops[i].path_check = buffer_slice(&path_check);
         struct attempt attempt = attempt_of(test, BOB, &ops[i]);
         assert_int_equal(tree_apply(test->tree, &attempt, NULL), ESTALE);
         assert_int_equal(attempt.number, old);
     }
     assert_int_equal(test_volume_find(test, "/moved/new"), 0);
-    buffer_free(&trail);
+    buffer_free(&path_check);
 }
 
 static void freed_space_counts_once_it_is_committed(void **state)
@@ -297,7 +297,7 @@ int main(void)
         test_with_volume(a_directory_rename_waits_for_its_new_ancestors),
         test_with_volume(the_source_of_a_clone_stays_until_the_clone_is_committed),
         test_with_volume(a_replay_is_refused_once_another_has_changed_the_inode),
-        test_with_volume(a_stale_trail_names_its_step),
+        test_with_volume(a_stale_path_check_names_its_step),
         test_with_volume(freed_space_counts_once_it_is_committed),
         test_with_volume(limits_give_their_errors),
     };

@@ -1,4 +1,4 @@
-#include "fuse/portal.h"
+#include "fuse/history_dir.h"
 
 #include <string.h>
 
@@ -6,21 +6,21 @@
 #include "fuse/caller.h"
 #include "fuse/dentry.h"
 #include "fuse/invalidator.h"
-#include "fuse/outlook.h"
+#include "fuse/mount_tree.h"
 #include "fuse/past.h"
 #include "fuse/vnode.h"
 
-bool portal_is_named(const struct upcall *upcall)
+bool history_dir_is_named(const struct upcall *upcall)
 {
-    return upcall->outlook->slot == OUTLOOK_BASE &&
-           (strcmp(upcall->name, PORTAL_NAME) == 0 || strcmp(upcall->name, FS_RESERVED_NAME) == 0);
+    return upcall->tree->slot == MOUNT_TREE_BASE && (strcmp(upcall->name, HISTORY_DIR_NAME) == 0 ||
+                                                     strcmp(upcall->name, FS_RESERVED_NAME) == 0);
 }
 
-/* Whoever may write to the directory must get as far as portal_make_real(). */
-static struct attributes describe(const struct vnode *directory, const struct outlook *outlook)
+/* Whoever may write to the directory must get as far as history_dir_make_real(). */
+static struct attributes describe(const struct vnode *directory, const struct mount_tree *tree)
 {
     struct attributes attributes = directory->attributes;
-    if (outlook->slot == OUTLOOK_RESERVED_PORTAL) {
+    if (tree->slot == MOUNT_TREE_RESERVED_HISTORY_DIR) {
         attributes.mode &= ~(uint32_t)(S_IWUSR | S_IWGRP | S_IWOTH);
     }
     attributes.nlink = 1; /* to find(1): the subdirectories are not counted */
@@ -28,24 +28,24 @@ static struct attributes describe(const struct vnode *directory, const struct ou
     return attributes;
 }
 
-static void answer_entry(struct upcall *upcall, struct outlook *outlook,
+static void answer_entry(struct upcall *upcall, struct mount_tree *tree,
                          const struct attributes *attributes)
 {
     struct mount *mount = upcall->mount;
     struct stamp stamp = mount_stamp(mount);
-    struct vnode *vnode = vnode_acquire(mount, outlook, attributes, stamp);
+    struct vnode *vnode = vnode_acquire(mount, tree, attributes, stamp);
     struct fuse_entry_param entry;
     dentry_tell(mount, upcall->vnode, slice_of_string(upcall->name), vnode, stamp, &entry);
-    outlook->used = stamp.time;
+    tree->used = stamp.time;
     fuse_reply_entry(upcall->req, &entry);
     upcall_end(upcall);
 }
 
-static void answer_portal(struct upcall *upcall, enum outlook_slot slot)
+static void answer_history_dir(struct upcall *upcall, enum mount_tree_slot slot)
 {
-    struct outlook *outlook = outlook_at(upcall->mount, slot);
-    struct attributes attributes = describe(upcall->vnode, outlook);
-    answer_entry(upcall, outlook, &attributes);
+    struct mount_tree *tree = mount_tree_at(upcall->mount, slot);
+    struct attributes attributes = describe(upcall->vnode, tree);
+    answer_entry(upcall, tree, &attributes);
 }
 
 /* The kernel refuses to make a name that it finds, so to a caller that is making it there is none.
@@ -53,56 +53,56 @@ static void answer_portal(struct upcall *upcall, enum outlook_slot slot)
 static void on_inspected(struct upcall *upcall, const struct op_result *result)
 {
     if (result->number != 0) {
-        dentry_remove(upcall->mount, upcall->vnode, slice_of_string(PORTAL_NAME));
+        dentry_remove(upcall->mount, upcall->vnode, slice_of_string(HISTORY_DIR_NAME));
         upcall_answer(upcall, ENOENT);
     } else {
-        answer_portal(upcall, OUTLOOK_PORTAL);
+        answer_history_dir(upcall, MOUNT_TREE_HISTORY_DIR);
     }
 }
 
-void portal_answer(struct upcall *upcall)
+void history_dir_answer(struct upcall *upcall)
 {
     if (strcmp(upcall->name, FS_RESERVED_NAME) == 0) {
-        answer_portal(upcall, OUTLOOK_RESERVED_PORTAL);
+        answer_history_dir(upcall, MOUNT_TREE_RESERVED_HISTORY_DIR);
     } else {
         caller_inspect(upcall, on_inspected);
     }
 }
 
-void portal_refresh(struct mount *mount, struct vnode *portal)
+void history_dir_refresh(struct mount *mount, struct vnode *history_dir)
 {
-    const struct vnode *directory = vnode_find(mount, vnode_ino(portal));
+    const struct vnode *directory = vnode_find(mount, vnode_ino(history_dir));
     if (directory != NULL) {
-        struct attributes attributes = describe(directory, portal->outlook);
-        vnode_learn(portal, &attributes, mount_stamp(mount));
+        struct attributes attributes = describe(directory, history_dir->tree);
+        vnode_learn(history_dir, &attributes, mount_stamp(mount));
     }
 }
 
 static void on_root_read(struct upcall *upcall, const struct op_result *result)
 {
-    struct outlook *outlook = upcall->context;
-    outlook->references--;
+    struct mount_tree *tree = upcall->context;
+    tree->references--;
     if (!upcall_failed(upcall, result)) {
-        answer_entry(upcall, outlook, &result->attributes);
+        answer_entry(upcall, tree, &result->attributes);
     }
 }
 
 static void on_pinned(struct upcall *upcall, const struct op_result *result)
 {
-    const struct outlook *outlook = upcall->context;
+    const struct mount_tree *tree = upcall->context;
     if (result->code != 0) {
         on_root_read(upcall, result);
     } else {
-        struct op op = {.type = OP_GETATTR, .view = outlook_time(outlook), .ino = outlook->root};
+        struct op op = {.type = OP_GETATTR, .view = mount_tree_time(tree), .ino = tree->root};
         upcall_submit(upcall, &op, on_root_read);
     }
 }
 
-static void answer_outlook(struct upcall *upcall, struct outlook *outlook)
+static void answer_mount_tree(struct upcall *upcall, struct mount_tree *tree)
 {
-    outlook->references++;
-    upcall->context = outlook;
-    outlook_await_pin(upcall, outlook, on_pinned);
+    tree->references++;
+    upcall->context = tree;
+    mount_tree_await_pin(upcall, tree, on_pinned);
 }
 
 static void on_located(struct upcall *upcall, const struct op_result *result)
@@ -111,23 +111,23 @@ static void on_located(struct upcall *upcall, const struct op_result *result)
         return;
     }
     /* Another lookup may have been quicker. */
-    struct outlook *outlook = outlook_find(upcall->mount, upcall->vnode, upcall->name);
-    if (outlook == NULL) {
-        outlook = outlook_add(upcall->mount, upcall->vnode, upcall->name, (int64_t)result->number,
+    struct mount_tree *tree = mount_tree_find(upcall->mount, upcall->vnode, upcall->name);
+    if (tree == NULL) {
+        tree = mount_tree_add(upcall->mount, upcall->vnode, upcall->name, (int64_t)result->number,
                               result->attributes.ino);
     }
-    if (outlook != NULL) {
-        answer_outlook(upcall, outlook);
+    if (tree != NULL) {
+        answer_mount_tree(upcall, tree);
     } else {
         upcall_answer(upcall, ENFILE);
     }
 }
 
-void portal_look_within(struct upcall *upcall)
+void history_dir_look_within(struct upcall *upcall)
 {
-    struct outlook *outlook = outlook_find(upcall->mount, upcall->vnode, upcall->name);
-    if (outlook != NULL) {
-        answer_outlook(upcall, outlook);
+    struct mount_tree *tree = mount_tree_find(upcall->mount, upcall->vnode, upcall->name);
+    if (tree != NULL) {
+        answer_mount_tree(upcall, tree);
     } else {
         past_locate(upcall, vnode_ino(upcall->vnode), upcall->name, on_located);
     }
@@ -142,21 +142,21 @@ static void on_made_real(struct upcall *upcall, const struct op_result *result)
     }
 }
 
-void portal_make_real(struct upcall *upcall)
+void history_dir_make_real(struct upcall *upcall)
 {
     struct mount *mount = upcall->mount;
     struct vnode *directory = vnode_find(mount, vnode_ino(upcall->vnode));
     int64_t time = 0;
     bool is_time = moment_parse(upcall->name, moment_now(), &time, NULL) != EINVAL;
-    if (upcall->outlook->slot != OUTLOOK_PORTAL || is_time || directory == NULL ||
-        !outlook_is_present(directory->outlook)) {
+    if (upcall->tree->slot != MOUNT_TREE_HISTORY_DIR || is_time || directory == NULL ||
+        !mount_tree_is_present(directory->tree)) {
         upcall_answer(upcall, EROFS);
         return;
     }
     struct op op = {
         .type = OP_CREATE,
         .ino = directory->id,
-        .name = slice_of_string(PORTAL_NAME),
+        .name = slice_of_string(HISTORY_DIR_NAME),
         .mode = S_IFDIR | (ACCESSPERMS & ~upcall->caller.umask),
         .uid = upcall->caller.uid,
         .gid = upcall->caller.gid,

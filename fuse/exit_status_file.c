@@ -1,4 +1,4 @@
-#include "fuse/receipt.h"
+#include "fuse/exit_status_file.h"
 
 #include <fcntl.h>
 #include <stdlib.h>
@@ -11,7 +11,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 
-#define RECEIPT_FORMAT 1
+#define EXIT_STATUS_FILE_FORMAT 1
 
 /* It follows from the uid alone, as the two processes need not share an environment. */
 static char *directory_of(uid_t owner)
@@ -27,7 +27,7 @@ static bool is_private(const char *directory, uid_t owner)
            (status.st_mode & (S_IWGRP | S_IWOTH)) == 0;
 }
 
-int receipt_prepare(char **directory, struct error *err)
+int exit_status_file_prepare(char **directory, struct error *err)
 {
     char *path = directory_of(getuid());
     int code = 0;
@@ -52,60 +52,62 @@ static char *path_of(uid_t owner, uint64_t device)
     return path;
 }
 
-int receipt_issue(uint64_t device, struct receipt *receipt, struct error *err)
+int exit_status_file_issue(uint64_t device, struct exit_status_file *status_file, struct error *err)
 {
-    receipt->path = path_of(getuid(), device);
+    status_file->path = path_of(getuid(), device);
     /* An earlier mount may have had the same device, and may still be finishing. It leaves its file
      * to be replaced here: were it to remove it, it might hit this one. */
-    unlink(receipt->path);
-    receipt->fd = open(receipt->path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
-    if (receipt->fd < 0 || fcntl(receipt->fd, F_SETLK, &(struct flock){.l_type = F_WRLCK}) != 0) {
-        int code = error_from_errno(err, "%s: cannot record the mount", receipt->path);
-        receipt_close(receipt);
+    unlink(status_file->path);
+    status_file->fd =
+        open(status_file->path, O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, S_IRUSR | S_IWUSR);
+    if (status_file->fd < 0 ||
+        fcntl(status_file->fd, F_SETLK, &(struct flock){.l_type = F_WRLCK}) != 0) {
+        int code = error_from_errno(err, "%s: cannot record the mount", status_file->path);
+        exit_status_file_close(status_file);
         return code;
     }
     return 0;
 }
 
-void receipt_complete(struct receipt *receipt, const struct error *failure)
+void exit_status_file_complete(struct exit_status_file *status_file, const struct error *failure)
 {
     cJSON *json = cJSON_CreateObject();
-    json_add_integer(json, "Format", RECEIPT_FORMAT);
+    json_add_integer(json, "Format", EXIT_STATUS_FILE_FORMAT);
     if (failure != NULL) {
         json_add_bytes(json, "Failure", slice_of_string(failure->message));
     }
     struct buffer text = {0};
     json_print(&text, json);
     cJSON_Delete(json);
-    if (write(receipt->fd, text.data, text.size) < 0) {
-        log_warning("%s: %s", receipt->path, strerror(errno));
+    if (write(status_file->fd, text.data, text.size) < 0) {
+        log_warning("%s: %s", status_file->path, strerror(errno));
     }
     buffer_free(&text);
-    free(receipt->path);
+    free(status_file->path);
 }
 
-void receipt_open(const struct mounted *mounted, struct receipt *receipt)
+void exit_status_file_open(const struct mounted *mounted, struct exit_status_file *status_file)
 {
     char *directory = directory_of(mounted->owner);
-    receipt->path = path_of(mounted->owner, mounted->device);
-    receipt->fd = is_private(directory, mounted->owner)
-                      ? open(receipt->path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC)
-                      : -1;
+    status_file->path = path_of(mounted->owner, mounted->device);
+    status_file->fd = is_private(directory, mounted->owner)
+                          ? open(status_file->path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC)
+                          : -1;
     free(directory);
 }
 
-bool receipt_is_pending(const struct receipt *receipt, pid_t *pid)
+bool exit_status_file_is_pending(const struct exit_status_file *status_file, pid_t *pid)
 {
     struct flock lock = {.l_type = F_RDLCK};
-    bool locked = fcntl(receipt->fd, F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+    bool locked = fcntl(status_file->fd, F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
     *pid = locked ? MAX(lock.l_pid, 0) : 0;
     return locked;
 }
 
-int receipt_read(const struct receipt *receipt, struct error *err)
+int exit_status_file_read(const struct exit_status_file *status_file, struct error *err)
 {
     char text[4 * sizeof err->message];
-    ssize_t size = pread(receipt->fd, text, sizeof text, 0);
+    ssize_t size = pread(status_file->fd, text, sizeof text, 0);
     cJSON *json = json_parse(slice_of(text, (size_t)MAX(size, 0)));
     uint64_t format = 0;
     struct buffer failure = {0};
@@ -114,8 +116,8 @@ int receipt_read(const struct receipt *receipt, struct error *err)
         code = error_set(err, EOWNERDEAD,
                          "its process had died, so what was written in its last second, and not "
                          "synced, may be missing");
-    } else if (format != RECEIPT_FORMAT) {
-        code = error_set(err, ERROR_FORMAT, "%s has the unknown format %llu", receipt->path,
+    } else if (format != EXIT_STATUS_FILE_FORMAT) {
+        code = error_set(err, ERROR_FORMAT, "%s has the unknown format %llu", status_file->path,
                          (unsigned long long)format);
     } else if (json_get_bytes(json, "Failure", &failure)) {
         code = error_set(err, EIO, "%.*s", SLICE_ARGS(buffer_slice(&failure)));
@@ -125,10 +127,10 @@ int receipt_read(const struct receipt *receipt, struct error *err)
     return code;
 }
 
-void receipt_close(struct receipt *receipt)
+void exit_status_file_close(struct exit_status_file *status_file)
 {
-    if (receipt->fd >= 0) {
-        close(receipt->fd);
+    if (status_file->fd >= 0) {
+        close(status_file->fd);
     }
-    free(receipt->path);
+    free(status_file->path);
 }

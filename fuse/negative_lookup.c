@@ -1,4 +1,4 @@
-#include "fuse/recheck.h"
+#include "fuse/negative_lookup.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -30,7 +30,7 @@ static void descend(struct upcall *upcall, const struct op_result *result)
     }
 }
 
-void recheck_missing(struct upcall *upcall, upcall_step_fn *step)
+void negative_lookup_answer(struct upcall *upcall, upcall_step_fn *step)
 {
     char *path = dentry_path(upcall->mount, upcall->vnode);
     buffer_printf(&upcall->data, "%s/%s", path, upcall->name);
