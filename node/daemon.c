@@ -25,8 +25,8 @@ struct daemon {
     size_t signal_count;
     struct listener *listener;
     struct network *network;
-    struct disk *data; /* held for its lock */
-    struct disk *disk;
+    struct file_io *data; /* held for its lock */
+    struct file_io *disk;
     struct store *store;
     struct keys *keys;
     struct timer *review; /* of the connected keys */
@@ -146,8 +146,8 @@ static int open_port(struct daemon *daemon, struct error *err)
 static int open_data(struct daemon *daemon, struct error *err)
 {
     const struct config *config = daemon->config;
-    int rc = disk_open_directory(config->data, &daemon->data, err);
-    rc = rc != 0 ? rc : disk_open_directory(config->log_path, &daemon->disk, err);
+    int rc = file_io_open_directory(config->data, &daemon->data, err);
+    rc = rc != 0 ? rc : file_io_open_directory(config->log_path, &daemon->disk, err);
     return rc != 0
                ? rc
                : store_open(config->store_path, STORE_LEVELDB, STORE_REPLICA, &daemon->store, err);
@@ -194,10 +194,10 @@ static void close_all(struct daemon *daemon)
         store_close(daemon->store);
     }
     if (daemon->disk != NULL) {
-        disk_close_directory(daemon->disk);
+        file_io_close_directory(daemon->disk);
     }
     if (daemon->data != NULL) {
-        disk_close_directory(daemon->data);
+        file_io_close_directory(daemon->data);
     }
     if (daemon->network != NULL) {
         dialer_free(daemon->network);

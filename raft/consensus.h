@@ -5,7 +5,7 @@
  * Everything happens on the loop's thread, and `changed` never runs inside a call made here. */
 #pragma once
 
-#include "base/disk.h"
+#include "base/file_io.h"
 #include "base/runtime.h"
 #include "net/link.h"
 #include "raft/cluster_config.h"
@@ -52,7 +52,7 @@ struct consensus_settings consensus_default_settings(void);
 struct consensus_context {
     struct runtime *runtime;
     struct network *network;
-    struct disk *disk;
+    struct file_io *disk;
     runtime_fn *changed;
     void *arg;
 };
@@ -69,7 +69,7 @@ void consensus_free(struct consensus *consensus);
 void consensus_accept(struct consensus *consensus, struct link *link);
 
 /* Makes a stopped node the only member of a new cluster, which has all that this node has. */
-int consensus_recover(struct runtime *runtime, struct disk *disk, uint64_t id, uint64_t applied,
+int consensus_recover(struct runtime *runtime, struct file_io *disk, uint64_t id, uint64_t applied,
                       struct error *err);
 
 /* The log */

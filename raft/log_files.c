@@ -46,13 +46,13 @@ struct file_list {
 };
 
 struct log_files {
-    struct disk *disk;
+    struct file_io *io;
     size_t file_size;
     uint64_t seed;
     struct file_list logs; /* oldest first */
     struct file_list spares;
     /* The newest file, if there is one. */
-    struct disk_file *file;
+    struct file_io_handle *file;
     struct file_header header;
     uint64_t end;
     size_t batches; /* written to it by this process */
@@ -100,11 +100,11 @@ static struct numbers numbers_in(struct slice names, const char *prefix)
     return numbers;
 }
 
-static int write_and_sync(struct disk_file *file, uint64_t offset, const struct slice *parts,
+static int write_and_sync(struct file_io_handle *file, uint64_t offset, const struct slice *parts,
                           size_t count, struct error *err)
 {
-    int code = disk_write(file, offset, parts, count, err);
-    return code != 0 ? code : disk_sync(file, err);
+    int code = file_io_write(file, offset, parts, count, err);
+    return code != 0 ? code : file_io_sync(file, err);
 }
 
 /* The last batch may be only in the kernel's cache, and after a failed sync only writing it again
@@ -114,11 +114,11 @@ static int resume_file(struct log_files *files, const char *name, struct slice c
 {
     struct slice last = slice_of(content.data + extent->last_start,
                                  MIN(extent->end, content.size) - extent->last_start);
-    int code = disk_open(files->disk, name, &files->file, err);
+    int code = file_io_open(files->io, name, &files->file, err);
     if (code == 0) {
         code = write_and_sync(files->file, extent->last_start, &last, 1, err);
     }
-    return code != 0 ? code : disk_sync_names(files->disk, err);
+    return code != 0 ? code : file_io_sync_names(files->io, err);
 }
 
 static int replay_file(struct log_files *files, uint64_t sequence, struct slice content,
@@ -143,11 +143,11 @@ static int load_file(struct log_files *files, uint64_t sequence, bool newest,
     struct file_name name = name_of(LOG_PREFIX, sequence);
     struct buffer content = {0};
     struct file_extent extent = {0};
-    int code = disk_load(files->disk, name.text, &content, err);
+    int code = file_io_load(files->io, name.text, &content, err);
     if (code == 0) {
         code = replay_file(files, sequence, buffer_slice(&content), log, &extent, err);
         if (code != 0) {
-            error_prefix(err, "%s/%s", files->disk->path, name.text);
+            error_prefix(err, "%s/%s", files->io->path, name.text);
         }
     }
     if (code == 0 && newest) {
@@ -172,21 +172,21 @@ static int load_files(struct log_files *files, struct numbers logs, struct memor
     }
     bool lost_state = log->state.id == 0 && files->header.sequence > 1;
     if (code == 0 && (lost_state || !memory_log_is_whole(log))) {
-        code = error_set(err, ERROR_DAMAGED, "%s: a file of the log is missing", files->disk->path);
+        code = error_set(err, ERROR_DAMAGED, "%s: a file of the log is missing", files->io->path);
     }
     for (size_t i = 0; i < start && code == 0; i++) {
-        code = disk_remove(files->disk, name_of(LOG_PREFIX, logs.items[i]).text, err);
+        code = file_io_remove(files->io, name_of(LOG_PREFIX, logs.items[i]).text, err);
     }
     return code;
 }
 
-int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct memory_log *log,
+int log_files_open(struct file_io *io, size_t file_size, uint64_t seed, struct memory_log *log,
                    struct log_files **files, struct error *err)
 {
     struct log_files *opened = NEW(struct log_files);
-    *opened = (struct log_files){.disk = disk, .file_size = file_size, .seed = seed};
+    *opened = (struct log_files){.io = io, .file_size = file_size, .seed = seed};
     struct buffer names = {0};
-    int code = disk_list(disk, &names, err);
+    int code = file_io_list(io, &names, err);
     if (code == 0) {
         struct numbers logs = numbers_in(buffer_slice(&names), LOG_PREFIX);
         struct numbers spares = numbers_in(buffer_slice(&names), SPARE_PREFIX);
@@ -209,7 +209,7 @@ int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct me
 void log_files_close(struct log_files *files)
 {
     if (files->file != NULL) {
-        disk_close(files->file);
+        file_io_close(files->file);
     }
     free(files->logs.items);
     free(files->spares.items);
@@ -217,10 +217,10 @@ void log_files_close(struct log_files *files)
 }
 
 /* With `fill`, writes the whole file: that pays back in cheaper syncs if batches are small. */
-static int prepare_file(struct disk_file *file, uint64_t size, const struct file_header *header,
-                        bool fill, struct error *err)
+static int prepare_file(struct file_io_handle *file, uint64_t size,
+                        const struct file_header *header, bool fill, struct error *err)
 {
-    int code = disk_resize(file, size, err);
+    int code = file_io_resize(file, size, err);
     if (code != 0) {
         return code;
     }
@@ -249,23 +249,23 @@ static int start_file(struct log_files *files, bool small_batches, struct error 
     uint64_t size = MAX(small_batches ? 0 : last_of(&files->spares)->size, files->file_size);
 
     /* A spare's old name must be gone for good before its content is. */
-    struct disk_file *file = NULL;
-    int code = disk_sync_names(files->disk, err);
-    code = code != 0 ? code : disk_open(files->disk, spare.text, &file, err);
+    struct file_io_handle *file = NULL;
+    int code = file_io_sync_names(files->io, err);
+    code = code != 0 ? code : file_io_open(files->io, spare.text, &file, err);
     if (code != 0) {
         return code;
     }
     struct file_name name = name_of(LOG_PREFIX, header.sequence);
     code = prepare_file(file, size, &header, fresh && small_batches, err);
-    code = code != 0 ? code : disk_rename(files->disk, spare.text, name.text, err);
-    disk_close(file);
-    code = code != 0 ? code : disk_sync_names(files->disk, err);
-    code = code != 0 ? code : disk_open(files->disk, name.text, &file, err);
+    code = code != 0 ? code : file_io_rename(files->io, spare.text, name.text, err);
+    file_io_close(file);
+    code = code != 0 ? code : file_io_sync_names(files->io, err);
+    code = code != 0 ? code : file_io_open(files->io, name.text, &file, err);
     if (code != 0) {
         return code;
     }
     if (files->file != NULL) {
-        disk_close(files->file);
+        file_io_close(files->file);
     }
     files->spares.count--;
     files->file = file;
@@ -294,8 +294,8 @@ static void retire_files(struct log_files *files, uint64_t first_index)
         struct file_name name = name_of(LOG_PREFIX, oldest.sequence);
         struct file_name spare = name_of(SPARE_PREFIX, oldest.sequence);
         bool keep = wants_spare(files);
-        if ((keep ? disk_rename(files->disk, name.text, spare.text, NULL)
-                  : disk_remove(files->disk, name.text, NULL)) != 0) {
+        if ((keep ? file_io_rename(files->io, name.text, spare.text, NULL)
+                  : file_io_remove(files->io, name.text, NULL)) != 0) {
             return;
         }
         if (keep) {

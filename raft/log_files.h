@@ -1,7 +1,7 @@
 /* The files that hold the log. Every call blocks; one thread at a time makes them. */
 #pragma once
 
-#include "base/disk.h"
+#include "base/file_io.h"
 #include "raft/batch.h"
 
 struct log_files;
@@ -9,7 +9,7 @@ struct log_files;
 /* Loads the memory log, which stays as memory_log_init() left it if the disk is empty. A file is
  * closed once it holds `file_size` bytes, or up to eight times that if batches are large. `seed` is
  * random. */
-int log_files_open(struct disk *disk, size_t file_size, uint64_t seed, struct memory_log *log,
+int log_files_open(struct file_io *io, size_t file_size, uint64_t seed, struct memory_log *log,
                    struct log_files **files, struct error *err);
 void log_files_close(struct log_files *files);
 

@@ -230,7 +230,7 @@ static int secede(struct memory_log *log, uint64_t id, uint64_t applied, struct 
     return 0;
 }
 
-int consensus_recover(struct runtime *runtime, struct disk *disk, uint64_t id, uint64_t applied,
+int consensus_recover(struct runtime *runtime, struct file_io *disk, uint64_t id, uint64_t applied,
                       struct error *err)
 {
     struct memory_log log;

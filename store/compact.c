@@ -2,9 +2,9 @@
  * objects out of each wasteful pack and removes that, which needs room for one pack; then lets the
  * back end shrink.
  *
- * A pack goes only after the index that no longer names it is durable, and its census only after
+ * A pack goes only after the index that no longer names it is durable, and its usage only after
  * the pack, so a crash at any point leaves work for the next compaction and nothing worse. A pack
- * stays while a view holds it, and while a damaged object in it waits for repair. */
+ * stays while a snapshot holds it, and while a damaged object in it waits for repair. */
 #include "base/memory.h"
 #include "store/pack.h"
 #include "store/update.h"
@@ -30,7 +30,7 @@ static int remove_pack(struct store *store, uint32_t number, struct error *err)
     update_begin(&update, store, err);
     if (update.code == 0) {
         struct key key = key_of_number(KEY_PACK, number);
-        sorted_map_bury(&update.changes, key_slice(&key));
+        sorted_map_put_tombstone(&update.changes, key_slice(&key));
         store->compaction.made_room = true;
         update.code =
             store->backend->ops->truncate(store->backend, (struct position){number, 0}, err);
@@ -56,7 +56,7 @@ static int sweep(struct store *store, struct error *err)
          code == 0 && seen < PACKS_PER_STEP && removed < REMOVALS_PER_STEP; seen++) {
         struct pack pack;
         code = pack_find(&store->index, store->compaction.at.pack, &pack, err);
-        if (code == 0 && pack.census.objects == 0) {
+        if (code == 0 && pack.usage.objects == 0) {
             code = remove_pack(store, pack.number, err);
             removed++;
         }
@@ -96,7 +96,7 @@ static int move_survivors(struct store *store, const struct pack *pack, struct e
     struct update update;
     update_begin(&update, store, err);
     update.moving = true;
-    update.log_index = pack->census.last_index;
+    update.log_index = pack->usage.last_index;
     if (pack->number == store->state.end.pack) {
         update_close_pack(&update);
     }
@@ -117,14 +117,14 @@ static int move_survivors(struct store *store, const struct pack *pack, struct e
     return code;
 }
 
-static bool is_worth_rewriting(struct store *store, const struct census *census)
+static bool is_worth_rewriting(struct store *store, const struct usage *usage)
 {
-    if (census->written - census->bytes <= census->written / WASTE_PARTS) {
+    if (usage->written - usage->bytes <= usage->written / WASTE_PARTS) {
         return false;
     }
     struct store_space space = store_host_space(store);
     bool fits =
-        space.total == 0 || space.available > census->bytes + census->bytes / 8 + ROOM_TO_SPARE;
+        space.total == 0 || space.available > usage->bytes + usage->bytes / 8 + ROOM_TO_SPARE;
     store->compaction.lacked_room |= !fits;
     return fits;
 }
@@ -136,9 +136,9 @@ static int rewrite_pack(struct store *store, const struct pack *pack, struct err
         return code;
     }
     struct key key = key_of_number(KEY_PACK, pack->number);
-    struct census left;
+    struct usage left;
     code = store_commit(store, err);
-    code = code != 0 ? code : census_load(&store->index, key_slice(&key), &left, err);
+    code = code != 0 ? code : usage_load(&store->index, key_slice(&key), &left, err);
     return code != 0 || left.objects > 0 ? code : remove_pack(store, pack->number, err);
 }
 
@@ -155,7 +155,7 @@ static int rewrite(struct store *store, struct error *err)
         if (code != 0) {
             return code;
         }
-        if (at.offset > 0 || is_worth_rewriting(store, &pack.census)) {
+        if (at.offset > 0 || is_worth_rewriting(store, &pack.usage)) {
             return rewrite_pack(store, &pack, err);
         }
         pass_pack(store, &pack);

@@ -20,7 +20,7 @@ static bool take_pack(void *arg, struct slice key, struct slice value)
     struct search *search = arg;
     search->pack->number = key_number(key);
     search->found = true;
-    search->malformed = !schema_census_decode(value, &search->pack->census);
+    search->malformed = !schema_usage_decode(value, &search->pack->usage);
     return false;
 }
 
@@ -88,7 +88,7 @@ static int walk(struct store *store, const struct pack *pack, uint32_t *offset,
                 struct buffer *window, pack_visit_fn *visit, void *arg, struct error *err)
 {
     struct position start = {pack->number, *offset};
-    size_t left = pack->census.written - MIN(*offset, pack->census.written);
+    size_t left = pack->usage.written - MIN(*offset, pack->usage.written);
     size_t step = MIN(left, STEP_SIZE);
     size_t widest = MIN(left, STEP_SIZE + SEGMENT_MAX_SIZE);
     size_t done = 0;
@@ -126,7 +126,7 @@ int pack_advance(struct store *store, const struct pack *pack, struct position *
         *at = (struct position){pack->number, 0};
     }
     int code = walk(store, pack, &at->offset, window, visit, arg, err);
-    if (code == 0 && at->offset >= pack->census.written) {
+    if (code == 0 && at->offset >= pack->usage.written) {
         *at = (struct position){pack->number + 1, 0};
     }
     return code;

@@ -5,7 +5,7 @@
 
 struct pack {
     uint32_t number;
-    struct census census;
+    struct usage usage;
 };
 
 /* Finds the first pack whose number is at least `first`. ENOENT if there is none, and then `err` is

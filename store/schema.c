@@ -80,30 +80,30 @@ bool location_decode(struct slice bytes, struct location *location)
     return cursor_finished(&cursor) && location->envelope_size <= SEGMENT_MAX_SIZE;
 }
 
-void schema_census_encode(const struct census *census, struct buffer *out)
+void schema_usage_encode(const struct usage *usage, struct buffer *out)
 {
-    buffer_put_varint(out, census->objects);
-    buffer_put_varint(out, census->bytes);
-    buffer_put_varint(out, census->written);
-    buffer_put_varint(out, census->last_index);
+    buffer_put_varint(out, usage->objects);
+    buffer_put_varint(out, usage->bytes);
+    buffer_put_varint(out, usage->written);
+    buffer_put_varint(out, usage->last_index);
 }
 
-bool schema_census_decode(struct slice bytes, struct census *census)
+bool schema_usage_decode(struct slice bytes, struct usage *usage)
 {
     struct cursor cursor = cursor_of(bytes);
-    census->objects = cursor_varint(&cursor);
-    census->bytes = cursor_varint(&cursor);
-    census->written = cursor_varint(&cursor);
-    census->last_index = cursor_varint(&cursor);
+    usage->objects = cursor_varint(&cursor);
+    usage->bytes = cursor_varint(&cursor);
+    usage->written = cursor_varint(&cursor);
+    usage->last_index = cursor_varint(&cursor);
     return cursor_finished(&cursor);
 }
 
-int census_load(struct index *index, struct slice key, struct census *census, struct error *err)
+int usage_load(struct index *index, struct slice key, struct usage *usage, struct error *err)
 {
-    *census = (struct census){0};
+    *usage = (struct usage){0};
     struct buffer value = {0};
     int code = index_get(index, key, &value, err);
-    if (code == 0 && !schema_census_decode(buffer_slice(&value), census)) {
+    if (code == 0 && !schema_usage_decode(buffer_slice(&value), usage)) {
         code = index_damaged(index, err);
     }
     buffer_free(&value);

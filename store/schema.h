@@ -8,10 +8,10 @@
 enum key_space {
     KEY_COPY = 'c',              /* the note of an unfinished copy */
     KEY_OBJECT = INDEX_FILTERED, /* volume, signature: location */
-    KEY_PACK = 'p',              /* pack: census */
+    KEY_PACK = 'p',              /* pack: usage */
     KEY_RECORD = 'r',            /* the record's key: its value */
     KEY_STATE = 's',
-    KEY_VOLUME = 'v', /* volume: census */
+    KEY_VOLUME = 'v', /* volume: usage */
 };
 
 /* Any key but a record's. */
@@ -45,18 +45,18 @@ struct location {
 void location_encode(const struct location *location, struct buffer *out);
 bool location_decode(struct slice bytes, struct location *location);
 
-/* The live objects of a volume or a pack. Sums wrap, so a census can also be a difference. */
-struct census {
+/* The live objects of a volume or a pack. Sums wrap, so a usage can also be a difference. */
+struct usage {
     uint64_t objects;
     uint64_t bytes;      /* of a volume's envelopes; of a pack's headers and envelopes */
     uint64_t written;    /* the size of a pack */
     uint64_t last_index; /* the log index of a pack's newest object */
 };
 
-void schema_census_encode(const struct census *census, struct buffer *out);
-bool schema_census_decode(struct slice bytes, struct census *census);
-/* An absent census is all zeros. */
-int census_load(struct index *index, struct slice key, struct census *census, struct error *err);
+void schema_usage_encode(const struct usage *usage, struct buffer *out);
+bool schema_usage_decode(struct slice bytes, struct usage *usage);
+/* An absent usage is all zeros. */
+int usage_load(struct index *index, struct slice key, struct usage *usage, struct error *err);
 
 struct store_state {
     uint64_t applied;

@@ -105,7 +105,7 @@ void sorted_map_put(struct sorted_map *map, struct slice key, struct slice value
     put(map, key, value, false);
 }
 
-void sorted_map_bury(struct sorted_map *map, struct slice key)
+void sorted_map_put_tombstone(struct sorted_map *map, struct slice key)
 {
     put(map, key, slice_of(NULL, 0), true);
 }

@@ -24,7 +24,7 @@ struct sorted_map {
 void sorted_map_clear(struct sorted_map *map);
 void sorted_map_put(struct sorted_map *map, struct slice key, struct slice value);
 /* Puts a tombstone. */
-void sorted_map_bury(struct sorted_map *map, struct slice key);
+void sorted_map_put_tombstone(struct sorted_map *map, struct slice key);
 /* Leaves no tombstone. */
 void sorted_map_remove(struct sorted_map *map, struct slice key);
 /* Moves every entry of `newer` into `map`. */

@@ -304,11 +304,11 @@ int store_scan_records(struct store *store, struct slice prefix, struct slice fr
 struct store_usage store_volume_usage(struct store *store, uint32_t volume)
 {
     struct key key = key_of_number(KEY_VOLUME, volume);
-    struct census census;
-    if (census_load(&store->index, key_slice(&key), &census, NULL) != 0) {
+    struct usage usage;
+    if (usage_load(&store->index, key_slice(&key), &usage, NULL) != 0) {
         return (struct store_usage){0};
     }
-    return (struct store_usage){census.objects, census.bytes};
+    return (struct store_usage){usage.objects, usage.bytes};
 }
 
 struct store_space store_host_space(struct store *store)

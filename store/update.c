@@ -51,9 +51,9 @@ static bool locate(struct update *update, struct slice key, struct location *loc
     return update->code == 0;
 }
 
-static void add_census(struct census *sum, const void *encoded)
+static void add_usage(struct usage *sum, const void *encoded)
 {
-    struct census more;
+    struct usage more;
     memcpy(&more, encoded, sizeof more);
     sum->objects += more.objects;
     sum->bytes += more.bytes;
@@ -62,7 +62,7 @@ static void add_census(struct census *sum, const void *encoded)
 }
 
 static void count(struct update *update, enum key_space space, uint32_t number,
-                  struct census difference)
+                  struct usage difference)
 {
     struct key key = key_of_number(space, number);
     const struct sorted_entry *entry = sorted_map_find(&update->censuses, key_slice(&key));
@@ -71,7 +71,7 @@ static void count(struct update *update, enum key_space space, uint32_t number,
                        slice_of(&difference, sizeof difference));
         return;
     }
-    add_census(&difference, entry->value.data);
+    add_usage(&difference, entry->value.data);
     memcpy((uint8_t *)entry->value.data, &difference, sizeof difference);
 }
 
@@ -81,10 +81,10 @@ static void count_object(struct update *update, struct slice key, const struct l
     uint64_t sign = added ? 1 : UINT64_MAX;
     uint64_t size = (uint64_t)location->header_size + location->envelope_size;
     count(update, KEY_VOLUME, key_number(key),
-          (struct census){.objects = sign, .bytes = sign * location->envelope_size});
+          (struct usage){.objects = sign, .bytes = sign * location->envelope_size});
     count(update, KEY_PACK, location->at.pack,
-          (struct census){sign, sign * size, location->at.offset + size,
-                          added ? update->log_index : 0});
+          (struct usage){sign, sign * size, location->at.offset + size,
+                         added ? update->log_index : 0});
     update->state.objects += sign;
     update->state.object_digest += sign * digest_of_object(key);
     update->state.stale_keys += !added;
@@ -169,7 +169,7 @@ static void delete_object(struct update *update, const struct change *change)
     struct location location;
     if (locate(update, key_slice(&key), &location)) {
         count_object(update, key_slice(&key), &location, false);
-        sorted_map_bury(&update->changes, key_slice(&key));
+        sorted_map_put_tombstone(&update->changes, key_slice(&key));
         update->store->deletions++;
     }
 }
@@ -186,7 +186,7 @@ static void change_record(struct update *update, const struct change *change)
         sorted_map_put(&update->changes, key, change->value);
     } else if (present) {
         update->state.stale_keys++;
-        sorted_map_bury(&update->changes, key);
+        sorted_map_put_tombstone(&update->changes, key);
     }
 }
 
@@ -213,7 +213,7 @@ void update_adopt(struct update *update, const struct change *change, struct pos
 
 void update_adopt_pack(struct update *update, struct position end)
 {
-    count(update, KEY_PACK, end.pack, (struct census){.written = end.offset});
+    count(update, KEY_PACK, end.pack, (struct usage){.written = end.offset});
     if (end.pack >= update->state.end.pack) {
         update->state.end = (struct position){end.pack + 1, 0};
     }
@@ -253,17 +253,17 @@ void update_apply(struct update *update, struct slice segment)
     }
 }
 
-static void settle_census(struct update *update, const struct sorted_entry *difference)
+static void settle_usage(struct update *update, const struct sorted_entry *difference)
 {
-    struct census census;
-    update->code = census_load(&update->store->index, difference->key, &census, update->err);
-    add_census(&census, difference->value.data);
-    if (census.objects == 0 && census.written == 0) {
-        sorted_map_bury(&update->changes, difference->key);
+    struct usage usage;
+    update->code = usage_load(&update->store->index, difference->key, &usage, update->err);
+    add_usage(&usage, difference->value.data);
+    if (usage.objects == 0 && usage.written == 0) {
+        sorted_map_put_tombstone(&update->changes, difference->key);
         return;
     }
     update->value.size = 0;
-    schema_census_encode(&census, &update->value);
+    schema_usage_encode(&usage, &update->value);
     sorted_map_put(&update->changes, difference->key, buffer_slice(&update->value));
 }
 
@@ -290,7 +290,7 @@ int update_finish(struct update *update)
     write_unwritten(update);
     SORTED_MAP_FOREACH(difference, &update->censuses) {
         if (update->code == 0) {
-            settle_census(update, difference);
+            settle_usage(update, difference);
         }
     }
     if (update->code == 0) {

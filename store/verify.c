@@ -6,10 +6,10 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "store/index_snapshot.h"
 #include "store/object/objects.h"
 #include "store/pack.h"
 #include "store/update.h"
-#include "store/view.h"
 
 #define STEP_SIZE MIB
 
@@ -32,7 +32,7 @@ struct verifier {
     uint64_t sound_count;
     struct sorted_map short_packs;
 
-    struct store_view *view;
+    struct index_snapshot *snapshot;
     struct buffer reached; /* the last key that was summed */
     uint64_t digest;
     size_t step_size;
@@ -51,7 +51,7 @@ struct verifier *verifier_new(struct store *store, const struct verify_visitor *
 void verifier_free(struct verifier *verifier)
 {
     if (verifier != NULL) {
-        store_view_close(verifier->view);
+        index_snapshot_close(verifier->snapshot);
         sorted_map_clear(&verifier->short_packs);
         buffer_free(&verifier->bytes);
         buffer_free(&verifier->reached);
@@ -88,7 +88,7 @@ static int step_packs(struct verifier *verifier, struct error *err)
         int code = pack_find(&store->index, verifier->at.pack, pack, err);
         if (code == ENOENT || (code == 0 && pack->number > verifier->last_pack)) {
             verifier->stage = STAGE_OBJECTS;
-            return store_view_open(store, false, &verifier->view, err);
+            return index_snapshot_open(store, false, &verifier->snapshot, err);
         }
         if (code != 0) {
             return code;
@@ -98,7 +98,7 @@ static int step_packs(struct verifier *verifier, struct error *err)
     int code =
         pack_advance(store, pack, &verifier->at, &verifier->bytes, count_if_live, verifier, err);
     verifier->step_size = verifier->bytes.size;
-    if (verifier->at.offset == 0 && verifier->sound_count != pack->census.objects) {
+    if (verifier->at.offset == 0 && verifier->sound_count != pack->usage.objects) {
         sorted_map_put(&verifier->short_packs, slice_of(&pack->number, sizeof pack->number),
                        slice_of(NULL, 0));
     }
@@ -170,7 +170,7 @@ static bool sum_entry(void *arg, struct slice key, struct slice value)
     struct location location;
     if (verifier->stage == STAGE_OBJECTS) {
         if (!key_parse_change(key, &object) || !location_decode(value, &location)) {
-            verifier->code = index_damaged(&verifier->view->index, verifier->err);
+            verifier->code = index_damaged(&verifier->snapshot->index, verifier->err);
         } else if (sorted_map_find(&verifier->short_packs,
                                    slice_of(&location.at.pack, sizeof location.at.pack)) != NULL) {
             verifier->code = verify_object(verifier, &object);
@@ -181,19 +181,19 @@ static bool sum_entry(void *arg, struct slice key, struct slice value)
 
 static int step_index(struct verifier *verifier, bool *finished, struct error *err)
 {
-    struct store_view *view = verifier->view;
+    struct index_snapshot *snapshot = verifier->snapshot;
     bool records = verifier->stage == STAGE_RECORDS;
     struct key prefix = key_of_space(records ? KEY_RECORD : KEY_OBJECT);
     verifier->err = err;
-    int code = index_scan(&view->index, key_slice(&prefix), buffer_slice(&verifier->reached),
+    int code = index_scan(&snapshot->index, key_slice(&prefix), buffer_slice(&verifier->reached),
                           SCAN_ASCENDING, sum_entry, verifier, err);
     code = code != 0 ? code : verifier->code;
     if (code != 0 || verifier->step_size >= STEP_SIZE) {
         return code;
     }
-    uint64_t expected = records ? view->state.record_digest : view->state.object_digest;
-    if (verifier->digest != expected && store_view_is_exact(view)) {
-        return index_damaged(&view->index, err);
+    uint64_t expected = records ? snapshot->state.record_digest : snapshot->state.object_digest;
+    if (verifier->digest != expected && index_snapshot_is_exact(snapshot)) {
+        return index_damaged(&snapshot->index, err);
     }
     verifier->stage = STAGE_RECORDS;
     verifier->digest = 0;
@@ -219,8 +219,8 @@ int verifier_step(struct verifier *verifier, uint64_t *bytes, bool *finished, st
     }
     *bytes += verifier->step_size;
     if (code != 0 || *finished) {
-        store_view_close(verifier->view);
-        verifier->view = NULL;
+        index_snapshot_close(verifier->snapshot);
+        verifier->snapshot = NULL;
     }
     return code;
 }

@@ -106,7 +106,7 @@ const struct command command_du = {
     .run = run_du,
 };
 
-struct finder {
+struct leader_finder {
     bool json;
     char end;
     struct json_array array;
@@ -115,7 +115,7 @@ struct finder {
 
 static bool print_match(void *arg, const char *path, uint32_t type)
 {
-    struct finder *finder = arg;
+    struct leader_finder *finder = arg;
     meter_clear(&finder->meter);
     if (finder->json) {
         cJSON *json = cJSON_CreateObject();
@@ -130,14 +130,15 @@ static bool print_match(void *arg, const char *path, uint32_t type)
 
 static bool end_page(void *arg, const struct varve_progress *progress)
 {
-    struct finder *finder = arg;
+    struct leader_finder *finder = arg;
     fflush(stdout);
     return meter_update(&finder->meter, progress);
 }
 
 static int find_names(const struct invocation *call, const struct opened *opened, struct error *err)
 {
-    struct finder finder = {.json = call->json, .end = invocation_has(call, "null") ? '\0' : '\n'};
+    struct leader_finder finder = {.json = call->json,
+                                   .end = invocation_has(call, "null") ? '\0' : '\n'};
     struct varve_query query = {
         .pattern = call->operands[0],
         .flags = (invocation_has(call, "ignore-case") ? VARVE_FIND_IGNORE_CASE : 0) |

@@ -90,8 +90,8 @@ struct session *session_new(struct runtime *runtime, struct network *network,
     session->volume = memory_string(settings->volume);
     session->timeout_ms = settings->timeout_ms;
     session->finder =
-        finder_new(runtime, network, named ? settings->addresses : nowhere,
-                   named ? settings->address_count : 1, &leader_finder_events, session);
+        leader_finder_new(runtime, network, named ? settings->addresses : nowhere,
+                          named ? settings->address_count : 1, &leader_events_of_finder, session);
     session->tick = timer_new(runtime, on_tick, session);
     session->soon = timer_new(runtime, on_soon, session);
     session->gather_timer = timer_new(runtime, on_gathered, session);
@@ -128,7 +128,7 @@ void session_free(struct session *session)
         seal_write(session);
     }
     files_clear(session);
-    finder_free(session->finder);
+    leader_finder_free(session->finder);
     timer_free(session->tick);
     timer_free(session->soon);
     timer_free(session->gather_timer);
@@ -258,7 +258,7 @@ void session_finish_closing(struct session *session)
     session->wants_leader = false;
     leader_drop(session);
     home_drop(session);
-    finder_stop(session->finder);
+    leader_finder_stop(session->finder);
     if (closed != NULL) {
         closed(session->closed_arg,
                session->close_failure.code != 0 ? &session->close_failure : NULL);

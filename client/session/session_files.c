@@ -47,7 +47,8 @@ static void note_change(struct session *session, const struct session_request *r
                         const struct attributes *attributes)
 {
     struct file_state *file = find(session, attributes->ino);
-    if (request->behind && attributes->mode != 0 && tally_get(&session->holds, attributes->ino)) {
+    if (request->behind && attributes->mode != 0 &&
+        counter_map_get(&session->holds, attributes->ino)) {
         find_or_add(session, attributes->ino)->written = *attributes;
     } else if (file != NULL) {
         file->written.ino = 0;
@@ -71,11 +72,11 @@ void files_note_answer(struct session *session, const struct session_request *re
         return;
     }
     if (op->type == OP_PIN) {
-        tally_add(&session->pins, op->offset);
+        counter_map_add(&session->pins, op->offset);
     } else if (op->type == OP_UNPIN) {
-        tally_subtract(&session->pins, op->offset);
+        counter_map_subtract(&session->pins, op->offset);
     } else if ((op->type == OP_OPEN || op->type == OP_CREATE) && (op->flags & OP_HOLD) != 0) {
-        tally_add(&session->holds, result->attributes.ino);
+        counter_map_add(&session->holds, result->attributes.ino);
         if (request->done == NULL) {
             session_release(session, result->attributes.ino);
         }
@@ -122,7 +123,7 @@ void files_lose_locks(struct session *session, uint64_t ino)
 {
     log_error("the locks on inode %" PRIu64 " were lost while the cluster was out of reach", ino);
     locks_drop_file(&session->locks, session->id, ino);
-    if (tally_get(&session->holds, ino) > 0) {
+    if (counter_map_get(&session->holds, ino) > 0) {
         find_or_add(session, ino)->fenced = true;
     }
 }
@@ -174,9 +175,9 @@ void session_release(struct session *session, uint64_t ino)
 
 static void apply_release(struct session *session, uint64_t ino)
 {
-    tally_subtract(&session->holds, ino);
+    counter_map_subtract(&session->holds, ino);
     struct file_state *file = find(session, ino);
-    if (file != NULL && tally_get(&session->holds, ino) == 0) {
+    if (file != NULL && counter_map_get(&session->holds, ino) == 0) {
         file->fenced = false;
         file->written.ino = 0;
         forget_if_blank(session, file);
@@ -221,7 +222,7 @@ void files_clear(struct session *session)
     DL_FOREACH_SAFE(session->releases, release, next) {
         free(release);
     }
-    tally_clear(&session->holds);
-    tally_clear(&session->pins);
+    counter_map_clear(&session->holds);
+    counter_map_clear(&session->pins);
     locks_clear(&session->locks);
 }

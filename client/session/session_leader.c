@@ -29,7 +29,7 @@ static void want_leader(struct session *session)
     }
     session_start_ticking(session);
     if (session->leader.link == NULL) {
-        finder_start(session->finder);
+        leader_finder_start(session->finder);
     }
 }
 
@@ -257,7 +257,7 @@ static void on_reply(struct session *session, struct message *reply)
 static void give_up(struct session *session, const struct error *why)
 {
     leader_drop(session);
-    finder_stop(session->finder);
+    leader_finder_stop(session->finder);
     session->wants_leader = false;
     pending_fail_all(session, STAGE_RETAINED, why);
     pending_reorder_unsent(session);
@@ -284,7 +284,7 @@ static void handle(struct session *session, struct message *message)
     session->leader.heard_at = now;
     session->leader_seen_at = now;
     session->paused_nanos = 0;
-    finder_stop(session->finder);
+    leader_finder_stop(session->finder);
     if (message->kind == MESSAGE_WELCOME && !session->leader.welcomed) {
         on_welcome(session, message, outage);
     } else if (message->kind == MESSAGE_REPLY) {
@@ -340,8 +340,8 @@ static void say_hello(struct session *session)
     struct buffer holds = {0};
     struct buffer pins = {0};
     struct buffer locks = {0};
-    tally_encode(&holds, &session->holds);
-    tally_encode(&pins, &session->pins);
+    counter_map_encode(&holds, &session->holds);
+    counter_map_encode(&pins, &session->pins);
     locks_encode(&locks, &session->locks);
 
     struct message hello = session_hello(session);
@@ -384,13 +384,13 @@ static bool on_found(void *arg, struct link *link, uint64_t term)
 static void on_all_refused(void *arg, const struct error *why, bool final)
 {
     struct session *session = arg;
-    if (session->leader.link == NULL && (final || !finder_has_heard(session->finder))) {
+    if (session->leader.link == NULL && (final || !leader_finder_has_heard(session->finder))) {
         give_up(session, why);
         carry_on(session);
     }
 }
 
-const struct finder_events leader_finder_events = {on_found, on_all_refused};
+const struct leader_finder_events leader_events_of_finder = {on_found, on_all_refused};
 
 void leader_tick(struct session *session, int64_t now)
 {
@@ -407,6 +407,6 @@ void leader_tick(struct session *session, int64_t now)
         message_send(route->link, &(struct message){.kind = MESSAGE_PING});
     }
     if (now - route->heard_at > SUSPECT_NANOS) {
-        finder_start(session->finder);
+        leader_finder_start(session->finder);
     }
 }

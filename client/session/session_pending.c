@@ -193,9 +193,10 @@ static bool is_hopeless(const struct session *session, const struct session_requ
         return true;
     }
     if (timeout != 0 && outage > timeout && waited > MIN(timeout, SHORT_WAIT_NANOS)) {
-        const struct error *rejection = finder_rejection(session->finder);
+        const struct error *rejection = leader_finder_rejection(session->finder);
         error_format(why, ETIMEDOUT, "%s: no leader for %lld s: %s",
-                     finder_address(session->finder, 0), (long long)(outage / NANOS_PER_SECOND),
+                     leader_finder_address(session->finder, 0),
+                     (long long)(outage / NANOS_PER_SECOND),
                      rejection != NULL ? rejection->message
                                        : "most of the cluster's nodes must be running and in "
                                          "touch; see `varve status`");

@@ -7,8 +7,8 @@
  *   session_files    holds, locks and errors, by inode */
 #pragma once
 
-#include "base/tally.h"
-#include "client/session/finder.h"
+#include "base/counter_map.h"
+#include "client/session/leader_finder.h"
 #include "client/session/session.h"
 #include "net/protocol.h"
 #include "node/engine/locks.h"
@@ -81,7 +81,7 @@ struct session {
     bool has_key;
     uint8_t key[VOLUME_KEY_SIZE];
     struct buffer uuid;
-    struct finder *finder;
+    struct leader_finder *finder;
     struct timer *tick;
     int64_t ticked_at;  /* 0 until the ticks start */
     struct timer *soon; /* ends the requests that need no answer */
@@ -116,8 +116,8 @@ struct session {
     size_t home_failures; /* in a row */
 
     struct file_state *files;
-    struct tally holds;
-    struct tally pins;
+    struct counter_map holds;
+    struct counter_map pins;
     struct locks locks;
     struct release *releases;
     struct error loss; /* the first change that was lost; its code is 0 if none was */
@@ -162,7 +162,7 @@ void pending_expire(struct session *session, int64_t now);
 void pending_reorder_unsent(struct session *session);
 
 /* session_leader.c */
-extern const struct finder_events leader_finder_events;
+extern const struct leader_finder_events leader_events_of_finder;
 /* Sends what may be sent, and looks for a leader if there is none. */
 void leader_pump(struct session *session);
 /* Fails the changes that are next to be sent and that counted on a lost lock. */

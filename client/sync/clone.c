@@ -116,9 +116,9 @@ static int download(const struct clone *clone, struct sync *sync)
     int code = head_load(sync->volume, &present, sync->err);
     code = code != 0 ? code : round_is_pristine(sync, &present, &pristine);
     head_clear(&present);
-    sync->binding = bindings_find(&sync->bindings, remote.uuid);
+    sync->link = sync_links_find(&sync->links, remote.uuid);
     if (code == ERROR_LOCKED ||
-        (code == 0 && (!pristine || sync->binding == NULL || sync->binding->synced != 0))) {
+        (code == 0 && (!pristine || sync->link == NULL || sync->link->synced != 0))) {
         return refuse_existing(clone);
     }
     return code != 0 ? code : round_run(sync);

@@ -26,7 +26,7 @@ int sync_start(struct sync *sync, struct varve *disk, const struct varve_sync_op
     struct volume_settings settings = handle_settings(disk);
     int code = volume_open(handle_store(disk), &settings, handle_key(disk), CACHE_BYTES,
                            &sync->volume, err);
-    code = code != 0 ? code : bindings_load(sync->volume, &sync->bindings, err);
+    code = code != 0 ? code : sync_links_load(sync->volume, &sync->links, err);
     if (code != 0) {
         error_about(err, handle_name(disk));
     }
@@ -37,7 +37,7 @@ int sync_start(struct sync *sync, struct varve *disk, const struct varve_sync_op
 int sync_end(struct sync *sync, int code, struct varve_synced *synced)
 {
     varve_close(sync->remote, NULL);
-    bindings_clear(&sync->bindings);
+    sync_links_clear(&sync->links);
     volume_unref(sync->volume);
     scratch_free(sync->fetched.scratch);
     if (synced != NULL) {
@@ -46,10 +46,10 @@ int sync_end(struct sync *sync, int code, struct varve_synced *synced)
     return code;
 }
 
-int links_store(struct sync *sync, const struct binding *binding, bool remove)
+int links_store(struct sync *sync, const struct sync_link *link, bool remove)
 {
     struct request request = {.name = "sync.link", .args = cJSON_CreateObject()};
-    cJSON_AddItemToObject(request.args, "link", binding_to_json(binding));
+    cJSON_AddItemToObject(request.args, "link", sync_link_to_json(link));
     cJSON_AddBoolToObject(request.args, "remove", remove);
     return transfer_command(sync, sync->disk, &request, NULL, NULL);
 }
@@ -85,11 +85,11 @@ static bool same_place(const char *url, const char *stored)
     return same;
 }
 
-static struct binding *find_by_url(const struct sync *sync, const char *url)
+static struct sync_link *find_by_url(const struct sync *sync, const char *url)
 {
-    for (size_t i = 0; i < sync->bindings.count; i++) {
-        if (same_place(url, sync->bindings.items[i].url)) {
-            return &sync->bindings.items[i];
+    for (size_t i = 0; i < sync->links.count; i++) {
+        if (same_place(url, sync->links.items[i].url)) {
+            return &sync->links.items[i];
         }
     }
     return NULL;
@@ -109,7 +109,7 @@ static int open_remote(struct sync *sync, const char *url)
         return error_set(sync->err, ERROR_LOCKED, "%s: it is encrypted; give its passphrase",
                          handle_name(sync->disk));
     }
-    const struct binding *known = find_by_url(sync, url);
+    const struct sync_link *known = find_by_url(sync, url);
     const char *remembered =
         known != NULL && !sync->options.given_key_only ? known->key_file : NULL;
     if (sync->options.key_file == NULL) {
@@ -168,8 +168,8 @@ static void remember_key(struct sync *sync)
 {
     const char *key_file = handle_store(sync->remote) == NULL ? sync->options.key_file : NULL;
     char *path = key_file != NULL ? lasting_path(key_file) : NULL;
-    free(sync->binding->key_file);
-    sync->binding->key_file = path;
+    free(sync->link->key_file);
+    sync->link->key_file = path;
     sync->options.key_file = path;
 }
 
@@ -177,28 +177,27 @@ static void remember_key(struct sync *sync)
 int links_bind(struct sync *sync, const char *url)
 {
     struct volume_settings remote = handle_settings(sync->remote);
-    struct bindings *bindings = &sync->bindings;
-    struct binding *replaced = find_by_url(sync, url);
-    sync->binding = bindings_find(bindings, remote.uuid);
-    if (sync->binding == NULL && replaced == NULL && bindings->count == BINDINGS_MAX) {
+    struct links *links = &sync->links;
+    struct sync_link *replaced = find_by_url(sync, url);
+    sync->link = sync_links_find(links, remote.uuid);
+    if (sync->link == NULL && replaced == NULL && links->count == SYNC_LINKS_MAX) {
         return error_set(sync->err, EMLINK, "%s: it has %d links; see 'varve link --remove'",
-                         handle_name(sync->disk), BINDINGS_MAX);
+                         handle_name(sync->disk), SYNC_LINKS_MAX);
     }
     bool dry = sync->options.dry_run;
-    int code = replaced != NULL && replaced != sync->binding && !dry
-                   ? links_store(sync, replaced, true)
-                   : 0;
-    if (sync->binding == NULL) {
+    int code =
+        replaced != NULL && replaced != sync->link && !dry ? links_store(sync, replaced, true) : 0;
+    if (sync->link == NULL) {
         struct volume_settings random = handle_new_settings();
-        sync->binding = ARRAY_PUSH(bindings->items, bindings->count);
-        *sync->binding = (struct binding){0};
-        memcpy(sync->binding->uuid, remote.uuid, sizeof remote.uuid);
-        memcpy(&sync->binding->token, random.uuid, sizeof sync->binding->token);
+        sync->link = ARRAY_PUSH(links->items, links->count);
+        *sync->link = (struct sync_link){0};
+        memcpy(sync->link->uuid, remote.uuid, sizeof remote.uuid);
+        memcpy(&sync->link->token, random.uuid, sizeof sync->link->token);
     }
-    free(sync->binding->url);
-    sync->binding->url = lasting_url(url);
+    free(sync->link->url);
+    sync->link->url = lasting_url(url);
     remember_key(sync);
-    return code != 0 || dry ? code : links_store(sync, sync->binding, false);
+    return code != 0 || dry ? code : links_store(sync, sync->link, false);
 }
 
 static int create_remote(struct sync *sync, const char *url)
@@ -242,7 +241,7 @@ static int link_to(struct sync *sync, const char *url)
     if (code != 0) {
         return code;
     }
-    sync->synced.deferred = root.size > 0 || sync->binding->synced != 0;
+    sync->synced.deferred = root.size > 0 || sync->link->synced != 0;
     return sync->synced.deferred && !sync->options.dry_run ? 0 : round_run(sync);
 }
 
@@ -265,8 +264,8 @@ int varve_unlink(struct varve *disk, const char *url, varve_error *err)
     struct sync sync;
     int code = sync_start(&sync, disk, NULL, err);
     if (code == 0) {
-        const struct binding *binding = find_by_url(&sync, url);
-        code = binding != NULL ? links_store(&sync, binding, true) : refuse_unlinked(&sync, url);
+        const struct sync_link *link = find_by_url(&sync, url);
+        code = link != NULL ? links_store(&sync, link, true) : refuse_unlinked(&sync, url);
     }
     return sync_end(&sync, code, NULL);
 }
@@ -279,13 +278,13 @@ int varve_list_links(struct varve *disk, varve_remote_fn *visit, void *arg, varv
     code = code != 0 ? code : varve_commit(disk, err);
     code = code != 0 ? code : head_load(sync.volume, &present, err);
     bool more = code == 0;
-    for (size_t i = 0; more && i < sync.bindings.count; i++) {
-        const struct binding *binding = &sync.bindings.items[i];
+    for (size_t i = 0; more && i < sync.links.count; i++) {
+        const struct sync_link *link = &sync.links.items[i];
         struct varve_remote remote = {
-            .url = binding->url,
-            .key_file = binding->key_file,
-            .synced = binding->synced,
-            .changed = !page_equal(present.inodes, binding->heads[BINDING_LOCAL].inodes),
+            .url = link->url,
+            .key_file = link->key_file,
+            .synced = link->synced,
+            .changed = !page_equal(present.inodes, link->heads[SYNC_LINK_LOCAL].inodes),
         };
         more = visit(arg, &remote);
     }
@@ -295,14 +294,14 @@ int varve_list_links(struct varve *disk, varve_remote_fn *visit, void *arg, varv
 
 static int sync_with(struct sync *sync, const char *url)
 {
-    if (url == NULL && sync->bindings.count > 1) {
+    if (url == NULL && sync->links.count > 1) {
         return error_set(sync->err, EINVAL, "%s: it has several links; name one",
                          handle_name(sync->disk));
     }
-    if (sync->bindings.count == 0) {
+    if (sync->links.count == 0) {
         return refuse_unlinked(sync, url);
     }
-    url = url != NULL ? url : sync->bindings.items[0].url;
+    url = url != NULL ? url : sync->links.items[0].url;
     int code = open_remote(sync, url);
     const char *key_file = sync->options.key_file;
     if (code == ENOENT && (key_file == NULL || access(key_file, F_OK) == 0)) {
@@ -313,14 +312,14 @@ static int sync_with(struct sync *sync, const char *url)
         return code;
     }
     struct volume_settings remote = handle_settings(sync->remote);
-    sync->binding = bindings_find(&sync->bindings, remote.uuid);
-    if (sync->binding == NULL && find_by_url(sync, url) != NULL) {
+    sync->link = sync_links_find(&sync->links, remote.uuid);
+    if (sync->link == NULL && find_by_url(sync, url) != NULL) {
         return error_set(sync->err, ENOTCONN,
                          "%s: another volume has taken the place of the one that the disk was "
                          "linked to; run 'varve link' to join it",
                          url);
     }
-    if (sync->binding == NULL) {
+    if (sync->link == NULL) {
         return refuse_unlinked(sync, url);
     }
     remember_key(sync);

@@ -20,7 +20,7 @@
 
 struct round {
     struct sync *sync;
-    struct head *heads; /* the binding's */
+    struct head *heads; /* the sync link's */
     struct head local;
     struct head remote;
     struct head ancestor; /* the disk's newest commit that the volume has all of */
@@ -45,18 +45,19 @@ struct rounds {
 static bool add_commit(void *arg, int64_t time, struct slice record)
 {
     struct round *round = arg;
-    if (time > round->heads[BINDING_LOCAL].time) {
+    if (time > round->heads[SYNC_LINK_LOCAL].time) {
         buffer_put_u64(&round->commits, XXH3_64bits(record.data, record.size));
         *ARRAY_PUSH(round->times, round->commit_count) = time;
     }
-    return time > round->heads[BINDING_LOCAL].time && round->commit_count < SYNC_COMMITS_MAX - 2;
+    return time > round->heads[SYNC_LINK_LOCAL].time && round->commit_count < SYNC_COMMITS_MAX - 2;
 }
 
-/* The two that the binding holds may have been pruned, so they are put in their places by hand. */
+/* The two that the sync link holds may have been pruned, so they are put in their places by hand.
+ */
 static bool visit_commit(void *arg, int64_t time, struct slice record)
 {
     struct round *round = arg;
-    const enum binding_head newest_first[] = {BINDING_OFFERED, BINDING_MERGED};
+    const enum sync_link_head newest_first[] = {SYNC_LINK_OFFERED, SYNC_LINK_MERGED};
     for (size_t i = 0; i < COUNT_OF(newest_first); i++) {
         const struct head *held = &round->heads[newest_first[i]];
         int64_t last = round->commit_count > 0 ? round->times[round->commit_count - 1] : INT64_MAX;
@@ -87,11 +88,11 @@ static int survey_disk(struct round *round)
 static int find_ancestor(struct round *round, uint64_t rank)
 {
     int64_t time = rank > 0 && rank <= round->commit_count ? round->times[rank - 1] : 0;
-    const struct head *known = &round->heads[BINDING_LOCAL];
-    if (time != 0 && round->heads[BINDING_MERGED].time == time) {
-        known = &round->heads[BINDING_MERGED];
-    } else if (time != 0 && round->heads[BINDING_OFFERED].time == time) {
-        known = &round->heads[BINDING_OFFERED];
+    const struct head *known = &round->heads[SYNC_LINK_LOCAL];
+    if (time != 0 && round->heads[SYNC_LINK_MERGED].time == time) {
+        known = &round->heads[SYNC_LINK_MERGED];
+    } else if (time != 0 && round->heads[SYNC_LINK_OFFERED].time == time) {
+        known = &round->heads[SYNC_LINK_OFFERED];
     } else if (time != 0) {
         int code = head_load_exact(round->sync->volume, time, &round->ancestor, round->sync->err);
         return code == ENOENT ? EAGAIN : code;
@@ -116,10 +117,10 @@ static int read_beginning(struct round *round, const cJSON *result)
     /* What the volume has lost must not be taken for deleted. */
     if (code == 0 && json_get_flag(result, "rolled_back")) {
         sync->synced.rolled_back = true;
-        for (enum binding_head which = 0; which < BINDING_HEADS; which++) {
-            binding_set_head(sync->binding, which, NULL);
+        for (enum sync_link_head which = 0; which < SYNC_LINK_HEADS; which++) {
+            sync_link_set_head(sync->link, which, NULL);
         }
-        code = sync->options.dry_run ? 0 : links_store(sync, sync->binding, false);
+        code = sync->options.dry_run ? 0 : links_store(sync, sync->link, false);
         code = code != 0 ? code : EAGAIN;
     }
     return code != 0 ? code : find_ancestor(round, rank);
@@ -138,8 +139,8 @@ static int begin(struct round *round)
     struct sync *sync = round->sync;
     struct buffer data = start_message(buffer_slice(&round->commits));
     struct request request = {"sync.begin", cJSON_CreateObject(), .data = buffer_slice(&data)};
-    json_add_u64(request.args, "token", sync->binding->token);
-    json_add_i64(request.args, "base", round->heads[BINDING_REMOTE].time);
+    json_add_u64(request.args, "token", sync->link->token);
+    json_add_i64(request.args, "base", round->heads[SYNC_LINK_REMOTE].time);
     cJSON *result = NULL;
     int code = transfer_command(sync, sync->remote, &request, &result, &round->conflicts);
     code = code != 0 ? code : read_beginning(round, result);
@@ -153,7 +154,7 @@ static int fetch(struct round *round, const struct head *known)
 {
     struct sync *sync = round->sync;
     struct op pin = {.type = OP_PIN, .offset = (uint64_t)round->remote.time};
-    bool same = page_equal(round->remote.inodes, round->heads[BINDING_REMOTE].inodes);
+    bool same = page_equal(round->remote.inodes, round->heads[SYNC_LINK_REMOTE].inodes);
     if (same && page_equal(round->local.inodes, round->ancestor.inodes)) {
         return 0;
     }
@@ -171,8 +172,8 @@ static int fetch(struct round *round, const struct head *known)
 
 static struct pairing pairing_of(struct round *round, enum direction direction)
 {
-    struct pairing_side local = {&round->heads[BINDING_LOCAL], &round->local};
-    struct pairing_side remote = {&round->heads[BINDING_REMOTE], &round->remote};
+    struct pairing_side local = {&round->heads[SYNC_LINK_LOCAL], &round->local};
+    struct pairing_side remote = {&round->heads[SYNC_LINK_REMOTE], &round->remote};
     bool up = direction == DIRECTION_UP;
     round->sync->progress.path = "comparing";
     return (struct pairing){round->sync->volume, up ? local : remote, up ? remote : local,
@@ -210,7 +211,8 @@ static int rehearse(struct round *round, uint64_t max_size)
 {
     struct sync *sync = round->sync;
     struct merge_settings settings = {policy_of(sync), round->remote.next_ino,
-                                      round->heads[BINDING_REMOTE].next_ino, round->local.time, 1};
+                                      round->heads[SYNC_LINK_REMOTE].next_ino, round->local.time,
+                                      1};
     struct merge *merge = merge_new(sync->volume, &round->remote, &round->patch, &settings);
     const struct merge_outcome *outcome = merge_outcome(merge);
     int code = 0;
@@ -276,20 +278,20 @@ static int offer(struct round *round)
         code = rehearse(round, max_size);
     }
     if (code == 0 && !sync->options.dry_run) {
-        bool later = round->ancestor.time > round->heads[BINDING_LOCAL].time;
-        binding_set_head(sync->binding, BINDING_MERGED, later ? &round->ancestor : NULL);
-        binding_set_head(sync->binding, BINDING_OFFERED, &round->local);
-        code = links_store(sync, sync->binding, false);
+        bool later = round->ancestor.time > round->heads[SYNC_LINK_LOCAL].time;
+        sync_link_set_head(sync->link, SYNC_LINK_MERGED, later ? &round->ancestor : NULL);
+        sync_link_set_head(sync->link, SYNC_LINK_OFFERED, &round->local);
+        code = links_store(sync, sync->link, false);
     }
     code = code != 0 ? code : upload(round);
     if (code != 0 || sync->options.dry_run) {
         return code;
     }
     cJSON *args = cJSON_CreateObject();
-    json_add_u64(args, "token", sync->binding->token);
+    json_add_u64(args, "token", sync->link->token);
     json_add_u64(args, "receipts", round->receipts);
     json_add_u64(args, "policy", policy_of(sync));
-    json_add_u64(args, "base_next", round->heads[BINDING_REMOTE].next_ino);
+    json_add_u64(args, "base_next", round->heads[SYNC_LINK_REMOTE].next_ino);
     return order_merge(round, DIRECTION_UP, args);
 }
 
@@ -301,10 +303,10 @@ static int adopt(struct round *round)
     if (code != 0) {
         return code;
     }
-    struct binding next = *sync->binding;
-    next.heads[BINDING_REMOTE] = round->remote;
+    struct sync_link next = *sync->link;
+    next.heads[SYNC_LINK_REMOTE] = round->remote;
     cJSON *args = cJSON_CreateObject();
-    cJSON_AddItemToObject(args, "link", binding_to_json(&next));
+    cJSON_AddItemToObject(args, "link", sync_link_to_json(&next));
     json_add_i64(args, "present", round->local.time);
     return order_merge(round, DIRECTION_DOWN, args);
 }
@@ -315,7 +317,7 @@ static int report(struct round *round, const struct rounds *rounds)
     struct sync *sync = round->sync;
     bool dry = sync->options.dry_run;
     const struct head *local[] = {&round->local, &rounds->first_ancestor,
-                                  &round->heads[BINDING_LOCAL]};
+                                  &round->heads[SYNC_LINK_LOCAL]};
     struct slice conflicts = slice_of(round->conflicts.data + 1, round->conflicts.size - 1);
     struct head adopted = {0};
     sync->synced.conflicts = round->conflict_count;
@@ -325,7 +327,8 @@ static int report(struct round *round, const struct rounds *rounds)
         code = report_changes(sync, DIRECTION_UP, &rounds->first_ancestor, &round->local);
     }
     if (code == 0 && dry) {
-        return report_changes(sync, DIRECTION_DOWN, &round->heads[BINDING_REMOTE], &round->remote);
+        return report_changes(sync, DIRECTION_DOWN, &round->heads[SYNC_LINK_REMOTE],
+                              &round->remote);
     }
     code = code != 0 ? code : head_load(sync->volume, &adopted, sync->err);
     code = code != 0 ? code : report_changes(sync, DIRECTION_DOWN, &round->local, &adopted);
@@ -342,7 +345,7 @@ static void replace_head(struct head *head, const struct head *with)
 static int play(struct round *round, struct rounds *rounds)
 {
     bool changed = false;
-    const struct head *base = &round->heads[BINDING_REMOTE];
+    const struct head *base = &round->heads[SYNC_LINK_REMOTE];
     int code = survey_disk(round);
     code = code != 0 ? code : begin(round);
     code =
@@ -357,7 +360,7 @@ static int play(struct round *round, struct rounds *rounds)
     }
     rounds->offered |= changed;
     bool settled = page_equal(round->remote.inodes, base->inodes) &&
-                   page_equal(round->local.inodes, round->heads[BINDING_LOCAL].inodes);
+                   page_equal(round->local.inodes, round->heads[SYNC_LINK_LOCAL].inodes);
     if (changed) {
         code = offer(round);
     } else if (!settled && !round->sync->options.dry_run) {
@@ -369,7 +372,7 @@ static int play(struct round *round, struct rounds *rounds)
 
 static int play_round(struct sync *sync, struct rounds *rounds)
 {
-    struct round round = {.sync = sync, .heads = sync->binding->heads};
+    struct round round = {.sync = sync, .heads = sync->link->heads};
     round.scratch = scratch_new(sync->volume->format.encrypted);
     round.patch = patch_new(round.scratch);
     int code = play(&round, rounds);

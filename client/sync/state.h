@@ -10,7 +10,7 @@
 
 #include "client/handle.h"
 #include "fs/merge/merge.h"
-#include "node/sync/binding.h"
+#include "node/sync/sync_link.h"
 
 struct sync {
     struct varve *disk;
@@ -19,8 +19,8 @@ struct sync {
     struct varve_sync_options options;
     struct varve_synced synced;
     struct varve_progress progress;
-    struct bindings bindings;
-    struct binding *binding; /* one of those */
+    struct links links;
+    struct sync_link *link; /* one of those */
     /* In a dry run: the volume's metadata, which a real one stores on the disk. */
     struct scratch_table fetched;
     struct error *err;
@@ -32,11 +32,11 @@ int sync_start(struct sync *sync, struct varve *disk, const struct varve_sync_op
 /* Returns `code`. `synced` may be NULL. */
 int sync_end(struct sync *sync, int code, struct varve_synced *synced);
 
-/* Sets `sync->binding` to the link to the remote, a new one if need be, and stores it. */
+/* Sets `sync->link` to the link to the remote, a new one if need be, and stores it. */
 int links_bind(struct sync *sync, const char *url);
-int links_store(struct sync *sync, const struct binding *binding, bool remove);
+int links_store(struct sync *sync, const struct sync_link *link, bool remove);
 
-/* Syncs through `sync->binding`. */
+/* Syncs through `sync->link`. */
 int round_run(struct sync *sync);
 
 enum direction {

@@ -36,10 +36,10 @@ struct record_key record_key_catalogue(const char *name)
     return key;
 }
 
-struct record_key record_key_remains(uint32_t volume)
+struct record_key record_key_destroyed(uint32_t volume)
 {
     struct record_key key;
-    snprintf(key.text, sizeof key.text, RECORD_REMAINS "%016" PRIx32, volume);
+    snprintf(key.text, sizeof key.text, RECORD_DESTROYED "%016" PRIx32, volume);
     return key;
 }
 

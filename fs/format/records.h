@@ -8,7 +8,7 @@
 /* The id of the next volume. */
 #define RECORD_NEXT_VOLUME "next-volume"
 /* Followed by the id of a destroyed volume that is yet to be swept away; no value. */
-#define RECORD_REMAINS "remains/"
+#define RECORD_DESTROYED "remains/"
 
 /* A volume's own records are `v/ID/KIND`, then a number or a name for the kinds that end in `/`. */
 #define RECORD_HEAD "head"           /* the present */
@@ -33,7 +33,7 @@ struct record_key record_key_numbered(uint32_t volume, const char *kind, uint64_
 /* `name` has at most RECORD_NAME_MAX bytes. */
 struct record_key record_key_named(uint32_t volume, const char *kind, const char *name);
 struct record_key record_key_catalogue(const char *name);
-struct record_key record_key_remains(uint32_t volume);
+struct record_key record_key_destroyed(uint32_t volume);
 
 /* The number that a numbered key ends with. */
 bool record_key_number(struct slice key, uint64_t *number);

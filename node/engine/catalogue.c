@@ -7,7 +7,7 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "fs/format/records.h"
-#include "fs/gc/remains.h"
+#include "fs/gc/volume_sweep.h"
 #include "node/engine/calls.h"
 #include "node/engine/live_volume.h"
 #include "node/engine/restart.h"
@@ -19,8 +19,8 @@
 struct catalogue {
     bool opened; /* the volumes are */
     bool ready;
-    bool may_have_remains;
-    struct remains_cursor remains;
+    bool sweep_due;
+    struct volume_sweep_cursor remains;
     bool complained;
 };
 
@@ -175,10 +175,10 @@ static void run_create(struct call *call)
     }
 }
 
-static int note_remains(struct engine *engine, struct error *err)
+static int note_destroyed(struct engine *engine, struct error *err)
 {
     (void)err;
-    engine->catalogue->may_have_remains = true;
+    engine->catalogue->sweep_due = true;
     engine_tick_soon(engine);
     return 0;
 }
@@ -213,10 +213,10 @@ static void run_destroy(struct call *call)
     }
     struct buffer segment = {0};
     struct record_key entry = record_key_catalogue(settings.name);
-    struct record_key remains = record_key_remains(settings.id);
+    struct record_key remains = record_key_destroyed(settings.id);
     segment_delete_record(&segment, record_key_slice(&entry));
     segment_put_record(&segment, record_key_slice(&remains), slice_of(NULL, 0));
-    calls_commit(call->engine, call, blob_take(&segment), note_remains);
+    calls_commit(call->engine, call, blob_take(&segment), note_destroyed);
 }
 
 static void describe(struct call *call, const struct volume_settings *settings, cJSON *volumes)
@@ -267,10 +267,10 @@ static int sweep(struct engine *engine, struct error *err)
 {
     struct catalogue *catalogue = engine->catalogue;
     struct buffer segment = {0};
-    int code = remains_sweep(engine->store, &catalogue->remains, &segment, err);
-    catalogue->may_have_remains = false;
+    int code = volume_sweep_step(engine->store, &catalogue->remains, &segment, err);
+    catalogue->sweep_due = false;
     if (code == 0 && segment.size > 0) {
-        calls_commit(engine, NULL, blob_take(&segment), note_remains);
+        calls_commit(engine, NULL, blob_take(&segment), note_destroyed);
     }
     buffer_free(&segment);
     return code;
@@ -289,7 +289,7 @@ void catalogue_tick(struct engine *engine)
     }
     if (code == 0 && !catalogue->ready) {
         code = create_first_volume(engine, &err);
-    } else if (code == 0 && catalogue->may_have_remains && !engine->woken) {
+    } else if (code == 0 && catalogue->sweep_due && !engine->woken) {
         code = sweep(engine, &err);
     }
     if (code != 0 && !catalogue->complained) {
@@ -301,7 +301,7 @@ void catalogue_tick(struct engine *engine)
 void catalogue_open(struct engine *engine)
 {
     engine->catalogue = NEW(struct catalogue);
-    engine->catalogue->may_have_remains = engine->env->replicated;
+    engine->catalogue->sweep_due = engine->env->replicated;
     /* On failure the next tick tries again, and reports it. */
     open_volumes(engine, NULL);
 }

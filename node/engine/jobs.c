@@ -171,30 +171,32 @@ static int compare_keys(const void *a, const void *b)
     return (left > right) - (left < right);
 }
 
-static void add_keys(struct tally *all, const struct tally *more)
+static void add_keys(struct counter_map *all, const struct counter_map *more)
 {
-    for (const struct tally_entry *entry = more->entries; entry != NULL; entry = entry->hh.next) {
-        tally_add(all, entry->key);
+    for (const struct counter_map_entry *entry = more->entries; entry != NULL;
+         entry = entry->hh.next) {
+        counter_map_add(all, entry->key);
     }
 }
 
-/* Empties the tally. */
-static uint64_t *take_sorted_keys(struct tally *tally, size_t *count)
+/* Empties the counter map. */
+static uint64_t *take_sorted_keys(struct counter_map *map, size_t *count)
 {
-    uint64_t *keys = memory_zeroed(tally_size(tally), sizeof *keys);
+    uint64_t *keys = memory_zeroed(counter_map_size(map), sizeof *keys);
     *count = 0;
-    for (const struct tally_entry *entry = tally->entries; entry != NULL; entry = entry->hh.next) {
+    for (const struct counter_map_entry *entry = map->entries; entry != NULL;
+         entry = entry->hh.next) {
         keys[(*count)++] = entry->key;
     }
     qsort(keys, *count, sizeof *keys, compare_keys);
-    tally_clear(tally);
+    counter_map_clear(map);
     return keys;
 }
 
 static void gather_claims(struct live_volume *live, struct step_flush *self)
 {
-    struct tally holds = {0};
-    struct tally pins = {0};
+    struct counter_map holds = {0};
+    struct counter_map pins = {0};
     for (const struct server_session *session = live->sessions; session != NULL;
          session = session->hh.next) {
         if (is_exclusive(self->job)) {

@@ -82,7 +82,7 @@ bool locking_serve(struct request *request, struct server_session *session)
         if (!server_session_register(session) || !flusher_committed(live, live->absence_commit)) {
             return false;
         }
-        if (tally_get(&live->locks.counts, session->id) >= PROTOCOL_MAX_LOCKS &&
+        if (counter_map_get(&live->locks.counts, session->id) >= PROTOCOL_MAX_LOCKS &&
             (lock.mode != LOCK_MODE_NONE || locks_would_split(&live->locks, session->id, &lock))) {
             request_end(request, ENOLCK, NULL);
             return true;

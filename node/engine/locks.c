@@ -90,12 +90,12 @@ static void add_range(struct locks *locks, struct locked_file *file, uint64_t se
     range->session = session;
     range->lock = lock;
     DL_PREPEND(file->ranges, range);
-    tally_add(&locks->counts, session);
+    counter_map_add(&locks->counts, session);
 }
 
 static void remove_range(struct locks *locks, struct locked_file *file, struct range *range)
 {
-    tally_subtract(&locks->counts, range->session);
+    counter_map_subtract(&locks->counts, range->session);
     DL_DELETE(file->ranges, range);
     free(range);
 }

@@ -3,13 +3,13 @@
  * that the session chooses. */
 #pragma once
 
-#include "base/tally.h"
+#include "base/counter_map.h"
 #include "fs/tree/op.h"
 
 /* All zeros is empty. */
 struct locks {
     struct locked_file *files;
-    struct tally counts; /* locks by session */
+    struct counter_map counts; /* locks by session */
 };
 
 /* The lock that an OP_LOCK or OP_TEST_LOCK describes. False if it is not a valid one. */

@@ -112,7 +112,7 @@ static bool serve_sync(struct request *request, struct server_session *session)
 
 static bool serve_release(struct request *request, struct server_session *session)
 {
-    tally_subtract(&session->holds, request->message.op.ino);
+    counter_map_subtract(&session->holds, request->message.op.ino);
     if (live_volume_has_orphans(session->live)) {
         flusher_note_change(session->live);
     }
@@ -124,20 +124,20 @@ static bool serve_pin(struct request *request, struct server_session *session)
 {
     uint64_t time = request->message.op.offset;
     if (request->message.op.type == OP_UNPIN) {
-        tally_subtract(&session->pins, time);
+        counter_map_subtract(&session->pins, time);
         request_end(request, 0, NULL);
         return true;
     }
     if (!server_session_register(session) || flusher_in_step(session->live)) {
         return false;
     }
-    if (tally_size(&session->pins) >= PROTOCOL_MAX_PINS) {
+    if (counter_map_size(&session->pins) >= PROTOCOL_MAX_PINS) {
         return refuse(request, EMFILE, "the session has too many views open");
     }
     if (!views_exists(session->live->volume, (int64_t)time)) {
         return refuse(request, ENOENT, "that commit has been pruned");
     }
-    tally_add(&session->pins, time);
+    counter_map_add(&session->pins, time);
     request_end(request, 0, NULL);
     return true;
 }
@@ -149,7 +149,7 @@ static bool serve_open(struct request *request, struct server_session *session)
         if (!server_session_register(session) || live->flusher.exclusive_jobs > 0) {
             return false;
         }
-        if (tally_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
+        if (counter_map_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
             return refuse(request, ENFILE, "the session has too many files open");
         }
     }

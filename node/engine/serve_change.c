@@ -19,7 +19,7 @@ static void take_hold(const struct message *message, struct server_session *sess
 {
     if (message->op.type == OP_CREATE && (message->op.flags & OP_HOLD) != 0 &&
         (message->flags & MESSAGE_REPLAY) == 0) {
-        tally_add(&session->holds, ino);
+        counter_map_add(&session->holds, ino);
     }
 }
 
@@ -195,7 +195,7 @@ bool serve_change(struct request *request, struct server_session *session)
     struct attempt attempt = prepare(request, session);
     code = check_room(request, &err);
     if (code == 0 && (attempt.op->flags & OP_HOLD) != 0 && !attempt.replay &&
-        tally_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
+        counter_map_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
         code = error_set(&err, ENFILE, "the session has too many files open");
     }
     if (code == 0) {

@@ -125,7 +125,7 @@ bool serve_read(struct request *request, struct tree *tree, struct volume *volum
     int code = tree_apply(tree, &attempt, &err);
     bool served = !serve_must_retry(request, &attempt, code);
     if (code == 0 && session != NULL && op->type == OP_OPEN && (op->flags & OP_HOLD) != 0) {
-        tally_add(&session->holds, op->ino);
+        counter_map_add(&session->holds, op->ino);
     }
     if (code == 0 && attempt.content.length > 0) {
         start_reading(request, volume, &attempt);

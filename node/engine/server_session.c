@@ -29,8 +29,8 @@ static struct server_session *server_session_new(struct live_volume *live, uint6
 
 static void drop_claims(struct server_session *session)
 {
-    tally_clear(&session->holds);
-    tally_clear(&session->pins);
+    counter_map_clear(&session->holds);
+    counter_map_clear(&session->pins);
     session->claims_known = true;
     session->answered = UINT64_MAX;
     locks_drop_session(&session->live->locks, session->id);
@@ -41,7 +41,7 @@ static void server_session_free(struct server_session *session)
     drop_claims(session);
     HASH_DEL(session->live->sessions, session);
     reply_cache_clear(&session->replies);
-    tally_clear(&session->locked_since);
+    counter_map_clear(&session->locked_since);
     free(session);
 }
 
@@ -107,7 +107,7 @@ static void mark_dirty(struct server_session *session)
 
 static bool lock_is_lost(const struct server_session *session, const struct op_lock *lock)
 {
-    uint64_t since = tally_get(&session->locked_since, lock->ino);
+    uint64_t since = counter_map_get(&session->locked_since, lock->ino);
     return session->fenced || session->connection->volume->locked || since == LOCK_MODE_EXCLUSIVE ||
            (since != 0 && lock->mode == LOCK_MODE_EXCLUSIVE) ||
            locks_conflict(&session->live->locks, session->id, lock, NULL);
@@ -117,23 +117,23 @@ static bool lock_is_lost(const struct server_session *session, const struct op_l
 static bool reclaim_locks(struct server_session *session, struct slice claims, struct buffer *lost)
 {
     struct locks *locks = &session->live->locks;
-    struct tally fallen = {0};
+    struct counter_map fallen = {0};
     struct cursor cursor = cursor_of(claims);
     for (size_t count = 0; cursor_more(&cursor) && count < 2 * (size_t)PROTOCOL_MAX_LOCKS;
          count++) {
         struct op_lock lock = op_read_lock(&cursor);
-        if (tally_get(&fallen, lock.ino) > 0) {
+        if (counter_map_get(&fallen, lock.ino) > 0) {
             continue;
         }
         if (lock_is_lost(session, &lock)) {
-            tally_add(&fallen, lock.ino);
+            counter_map_add(&fallen, lock.ino);
             buffer_put_varint(lost, lock.ino);
             locks_drop_file(locks, session->id, lock.ino);
         } else {
             locks_set(locks, session->id, &lock);
         }
     }
-    tally_clear(&fallen);
+    counter_map_clear(&fallen);
     return cursor_finished(&cursor);
 }
 
@@ -143,11 +143,12 @@ static bool take_claims(struct server_session *session, const struct message *he
 {
     drop_claims(session);
     session->answered = hello->answered;
-    bool valid = tally_decode(hello->holds, 2 * (size_t)PROTOCOL_MAX_HOLDS, &session->holds) &&
-                 tally_decode(hello->pins, 2 * (size_t)PROTOCOL_MAX_PINS, &session->pins) &&
-                 reclaim_locks(session, hello->locks, lost);
+    bool valid =
+        counter_map_decode(hello->holds, 2 * (size_t)PROTOCOL_MAX_HOLDS, &session->holds) &&
+        counter_map_decode(hello->pins, 2 * (size_t)PROTOCOL_MAX_PINS, &session->pins) &&
+        reclaim_locks(session, hello->locks, lost);
     if (session->connection->volume->locked) {
-        tally_clear(&session->holds);
+        counter_map_clear(&session->holds);
     }
     locking_wake_all(session->live);
     return valid;
@@ -227,8 +228,9 @@ void server_session_ready(struct server_session *session)
 {
     session->awaited = false;
     session->fenced = false;
-    tally_clear(&session->locked_since);
-    if (session->recorded || tally_size(&session->holds) + tally_size(&session->pins) > 0) {
+    counter_map_clear(&session->locked_since);
+    if (session->recorded ||
+        counter_map_size(&session->holds) + counter_map_size(&session->pins) > 0) {
         server_session_register(session);
     }
     live_volume_review_grace(session->live);
@@ -381,10 +383,10 @@ void server_sessions_note_lock(struct live_volume *live, const struct op_lock *l
         if (!away || session->fenced) {
             continue;
         }
-        uint64_t mode = MAX(tally_get(&session->locked_since, lock->ino), lock->mode);
-        tally_set(&session->locked_since, lock->ino, mode);
-        if (tally_size(&session->locked_since) > LOCKED_SINCE_MAX) {
-            tally_clear(&session->locked_since);
+        uint64_t mode = MAX(counter_map_get(&session->locked_since, lock->ino), lock->mode);
+        counter_map_set(&session->locked_since, lock->ino, mode);
+        if (counter_map_size(&session->locked_since) > LOCKED_SINCE_MAX) {
+            counter_map_clear(&session->locked_since);
             session->fenced = true;
         }
     }
@@ -393,12 +395,12 @@ void server_sessions_note_lock(struct live_volume *live, const struct op_lock *l
 bool server_session_is_fenced(const struct server_session *session, uint64_t ino)
 {
     return session->fenced ? locks_any_of_others(&session->live->locks, session->id, ino)
-                           : tally_get(&session->locked_since, ino) > 0;
+                           : counter_map_get(&session->locked_since, ino) > 0;
 }
 
 static bool may_hold(const struct server_session *session, uint64_t ino)
 {
-    return !session->claims_known || tally_get(&session->holds, ino) > 0 ||
+    return !session->claims_known || counter_map_get(&session->holds, ino) > 0 ||
            reply_cache_names(&session->replies, session->answered, ino);
 }
 

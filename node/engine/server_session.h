@@ -6,7 +6,7 @@
  * back, fenced from what others have changed or locked since. */
 #pragma once
 
-#include "base/tally.h"
+#include "base/counter_map.h"
 #include "net/protocol.h"
 #include "node/engine/reply_cache.h"
 
@@ -36,13 +36,13 @@ struct server_session {
     int64_t defers_until; /* see collector_defer() */
 
     bool claims_known; /* else it may hold any inode */
-    struct tally holds;
-    struct tally pins;
+    struct counter_map holds;
+    struct counter_map pins;
     /* It will ask again for the answers to the changes after this one. Any of them may have made a
      * file and held it, which the client could not claim, not knowing its number. */
     uint64_t answered;
     /* While it is away: the strongest mode in which others have locked each inode. */
-    struct tally locked_since;
+    struct counter_map locked_since;
     bool fenced; /* `locked_since` is not complete */
 
     UT_hash_handle hh;

@@ -51,7 +51,7 @@ struct repair {
 
     /* A batch on the worker. */
     struct blob *reply;
-    bool mended[MEND_BATCH_MAX];
+    bool mended[REPAIR_BATCH_MAX];
     size_t answered;
     int code;
     struct error failure;
@@ -106,7 +106,7 @@ static void end_round(struct repair *repair)
 
 static size_t batch_size(const struct repair *repair)
 {
-    return MIN(repair->count - repair->asked, MEND_BATCH_MAX);
+    return MIN(repair->count - repair->asked, REPAIR_BATCH_MAX);
 }
 
 static void ask_next(struct repair *repair)
@@ -120,7 +120,7 @@ static void ask_next(struct repair *repair)
         }
     }
     struct buffer request = {0};
-    mend_request(repair->names + repair->asked, batch_size(repair), &request);
+    object_repair_request(repair->names + repair->asked, batch_size(repair), &request);
     peer_caller_ask(repair->caller, buffer_slice(&request));
     buffer_free(&request);
 }
@@ -135,9 +135,9 @@ static void give_up_on_peer(struct repair *repair, const struct error *failure)
 static void store_batch(void *arg)
 {
     struct repair *repair = arg;
-    repair->code =
-        mend_accept(repair->context.store, blob_slice(repair->reply), repair->names + repair->asked,
-                    batch_size(repair), repair->mended, &repair->answered, &repair->failure);
+    repair->code = object_repair_accept(repair->context.store, blob_slice(repair->reply),
+                                        repair->names + repair->asked, batch_size(repair),
+                                        repair->mended, &repair->answered, &repair->failure);
 }
 
 /* Takes the mended objects off the round's list, and returns how many they were. */

@@ -37,7 +37,7 @@ static void measure_space(struct replica *replica)
         STORE_RESERVE + COMPACTIONS_RESERVED * replica->settings.consensus.compaction_bytes;
     bool had_room = replica->room > 0;
     replica->available = MIN(store_host_space(replica->context.store).available,
-                             disk_available(replica->context.disk));
+                             file_io_available(replica->context.disk));
     replica->room = MAX(replica->available, reserve) - reserve;
     if (had_room && replica->room == 0) {
         log_warning("the disk is nearly full, with %s free: free some space, or run `varve prune`",

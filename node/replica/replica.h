@@ -10,7 +10,7 @@
 struct replica_context {
     struct runtime *runtime;
     struct network *network; /* dials with the cluster key */
-    struct disk *disk;       /* a directory for the log alone */
+    struct file_io *disk;    /* a directory for the log alone */
     struct store *store;
     /* Implements engine_env_ops.admits. NULL admits every key. */
     bool (*admits)(void *arg, const struct credential *credential);

@@ -5,10 +5,10 @@
 #include "base/memory.h"
 #include "fs/format/stored_json.h"
 #include "node/engine/engine_state.h"
-#include "node/sync/binding.h"
 #include "node/sync/commands.h"
 #include "node/sync/merger.h"
 #include "node/sync/receipts.h"
+#include "node/sync/sync_link.h"
 #include "node/sync/wire.h"
 
 /* One sync.merge or sync.adopt. */
@@ -17,8 +17,8 @@ struct merging {
     struct merger *merger;
     struct slice commits;
     uint64_t token;
-    struct binding binding;
-    struct bindings stored;
+    struct sync_link link;
+    struct links stored;
 };
 
 static int read_commits(const struct call *call, struct slice *commits, struct slice *rest,
@@ -145,17 +145,17 @@ static int start_adoption(struct merging *merging, const struct job_step *step, 
     struct merger_order order = {.policy = MERGE_MIRROR};
     int64_t present = 0;
     int code = read_commits(merging->call, &merging->commits, &order.pages, err);
-    code = code != 0 ? code : binding_from_json(json_get(args, "link"), &merging->binding, err);
-    code = code != 0 ? code : bindings_load(step->volume, &merging->stored, err);
-    order.source = merging->binding.heads[BINDING_REMOTE].inodes;
+    code = code != 0 ? code : sync_link_from_json(json_get(args, "link"), &merging->link, err);
+    code = code != 0 ? code : sync_links_load(step->volume, &merging->stored, err);
+    order.source = merging->link.heads[SYNC_LINK_REMOTE].inodes;
     if (code == 0 && (order.source == NULL || !json_get_i64(args, "present", &present))) {
         code = sync_wire_malformed(err);
     }
     if (code == 0 && present != step->head->time) {
         code = error_set(err, EAGAIN, "it keeps changing; sync when nothing writes to it");
     }
-    const struct binding *stored = bindings_find(&merging->stored, merging->binding.uuid);
-    order.whole = stored != NULL ? stored->heads[BINDING_REMOTE].inodes : NULL;
+    const struct sync_link *stored = sync_links_find(&merging->stored, merging->link.uuid);
+    order.whole = stored != NULL ? stored->heads[SYNC_LINK_REMOTE].inodes : NULL;
     merging->merger = code == 0 ? merger_new(step, &order) : NULL;
     return code;
 }
@@ -172,30 +172,30 @@ static int adopt(void *arg, struct job_step *step, struct error *err)
     if (code != 0 || step->more) {
         return code;
     }
-    struct binding *binding = &merging->binding;
+    struct sync_link *link = &merging->link;
     struct head local = step->next;
     local.time = step->publish ? step->time : step->head->time;
     local.next_ino = step->next_ino;
-    binding_set_head(binding, BINDING_LOCAL, &local);
-    binding_set_head(binding, BINDING_MERGED, NULL);
-    binding_set_head(binding, BINDING_OFFERED, NULL);
-    binding->synced = step->time;
-    binding->token = step->change;
-    binding_pack(step->packer, step->volume->id, binding);
+    sync_link_set_head(link, SYNC_LINK_LOCAL, &local);
+    sync_link_set_head(link, SYNC_LINK_MERGED, NULL);
+    sync_link_set_head(link, SYNC_LINK_OFFERED, NULL);
+    link->synced = step->time;
+    link->token = step->change;
+    sync_link_pack(step->packer, step->volume->id, link);
     return 0;
 }
 
 static int record_link(void *arg, struct job_step *step, struct error *err)
 {
     const struct call *call = arg;
-    struct binding binding;
-    int code = binding_from_json(json_get(call->args, "link"), &binding, err);
+    struct sync_link link;
+    int code = sync_link_from_json(json_get(call->args, "link"), &link, err);
     if (code == 0 && json_get_flag(call->args, "remove")) {
-        binding_pack_deletion(step->packer, step->volume->id, &binding);
+        sync_link_pack_deletion(step->packer, step->volume->id, &link);
     } else if (code == 0) {
-        binding_pack(step->packer, step->volume->id, &binding);
+        sync_link_pack(step->packer, step->volume->id, &link);
     }
-    binding_clear(&binding);
+    sync_link_clear(&link);
     return code;
 }
 
@@ -204,8 +204,8 @@ static void free_merging(void *arg, const struct error *failure)
     (void)failure;
     struct merging *merging = arg;
     merger_free(merging->merger);
-    binding_clear(&merging->binding);
-    bindings_clear(&merging->stored);
+    sync_link_clear(&merging->link);
+    sync_links_clear(&merging->stored);
     free(merging);
 }
 

@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "base/counter_map.h"
 #include "base/memory.h"
-#include "base/tally.h"
 #include "fs/format/records.h"
 
 #define RECORD_MERGED "merged/" /* by token, then by the newest commit */
@@ -72,7 +72,7 @@ int receipts_pack(struct volume *volume, struct packer *packer, uint64_t token,
 }
 
 struct search {
-    struct tally ranks; /* a commit of the disk -> its place, from 1 */
+    struct counter_map ranks; /* a commit of the disk -> its place, from 1 */
     struct receipts_summary *summary;
 };
 
@@ -86,7 +86,7 @@ static int consult(void *arg, struct slice key, struct slice value, struct error
     struct cursor commits = cursor_of(receipt.commits);
     summary->count++;
     for (bool newest = true; code == 0 && cursor_more(&commits); newest = false) {
-        uint64_t rank = tally_get(&search->ranks, cursor_u64(&commits));
+        uint64_t rank = counter_map_get(&search->ranks, cursor_u64(&commits));
         if (rank != 0 && (summary->merged == 0 || rank < summary->merged)) {
             summary->merged = rank;
         }
@@ -105,10 +105,10 @@ int receipts_find(struct volume *volume, uint64_t token, struct slice commits,
     struct search search = {.summary = summary};
     struct cursor cursor = cursor_of(commits);
     for (uint64_t rank = 1; cursor_more(&cursor); rank++) {
-        tally_set(&search.ranks, cursor_u64(&cursor), rank);
+        counter_map_set(&search.ranks, cursor_u64(&cursor), rank);
     }
     struct record_key prefix = record_key_numbered(volume->id, RECORD_MERGED, token);
     int code = records_each(volume->store, record_key_slice(&prefix), consult, &search, err);
-    tally_clear(&search.ranks);
+    counter_map_clear(&search.ranks);
     return code;
 }

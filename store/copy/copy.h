@@ -35,11 +35,11 @@ struct object_name {
     struct signature signature;
 };
 
-#define MEND_BATCH_MAX 512
+#define REPAIR_BATCH_MAX 512
 
-/* Appends a request for good copies of up to MEND_BATCH_MAX objects. */
-void mend_request(const struct object_name *names, size_t count, struct buffer *request);
+/* Appends a request for good copies of up to REPAIR_BATCH_MAX objects. */
+void object_repair_request(const struct object_name *names, size_t count, struct buffer *request);
 /* Stores the good copies in the reply, durably, and sets `mended` for each of them. `answered` is
  * how many of the names, from the first on, the source had room to consider. */
-int mend_accept(struct store *store, struct slice reply, const struct object_name *names,
-                size_t count, bool *mended, size_t *answered, struct error *err);
+int object_repair_accept(struct store *store, struct slice reply, const struct object_name *names,
+                         size_t count, bool *mended, size_t *answered, struct error *err);

@@ -9,7 +9,7 @@ enum copy_request {
     COPY_LIST_LOG = 2,  /* the keys of its objects, in the order of the log */
     COPY_LIST_KEYS = 3, /* the keys of its objects or its records, in their own order */
     COPY_FETCH = 4,     /* the objects or records with these keys */
-    COPY_MEND = 5,      /* sound copies of these objects, from the present state */
+    COPY_REPAIR = 5,    /* sound copies of these objects, from the present state */
 };
 
 void copy_put_request(struct buffer *request, enum copy_request type);

@@ -27,7 +27,7 @@ void copy_note_put(struct update *update, const struct copy_note *note)
 {
     struct key key = key_of_space(KEY_COPY);
     if (note == NULL) {
-        sorted_map_bury(&update->changes, key_slice(&key));
+        sorted_map_put_tombstone(&update->changes, key_slice(&key));
         return;
     }
     struct buffer value = {0};

@@ -3,9 +3,9 @@
 
 #include "base/memory.h"
 #include "store/copy/copy_message.h"
+#include "store/index_snapshot.h"
 #include "store/object/objects.h"
 #include "store/pack.h"
-#include "store/view.h"
 
 #define LISTING_SIZE (512 * KIB)
 #define WALKS_PER_LISTING 8
@@ -14,7 +14,7 @@
 
 struct copy_source {
     struct store *store;
-    struct store_view *view; /* NULL until it is opened */
+    struct index_snapshot *snapshot; /* NULL until it is opened */
 };
 
 struct copy_source *copy_source_new(struct store *store)
@@ -26,7 +26,7 @@ struct copy_source *copy_source_new(struct store *store)
 
 void copy_source_free(struct copy_source *source)
 {
-    store_view_close(source->view);
+    index_snapshot_close(source->snapshot);
     free(source);
 }
 
@@ -35,24 +35,24 @@ static int answer_open(struct copy_source *source, struct cursor *request, struc
 {
     uint64_t required = cursor_u64(request);
     uint64_t applied = store_applied(source->store);
-    if (!cursor_finished(request) || source->view != NULL) {
+    if (!cursor_finished(request) || source->snapshot != NULL) {
         return copy_malformed(err);
     }
     if (applied < required) {
         return error_set(err, EAGAIN, "it has applied only index %" PRIu64 " of %" PRIu64, applied,
                          required);
     }
-    int code = store_view_open(source->store, true, &source->view, err);
+    int code = index_snapshot_open(source->store, true, &source->snapshot, err);
     if (code == 0) {
-        buffer_put_u64(reply, source->view->state.applied);
-        buffer_put_u64(reply, source->view->state.object_digest);
-        buffer_put_u64(reply, source->view->state.record_digest);
+        buffer_put_u64(reply, source->snapshot->state.applied);
+        buffer_put_u64(reply, source->snapshot->state.object_digest);
+        buffer_put_u64(reply, source->snapshot->state.record_digest);
     }
     return code;
 }
 
 struct listing {
-    struct store_view *view;
+    struct index_snapshot *snapshot;
     struct slice after;
     struct buffer entries;
 };
@@ -70,7 +70,7 @@ static int list_if_live(void *arg, const struct change *object, struct position 
 {
     struct listing *listing = arg;
     bool live = false;
-    int code = pack_holds_live(&listing->view->index, object, at, &live, err);
+    int code = pack_holds_live(&listing->snapshot->index, object, at, &live, err);
     if (live) {
         struct key key = key_of_object(object->volume, &object->signature);
         list_entry(listing, key_slice(&key), slice_of(NULL, 0));
@@ -88,10 +88,10 @@ static int walk_log(struct listing *listing, uint64_t since, struct position *at
          listing->entries.size < LISTING_SIZE;
          packs++) {
         struct pack pack;
-        code = pack_find(&listing->view->index, at->pack, &pack, err);
-        if (code == 0 && pack.census.objects > 0 && pack.census.last_index > since) {
-            code =
-                pack_advance(listing->view->store, &pack, at, &window, list_if_live, listing, err);
+        code = pack_find(&listing->snapshot->index, at->pack, &pack, err);
+        if (code == 0 && pack.usage.objects > 0 && pack.usage.last_index > since) {
+            code = pack_advance(listing->snapshot->store, &pack, at, &window, list_if_live, listing,
+                                err);
             walks++;
         } else if (code == 0) {
             *at = (struct position){pack.number + 1, 0};
@@ -101,15 +101,15 @@ static int walk_log(struct listing *listing, uint64_t since, struct position *at
     return code;
 }
 
-static int answer_list_log(struct store_view *view, struct cursor *request, struct buffer *reply,
-                           struct error *err)
+static int answer_list_log(struct index_snapshot *snapshot, struct cursor *request,
+                           struct buffer *reply, struct error *err)
 {
     uint64_t since = cursor_u64(request);
     struct position at = copy_read_position(request);
     if (!cursor_finished(request)) {
         return copy_malformed(err);
     }
-    struct listing listing = {.view = view};
+    struct listing listing = {.snapshot = snapshot};
     int code = walk_log(&listing, since, &at, err);
     buffer_put_u8(reply, code == ENOENT);
     copy_put_position(reply, at);
@@ -127,15 +127,15 @@ static bool list_key(void *arg, struct slice key, struct slice value)
     return listing->entries.size < LISTING_SIZE;
 }
 
-static int answer_list_keys(struct store_view *view, struct cursor *request, struct buffer *reply,
-                            struct error *err)
+static int answer_list_keys(struct index_snapshot *snapshot, struct cursor *request,
+                            struct buffer *reply, struct error *err)
 {
     uint8_t space = cursor_u8(request);
-    struct listing listing = {.view = view, .after = cursor_slice(request)};
+    struct listing listing = {.snapshot = snapshot, .after = cursor_slice(request)};
     if (!cursor_finished(request) || (space != KEY_OBJECT && space != KEY_RECORD)) {
         return copy_malformed(err);
     }
-    int code = index_scan(&view->index, slice_of(&space, 1), listing.after, SCAN_ASCENDING,
+    int code = index_scan(&snapshot->index, slice_of(&space, 1), listing.after, SCAN_ASCENDING,
                           list_key, &listing, err);
     buffer_put_u8(reply, listing.entries.size < LISTING_SIZE);
     buffer_append(reply, listing.entries.data, listing.entries.size);
@@ -165,8 +165,8 @@ static int fetch_from_view(struct copy_source *source, struct change *change, st
 {
     struct location location;
     int code = change->kind == CHANGE_PUT_RECORD
-                   ? index_get(&source->view->index, key, value, err)
-                   : store_locate(&source->view->index, key, &location, err);
+                   ? index_get(&source->snapshot->index, key, value, err)
+                   : store_locate(&source->snapshot->index, key, &location, err);
     if (code == ENOENT) {
         return error_set(err, EINVAL, "a peer asked for something that was not listed");
     }
@@ -225,8 +225,8 @@ static int fetch_each(struct copy_source *source, fetch_fn *fetch, struct cursor
     return code;
 }
 
-static int answer_mend(struct copy_source *source, struct cursor *request, struct buffer *reply,
-                       struct error *err)
+static int answer_repair(struct copy_source *source, struct cursor *request, struct buffer *reply,
+                         struct error *err)
 {
     /* Read first: each object that is found was there at this index or a later one. In the middle
      * of a copy no such thing can be said. */
@@ -246,17 +246,17 @@ static int answer(struct copy_source *source, struct slice bytes, struct buffer 
     if (type == COPY_OPEN) {
         return answer_open(source, &request, reply, err);
     }
-    if (type == COPY_MEND) {
-        return answer_mend(source, &request, reply, err);
+    if (type == COPY_REPAIR) {
+        return answer_repair(source, &request, reply, err);
     }
-    if (source->view == NULL) {
+    if (source->snapshot == NULL) {
         return copy_malformed(err);
     }
     switch (type) {
     case COPY_LIST_LOG:
-        return answer_list_log(source->view, &request, reply, err);
+        return answer_list_log(source->snapshot, &request, reply, err);
     case COPY_LIST_KEYS:
-        return answer_list_keys(source->view, &request, reply, err);
+        return answer_list_keys(source->snapshot, &request, reply, err);
     case COPY_FETCH:
         return fetch_each(source, fetch_from_view, &request, reply, err);
     default:

@@ -130,7 +130,7 @@ void packer_add_envelope(struct packer *packer, const struct signature *signatur
 void packer_delete_object(struct packer *packer, const struct signature *signature)
 {
     segment_delete_object(&packer->segment, objects_volume(packer->objects), signature);
-    sorted_map_bury(&packer->packed, signature_bytes(signature));
+    sorted_map_put_tombstone(&packer->packed, signature_bytes(signature));
     packer->deletes = true;
     send_if_full(packer);
 }

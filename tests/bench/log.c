@@ -119,7 +119,7 @@ static void run_node(const char *directory, const struct key *key,
     struct listener *listener = NULL;
     const struct member *self = cluster_config_find(&settings->founders, settings->id);
     char *path = memory_printf("%s/%s", directory, self->address);
-    check(disk_open_directory(path, &context.disk, &err), &err);
+    check(file_io_open_directory(path, &context.disk, &err), &err);
     free(path);
     check(listener_new(node->loop, self->address, key, &listening, &listener, &err), &err);
     check(dialer_new(node->loop, key, &context.network, &err), &err);

@@ -35,7 +35,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct store *to = make_store("behind", &name);
     bool mended = false;
     size_t answered = 0;
-    mend_accept(to, slice_of(data, size), &name, 1, &mended, &answered, NULL);
+    object_repair_accept(to, slice_of(data, size), &name, 1, &mended, &answered, NULL);
 
     struct copy_source *source = copy_source_new(from);
     struct copy_target *target = copy_target_new(to, 0);

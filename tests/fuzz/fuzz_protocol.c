@@ -1,7 +1,7 @@
 /* The client protocol's messages, all that they carry, and sessions' reply caches. */
 #include <assert.h>
 
-#include "base/tally.h"
+#include "base/counter_map.h"
 #include "net/protocol.h"
 #include "node/engine/reply_cache.h"
 #include "tests/fuzz/fuzz.h"
@@ -16,9 +16,9 @@ static void read_payloads(struct slice bytes)
         op_read_notice(&cursor);
         op_read_statfs(&cursor);
     }
-    struct tally tally = {0};
-    tally_decode(bytes, 100, &tally);
-    tally_clear(&tally);
+    struct counter_map map = {0};
+    counter_map_decode(bytes, 100, &map);
+    counter_map_clear(&map);
 }
 
 /* Whatever decodes must encode to something that decodes, and encodes the same again. */

@@ -14,11 +14,11 @@ static void decode_values(struct slice bytes)
 {
     struct change change;
     struct location location;
-    struct census census;
+    struct usage usage;
     struct store_state state;
     key_parse_change(bytes, &change);
     location_decode(bytes, &location);
-    schema_census_decode(bytes, &census);
+    schema_usage_decode(bytes, &usage);
     state_decode(bytes, &state, NULL);
 }
 

@@ -1,9 +1,9 @@
 /* What a sync reads from the other side and from records: patches, objects, receipts and links. */
 #include <assert.h>
 
-#include "node/sync/binding.h"
 #include "node/sync/intake.h"
 #include "node/sync/receipts.h"
+#include "node/sync/sync_link.h"
 #include "node/sync/wire.h"
 #include "tests/fuzz/fuzz.h"
 
@@ -69,11 +69,11 @@ static void read_receipt(struct slice bytes)
 static void read_link(struct slice bytes)
 {
     cJSON *json = json_parse(bytes);
-    struct binding binding;
-    if (binding_from_json(json, &binding, NULL) == 0) {
-        cJSON_Delete(binding_to_json(&binding));
+    struct sync_link link;
+    if (sync_link_from_json(json, &link, NULL) == 0) {
+        cJSON_Delete(sync_link_to_json(&link));
     }
-    binding_clear(&binding);
+    sync_link_clear(&link);
     cJSON_Delete(json);
 }
 

@@ -37,10 +37,10 @@ bool plant(const char *bug)
     type __wrap_##name(__VA_ARGS__)
 
 /* The fake world's own, and the file that was opened last. */
-static struct disk_ops careful;
-static const struct disk_file *newest;
+static struct file_io_ops careful;
+static const struct file_io_handle *newest;
 
-static int note_open(struct disk *disk, const char *name, struct disk_file **file,
+static int note_open(struct file_io *disk, const char *name, struct file_io_handle **file,
                      struct error *err)
 {
     int code = careful.open(disk, name, file, err);
@@ -49,17 +49,17 @@ static int note_open(struct disk *disk, const char *name, struct disk_file **fil
 }
 
 /* A file's first sync is real, so that what goes missing is entries, not a whole file. */
-static int skip_sync(struct disk_file *file, struct error *err)
+static int skip_sync(struct file_io_handle *file, struct error *err)
 {
     bool first = file == newest;
     newest = first ? NULL : newest;
     return first ? careful.sync(file, err) : 0;
 }
 
-WRAP(struct disk *, fake_disk, struct fake_process *process)
+WRAP(struct file_io *, fake_disk, struct fake_process *process)
 {
-    static struct disk_ops careless;
-    struct disk *disk = __real_fake_disk(process);
+    static struct file_io_ops careless;
+    struct file_io *disk = __real_fake_disk(process);
     if (planted == BUG_NO_SYNC && disk->ops != &careless) {
         careful = *disk->ops;
         careless = careful;

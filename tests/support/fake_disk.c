@@ -1,4 +1,4 @@
-/* base/disk.h in the fake world. A file has the content and the name that readers see, and the
+/* base/file_io.h in the fake world. A file has the content and the name that readers see, and the
  * ones that a power cut would leave. */
 #include <assert.h>
 #include <stdlib.h>
@@ -33,7 +33,7 @@ struct naming {
 };
 
 struct fake_drive {
-    struct disk disk;
+    struct file_io disk;
     struct fake_process *process;
     struct inode *inodes;
     struct naming *namings;
@@ -45,16 +45,16 @@ struct fake_drive {
 };
 
 struct fake_file {
-    struct disk_file file;
+    struct file_io_handle file;
     struct inode *inode;
 };
 
-static struct fake_drive *drive_of(struct disk *disk)
+static struct fake_drive *drive_of(struct file_io *disk)
 {
     return CONTAINER_OF(disk, struct fake_drive, disk);
 }
 
-static struct inode *inode_of(struct disk_file *file)
+static struct inode *inode_of(struct file_io_handle *file)
 {
     return CONTAINER_OF(file, struct fake_file, file)->inode;
 }
@@ -179,7 +179,7 @@ static int admit_change(struct fake_drive *drive, const char *name, struct error
     return drive->failure != 0 ? fail_with(drive, drive->failure, name, err) : 0;
 }
 
-static int fake_list(struct disk *disk, struct buffer *names, struct error *err)
+static int fake_list(struct file_io *disk, struct buffer *names, struct error *err)
 {
     (void)err;
     for (struct inode *inode = drive_of(disk)->inodes; inode != NULL; inode = inode->next) {
@@ -190,7 +190,8 @@ static int fake_list(struct disk *disk, struct buffer *names, struct error *err)
     return 0;
 }
 
-static int fake_load(struct disk *disk, const char *name, struct buffer *content, struct error *err)
+static int fake_load(struct file_io *disk, const char *name, struct buffer *content,
+                     struct error *err)
 {
     struct inode *inode = find(drive_of(disk), name);
     if (inode == NULL) {
@@ -200,7 +201,7 @@ static int fake_load(struct disk *disk, const char *name, struct buffer *content
     return 0;
 }
 
-static int fake_open(struct disk *disk, const char *name, struct disk_file **file,
+static int fake_open(struct file_io *disk, const char *name, struct file_io_handle **file,
                      struct error *err)
 {
     struct fake_drive *drive = drive_of(disk);
@@ -221,7 +222,7 @@ static int fake_open(struct disk *disk, const char *name, struct disk_file **fil
     return 0;
 }
 
-static int fake_rename(struct disk *disk, const char *from, const char *to, struct error *err)
+static int fake_rename(struct file_io *disk, const char *from, const char *to, struct error *err)
 {
     struct fake_drive *drive = drive_of(disk);
     int code = admit_change(drive, from, err);
@@ -236,7 +237,7 @@ static int fake_rename(struct disk *disk, const char *from, const char *to, stru
     return 0;
 }
 
-static int fake_remove(struct disk *disk, const char *name, struct error *err)
+static int fake_remove(struct file_io *disk, const char *name, struct error *err)
 {
     struct fake_drive *drive = drive_of(disk);
     int code = admit_change(drive, name, err);
@@ -247,7 +248,7 @@ static int fake_remove(struct disk *disk, const char *name, struct error *err)
     return code;
 }
 
-static int fake_sync_names(struct disk *disk, struct error *err)
+static int fake_sync_names(struct file_io *disk, struct error *err)
 {
     int code = admit_change(drive_of(disk), "", err);
     if (code == 0) {
@@ -256,13 +257,13 @@ static int fake_sync_names(struct disk *disk, struct error *err)
     return code;
 }
 
-static uint64_t fake_available(struct disk *disk)
+static uint64_t fake_available(struct file_io *disk)
 {
     struct fake_drive *drive = drive_of(disk);
     return drive->capacity - MIN(drive->capacity, fake_disk_used(drive->process));
 }
 
-static int change_size(struct disk_file *file, size_t size, struct error *err)
+static int change_size(struct file_io_handle *file, size_t size, struct error *err)
 {
     struct inode *inode = inode_of(file);
     size_t old_size = inode->content.size;
@@ -276,7 +277,7 @@ static int change_size(struct disk_file *file, size_t size, struct error *err)
     return 0;
 }
 
-static int fake_write(struct disk_file *file, uint64_t offset, const struct slice *parts,
+static int fake_write(struct file_io_handle *file, uint64_t offset, const struct slice *parts,
                       size_t count, struct error *err)
 {
     struct fake_drive *drive = drive_of(file->disk);
@@ -300,13 +301,13 @@ static int fake_write(struct disk_file *file, uint64_t offset, const struct slic
     return code;
 }
 
-static int fake_resize(struct disk_file *file, uint64_t size, struct error *err)
+static int fake_resize(struct file_io_handle *file, uint64_t size, struct error *err)
 {
     int code = admit_change(drive_of(file->disk), inode_of(file)->name, err);
     return code != 0 ? code : change_size(file, size, err);
 }
 
-static int fake_sync(struct disk_file *file, struct error *err)
+static int fake_sync(struct file_io_handle *file, struct error *err)
 {
     struct fake_drive *drive = drive_of(file->disk);
     struct inode *inode = inode_of(file);
@@ -320,13 +321,13 @@ static int fake_sync(struct disk_file *file, struct error *err)
     return code;
 }
 
-static void fake_close(struct disk_file *file)
+static void fake_close(struct file_io_handle *file)
 {
     inode_of(file)->opens--;
     free(file);
 }
 
-static const struct disk_ops fake_disk_ops = {
+static const struct file_io_ops fake_disk_ops = {
     .list = fake_list,
     .load = fake_load,
     .open = fake_open,
@@ -343,7 +344,7 @@ static const struct disk_ops fake_disk_ops = {
 struct fake_drive *fake_drive_new(struct fake_process *process)
 {
     struct fake_drive *drive = NEW(struct fake_drive);
-    drive->disk = (struct disk){&fake_disk_ops, "fake"};
+    drive->disk = (struct file_io){&fake_disk_ops, "fake"};
     drive->process = process;
     drive->capacity = MIB * MIB;
     return drive;
@@ -367,7 +368,7 @@ void fake_drive_free(struct fake_drive *drive)
     free(drive);
 }
 
-struct disk *fake_disk(struct fake_process *process)
+struct file_io *fake_disk(struct fake_process *process)
 {
     return &process->drive->disk;
 }

@@ -5,7 +5,7 @@
  * that they do reaches the disk or the network), then fake_process_restart(). */
 #pragma once
 
-#include "base/disk.h"
+#include "base/file_io.h"
 #include "base/runtime.h"
 #include "net/link.h"
 #include "tests/support/unit.h"
@@ -77,7 +77,7 @@ void fake_reset(struct fake_process *a, struct fake_process *b);
 
 /* The disk */
 
-struct disk *fake_disk(struct fake_process *process);
+struct file_io *fake_disk(struct fake_process *process);
 /* Files cannot grow past this many bytes in all (ENOSPC). The default is 1 TiB. */
 void fake_disk_set_capacity(struct fake_process *process, uint64_t bytes);
 uint64_t fake_disk_used(const struct fake_process *process);

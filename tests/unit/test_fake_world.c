@@ -92,23 +92,23 @@ static size_t survivors(uint64_t seed, size_t size)
 {
     struct fake_world *world = fake_world_new(seed);
     struct fake_process *process = fake_process_new(world);
-    struct disk *disk = fake_disk(process);
-    struct disk_file *file = NULL;
+    struct file_io *disk = fake_disk(process);
+    struct file_io_handle *file = NULL;
     struct buffer bytes = {0};
     struct slice part = slice_of(memset(buffer_extend(&bytes, size), 1, size), size);
-    assert_int_equal(disk_open(disk, "f", &file, NULL), 0);
-    assert_int_equal(disk_write(file, 0, &part, 1, NULL), 0);
-    assert_int_equal(disk_sync(file, NULL), 0);
-    assert_int_equal(disk_sync_names(disk, NULL), 0);
+    assert_int_equal(file_io_open(disk, "f", &file, NULL), 0);
+    assert_int_equal(file_io_write(file, 0, &part, 1, NULL), 0);
+    assert_int_equal(file_io_sync(file, NULL), 0);
+    assert_int_equal(file_io_sync_names(disk, NULL), 0);
     memset(bytes.data, 2, size);
     fake_disk_crash_after(process, 2);
-    assert_int_equal(disk_write(file, 0, &part, 1, NULL), 0);
-    assert_int_equal(disk_sync(file, NULL), EIO);
-    disk_close(file);
+    assert_int_equal(file_io_write(file, 0, &part, 1, NULL), 0);
+    assert_int_equal(file_io_sync(file, NULL), EIO);
+    file_io_close(file);
     fake_process_restart(process);
 
     bytes.size = 0;
-    assert_int_equal(disk_load(disk, "f", &bytes, NULL), 0);
+    assert_int_equal(file_io_load(disk, "f", &bytes, NULL), 0);
     assert_int_equal(bytes.size, size);
     size_t twos = 0;
     for (size_t i = 0; i < size; i++) {

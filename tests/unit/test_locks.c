@@ -59,7 +59,7 @@ static void ranges_split_and_join_as_in_the_model(void **state)
         for (uint64_t at = lock.start; at <= MIN(lock.end, BYTES - 1); at++) {
             modes[owner][at] = conflict ? MIN(modes[owner][at], lock.mode) : lock.mode;
         }
-        assert_int_equal(tally_get(&locks.counts, owner), count_runs(modes[owner]));
+        assert_int_equal(counter_map_get(&locks.counts, owner), count_runs(modes[owner]));
     }
     locks_clear(&locks);
     assert_false(locks_any_of_others(&locks, OWNERS, INO));

@@ -165,15 +165,15 @@ static void test_power_cuts(void **state)
 
 static void flip_bit(struct bench *bench, const char *name, size_t offset)
 {
-    struct disk *disk = fake_disk(bench->process);
+    struct file_io *disk = fake_disk(bench->process);
     struct buffer content = {0};
-    struct disk_file *file = NULL;
-    assert_int_equal(disk_load(disk, name, &content, NULL), 0);
+    struct file_io_handle *file = NULL;
+    assert_int_equal(file_io_load(disk, name, &content, NULL), 0);
     content.data[offset] ^= 2;
     struct slice part = slice_of(content.data + offset, 1);
-    assert_int_equal(disk_open(disk, name, &file, NULL), 0);
-    assert_int_equal(disk_write(file, offset, &part, 1, NULL), 0);
-    disk_close(file);
+    assert_int_equal(file_io_open(disk, name, &file, NULL), 0);
+    assert_int_equal(file_io_write(file, offset, &part, 1, NULL), 0);
+    file_io_close(file);
     buffer_free(&content);
 }
 
@@ -211,7 +211,7 @@ static void test_missing_file(void **state)
 {
     struct bench *bench = *state;
     write_two_files(bench);
-    assert_int_equal(disk_remove(fake_disk(bench->process), FIRST_FILE, NULL), 0);
+    assert_int_equal(file_io_remove(fake_disk(bench->process), FIRST_FILE, NULL), 0);
     assert_int_equal(reopen(bench), ERROR_DAMAGED);
     assert_non_null(strstr(bench->err.message, "missing"));
 }
@@ -245,7 +245,7 @@ static void test_files_are_reused(void **state)
 static size_t count_files(struct bench *bench)
 {
     struct buffer names = {0};
-    assert_int_equal(disk_list(fake_disk(bench->process), &names, NULL), 0);
+    assert_int_equal(file_io_list(fake_disk(bench->process), &names, NULL), 0);
     size_t count = 0;
     for (struct cursor cursor = cursor_of(buffer_slice(&names)); cursor_more(&cursor); count++) {
         cursor_slice(&cursor);

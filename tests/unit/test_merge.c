@@ -4,8 +4,8 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "base/counter_map.h"
 #include "base/memory.h"
-#include "base/tally.h"
 #include "fs/format/page_format.h"
 #include "node/sync/intake.h"
 #include "tests/support/test_sync.h"
@@ -72,33 +72,33 @@ static void note_content(void *contents, const struct dnode *dnode)
 {
     if (S_ISREG(dnode->attributes.mode) && dnode->map != NULL) {
         struct cursor signature = cursor_of(signature_bytes(&dnode->map->entries[0].signature));
-        tally_add(contents, cursor_u64(&signature));
+        counter_map_add(contents, cursor_u64(&signature));
     }
 }
 
-static struct tally contents_of(struct test_volume *test, const struct head *head)
+static struct counter_map contents_of(struct test_volume *test, const struct head *head)
 {
-    struct tally contents = {0};
+    struct counter_map contents = {0};
     each_dnode(test, head, note_content, &contents);
     return contents;
 }
 
 /* Clears `side`. */
-static void assert_news_kept(struct tally *side, const struct tally *base,
-                             const struct tally *result)
+static void assert_news_kept(struct counter_map *side, const struct counter_map *base,
+                             const struct counter_map *result)
 {
-    for (const struct tally_entry *each = side->entries; each != NULL; each = each->hh.next) {
-        assert_true(tally_get(base, each->key) > 0 || tally_get(result, each->key) > 0);
+    for (const struct counter_map_entry *each = side->entries; each != NULL; each = each->hh.next) {
+        assert_true(counter_map_get(base, each->key) > 0 || counter_map_get(result, each->key) > 0);
     }
-    tally_clear(side);
+    counter_map_clear(side);
 }
 
 static void assert_number_not_reused(void *identities, const struct dnode *dnode)
 {
     uint64_t identity = 1 + dnode->identity.high * 31 + dnode->identity.low;
-    uint64_t known = tally_get(identities, dnode->attributes.ino);
+    uint64_t known = counter_map_get(identities, dnode->attributes.ino);
     assert_true(known == 0 || known == identity);
-    tally_set(identities, dnode->attributes.ino, identity);
+    counter_map_set(identities, dnode->attributes.ino, identity);
 }
 
 /* Adds to the random changes content that is unique, written in place or saved by rename. */
@@ -126,9 +126,9 @@ static void scramble(struct test_volume *test, struct rng *rng)
 
 static void sync_and_check(struct test_link *link, enum merge_policy policy)
 {
-    struct tally base = contents_of(link->disk, &link->local);
-    struct tally disk = contents_of(link->disk, &link->disk->head);
-    struct tally server = contents_of(link->server, &link->server->head);
+    struct counter_map base = contents_of(link->disk, &link->local);
+    struct counter_map disk = contents_of(link->disk, &link->disk->head);
+    struct counter_map server = contents_of(link->server, &link->server->head);
     bool disk_changed = !page_equal(link->local.inodes, link->disk->head.inodes);
     bool server_changed = !page_equal(link->remote.inodes, link->server->head.inodes);
     char *expected = describe(disk_changed ? link->disk : link->server);
@@ -138,14 +138,14 @@ static void sync_and_check(struct test_link *link, enum merge_policy policy)
         assert_int_equal(conflicts, 0);
         assert_string_equal(merged, expected);
     }
-    struct tally result = contents_of(link->server, &link->server->head);
+    struct counter_map result = contents_of(link->server, &link->server->head);
     assert_news_kept(&server, &base, &result);
     if (policy == MERGE_KEEP_BOTH || conflicts == 0) {
         assert_news_kept(&disk, &base, &result);
     }
-    tally_clear(&disk);
-    tally_clear(&base);
-    tally_clear(&result);
+    counter_map_clear(&disk);
+    counter_map_clear(&base);
+    counter_map_clear(&result);
     free(expected);
     free(merged);
 }
@@ -155,7 +155,7 @@ static void play(struct rng *rng)
 {
     const uint8_t *volume_key = rng_below(rng, 4) == 0 ? key : NULL;
     struct test_volume *volumes[2 + DISKS];
-    struct tally identities[COUNT_OF(volumes)] = {0};
+    struct counter_map identities[COUNT_OF(volumes)] = {0};
     struct test_link links[2 * DISKS];
     for (size_t i = 0; i < COUNT_OF(volumes); i++) {
         volumes[i] = new_volume(i + 1, volume_key);
@@ -177,7 +177,7 @@ static void play(struct rng *rng)
         test_link_clear(&links[i]);
     }
     for (size_t i = 0; i < COUNT_OF(volumes); i++) {
-        tally_clear(&identities[i]);
+        counter_map_clear(&identities[i]);
         test_volume_free(volumes[i]);
     }
 }

@@ -597,7 +597,7 @@ static void without_the_key_nothing_is_tested_locked_or_held(void **state)
     struct op_lock claim;
     assert_true(lock_from_op(&lock, &claim));
     locks_set(&session->locks, session->id, &claim);
-    tally_add(&session->holds, scene->file);
+    counter_map_add(&session->holds, scene->file);
     claim_again(scene, &scene->bob);
     assert_int_equal(call(scene, &scene->alice, lock), 0);
     assert_int_equal(call(scene, &scene->alice, name_op(OP_UNLINK, "file")), 0);
@@ -631,8 +631,8 @@ static void open_files_stop_at_the_limit(void **state)
 {
     struct scene *scene = *state;
     struct session *session = scene->alice.session;
-    for (uint64_t i = 1; tally_size(&session->holds) < PROTOCOL_MAX_HOLDS - 1; i++) {
-        tally_add(&session->holds, FS_INO_LIMIT - i);
+    for (uint64_t i = 1; counter_map_size(&session->holds) < PROTOCOL_MAX_HOLDS - 1; i++) {
+        counter_map_add(&session->holds, FS_INO_LIMIT - i);
     }
     claim_again(scene, &scene->alice);
     struct op open_root = {OP_OPEN, OP_HOLD, .ino = FS_ROOT_INO};

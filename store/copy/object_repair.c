@@ -2,9 +2,9 @@
 #include "store/object/objects.h"
 #include "store/update.h"
 
-void mend_request(const struct object_name *names, size_t count, struct buffer *request)
+void object_repair_request(const struct object_name *names, size_t count, struct buffer *request)
 {
-    copy_put_request(request, COPY_MEND);
+    copy_put_request(request, COPY_REPAIR);
     for (size_t i = 0; i < count; i++) {
         struct key key = key_of_object(names[i].volume, &names[i].signature);
         buffer_put_slice(request, key_slice(&key));
@@ -29,8 +29,8 @@ static bool may_store(struct store *store, const struct object_name *name, uint6
            store_locate(&store->index, key_slice(&key), &location, NULL) == 0;
 }
 
-int mend_accept(struct store *store, struct slice reply, const struct object_name *names,
-                size_t count, bool *mended, size_t *answered, struct error *err)
+int object_repair_accept(struct store *store, struct slice reply, const struct object_name *names,
+                         size_t count, bool *mended, size_t *answered, struct error *err)
 {
     struct cursor body;
     struct cursor copies;

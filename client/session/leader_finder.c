@@ -1,4 +1,4 @@
-#include "client/session/finder.h"
+#include "client/session/leader_finder.h"
 
 #include <stdlib.h>
 
@@ -19,7 +19,7 @@
 #define ANSWER_NANOS (750 * NANOS_PER_MS)
 
 struct candidate {
-    struct finder *finder;
+    struct leader_finder *finder;
     char *address;
     struct link *link;
     bool asked;
@@ -29,10 +29,10 @@ struct candidate {
     struct error failure; /* of the last attempt; its code is 0 if the node answered */
 };
 
-struct finder {
+struct leader_finder {
     struct runtime *runtime;
     struct network *network;
-    const struct finder_events *events;
+    const struct leader_finder_events *events;
     void *arg;
     struct timer *timer;
     struct candidate *nodes[NODES_MAX];
@@ -55,7 +55,7 @@ static void hang_up(struct candidate *node)
 }
 
 /* When the table is full, a learned address that is not in use makes way. */
-static void add(struct finder *finder, struct slice address)
+static void add(struct leader_finder *finder, struct slice address)
 {
     for (size_t i = 0; i < finder->count; i++) {
         if (slice_equal(address, slice_of_string(finder->nodes[i]->address))) {
@@ -74,7 +74,7 @@ static void add(struct finder *finder, struct slice address)
     }
 }
 
-void finder_learn(struct finder *finder, struct slice members)
+void leader_finder_learn(struct leader_finder *finder, struct slice members)
 {
     struct cursor cursor = cursor_of(members);
     while (cursor_more(&cursor)) {
@@ -85,7 +85,7 @@ void finder_learn(struct finder *finder, struct slice members)
     }
 }
 
-static uint64_t ask_interval_ms(const struct finder *finder)
+static uint64_t ask_interval_ms(const struct leader_finder *finder)
 {
     bool eager = runtime_now(finder->runtime) - finder->started_at < EAGER_NANOS;
     return eager ? EAGER_ASK_MS : SLOW_ASK_MS;
@@ -96,7 +96,7 @@ static bool is_rejection(const struct error *failure)
     return failure->code == ERROR_WRONG_KEY || failure->code == ERROR_FORMAT;
 }
 
-const struct error *finder_rejection(const struct finder *finder)
+const struct error *leader_finder_rejection(const struct leader_finder *finder)
 {
     for (size_t i = 0; i < finder->count; i++) {
         if (is_rejection(&finder->nodes[i]->failure)) {
@@ -108,7 +108,7 @@ const struct error *finder_rejection(const struct finder *finder)
 
 static void fail(struct candidate *node, const struct error *why)
 {
-    struct finder *finder = node->finder;
+    struct leader_finder *finder = node->finder;
     node->failure = *why;
     hang_up(node);
     node->dial_at = runtime_now(finder->runtime) +
@@ -123,14 +123,14 @@ static void fail(struct candidate *node, const struct error *why)
         rejections += is_rejection(failure);
     }
     const struct error *cause =
-        rejections > 0 ? finder_rejection(finder) : &finder->nodes[0]->failure;
+        rejections > 0 ? leader_finder_rejection(finder) : &finder->nodes[0]->failure;
     finder->events->refused(finder->arg, cause, 2 * rejections > finder->count);
 }
 
 static void on_received(void *arg, struct blob *frame)
 {
     struct candidate *node = arg;
-    struct finder *finder = node->finder;
+    struct leader_finder *finder = node->finder;
     struct message message;
     struct error err;
     int code = message_decode(blob_slice(frame), &message, &err);
@@ -147,14 +147,14 @@ static void on_received(void *arg, struct blob *frame)
     node->has_answered = true;
     node->asked = false;
     node->failure.code = 0;
-    finder_learn(finder, message.list);
+    leader_finder_learn(finder, message.list);
     if ((message.flags & MESSAGE_LEADING) == 0) {
         return;
     }
     struct link *link = node->link;
     node->link = NULL;
     if (finder->events->found(finder->arg, link, message.term)) {
-        finder_stop(finder);
+        leader_finder_stop(finder);
     } else {
         node->link = link;
     }
@@ -195,7 +195,7 @@ static void ask(struct candidate *node, int64_t now)
 
 static void on_timer(void *arg)
 {
-    struct finder *finder = arg;
+    struct leader_finder *finder = arg;
     int64_t now = runtime_now(finder->runtime);
     timer_start(finder->timer, ask_interval_ms(finder));
     for (size_t i = 0; i < finder->count && finder->searching; i++) {
@@ -203,11 +203,11 @@ static void on_timer(void *arg)
     }
 }
 
-struct finder *finder_new(struct runtime *runtime, struct network *network,
-                          const char *const *addresses, size_t count,
-                          const struct finder_events *events, void *arg)
+struct leader_finder *leader_finder_new(struct runtime *runtime, struct network *network,
+                                        const char *const *addresses, size_t count,
+                                        const struct leader_finder_events *events, void *arg)
 {
-    struct finder *finder = NEW(struct finder);
+    struct leader_finder *finder = NEW(struct leader_finder);
     finder->runtime = runtime;
     finder->network = network;
     finder->events = events;
@@ -220,9 +220,9 @@ struct finder *finder_new(struct runtime *runtime, struct network *network,
     return finder;
 }
 
-void finder_free(struct finder *finder)
+void leader_finder_free(struct leader_finder *finder)
 {
-    finder_stop(finder);
+    leader_finder_stop(finder);
     for (size_t i = 0; i < finder->count; i++) {
         free(finder->nodes[i]->address);
         free(finder->nodes[i]);
@@ -231,7 +231,7 @@ void finder_free(struct finder *finder)
     free(finder);
 }
 
-void finder_start(struct finder *finder)
+void leader_finder_start(struct leader_finder *finder)
 {
     if (finder->searching) {
         return;
@@ -248,7 +248,7 @@ void finder_start(struct finder *finder)
     timer_start(finder->timer, again ? EAGER_ASK_MS : 0);
 }
 
-void finder_stop(struct finder *finder)
+void leader_finder_stop(struct leader_finder *finder)
 {
     if (!finder->searching) {
         return;
@@ -260,17 +260,17 @@ void finder_stop(struct finder *finder)
     }
 }
 
-size_t finder_count(const struct finder *finder)
+size_t leader_finder_count(const struct leader_finder *finder)
 {
     return finder->count;
 }
 
-const char *finder_address(const struct finder *finder, size_t index)
+const char *leader_finder_address(const struct leader_finder *finder, size_t index)
 {
     return finder->nodes[index]->address;
 }
 
-bool finder_has_heard(const struct finder *finder)
+bool leader_finder_has_heard(const struct leader_finder *finder)
 {
     return finder->has_heard;
 }

@@ -1,16 +1,16 @@
 /* The remains of destroyed volumes: their objects and records, deleted a segment at a time. A
- * RECORD_REMAINS says that a volume has some, and goes last. */
+ * RECORD_DESTROYED says that a volume has some, and goes last. */
 #pragma once
 
 #include "store/store.h"
 
 /* Where the sweep has got to. All zeros is the start. */
-struct remains_cursor {
+struct volume_sweep_cursor {
     uint32_t volume;
     struct signature last_object;
 };
 
 /* Fills `segment` with the next deletions, or leaves it empty if there are no remains. Apply the
  * segment before the next call. */
-int remains_sweep(struct store *store, struct remains_cursor *cursor, struct buffer *segment,
-                  struct error *err);
+int volume_sweep_step(struct store *store, struct volume_sweep_cursor *cursor,
+                      struct buffer *segment, struct error *err);

@@ -1,4 +1,4 @@
-#include "base/disk.h"
+#include "base/file_io.h"
 
 #include <dirent.h>
 #include <fcntl.h>
@@ -15,33 +15,33 @@
 #define PARTS_PER_CALL 64
 
 struct directory {
-    struct disk disk;
+    struct file_io io;
     char *path;
     int fd;
 };
 
 struct real_file {
-    struct disk_file file;
+    struct file_io_handle file;
     char *path;
     int fd;
 };
 
-static int directory_fd(struct disk *disk)
+static int directory_fd(struct file_io *io)
 {
-    return CONTAINER_OF(disk, struct directory, disk)->fd;
+    return CONTAINER_OF(io, struct directory, io)->fd;
 }
 
-static struct real_file *real_file(struct disk_file *file)
+static struct real_file *real_file(struct file_io_handle *file)
 {
     return CONTAINER_OF(file, struct real_file, file);
 }
 
-static int real_list(struct disk *disk, struct buffer *names, struct error *err)
+static int real_list(struct file_io *io, struct buffer *names, struct error *err)
 {
     struct dirent **entries = NULL;
-    int count = scandirat(directory_fd(disk), ".", &entries, NULL, NULL);
+    int count = scandirat(directory_fd(io), ".", &entries, NULL, NULL);
     if (count < 0) {
-        return error_from_errno(err, "cannot list %s", disk->path);
+        return error_from_errno(err, "cannot list %s", io->path);
     }
     for (int i = 0; i < count; i++) {
         if (entries[i]->d_name[0] != '.') {
@@ -70,12 +70,13 @@ static bool read_all(int fd, struct buffer *content)
     return true;
 }
 
-static int real_load(struct disk *disk, const char *name, struct buffer *content, struct error *err)
+static int real_load(struct file_io *io, const char *name, struct buffer *content,
+                     struct error *err)
 {
     int code = 0;
-    int fd = openat(directory_fd(disk), name, O_RDONLY | O_CLOEXEC);
+    int fd = openat(directory_fd(io), name, O_RDONLY | O_CLOEXEC);
     if (fd < 0 || !read_all(fd, content)) {
-        code = error_from_errno(err, "cannot read %s/%s", disk->path, name);
+        code = error_from_errno(err, "cannot read %s/%s", io->path, name);
     }
     if (fd >= 0) {
         close(fd);
@@ -83,53 +84,53 @@ static int real_load(struct disk *disk, const char *name, struct buffer *content
     return code;
 }
 
-static int real_open(struct disk *disk, const char *name, struct disk_file **file,
+static int real_open(struct file_io *io, const char *name, struct file_io_handle **file,
                      struct error *err)
 {
-    int fd = openat(directory_fd(disk), name, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
+    int fd = openat(directory_fd(io), name, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
     if (fd < 0) {
-        return error_from_errno(err, "cannot open %s/%s", disk->path, name);
+        return error_from_errno(err, "cannot open %s/%s", io->path, name);
     }
     struct real_file *real = NEW(struct real_file);
-    *real = (struct real_file){{disk}, memory_printf("%s/%s", disk->path, name), fd};
+    *real = (struct real_file){{io}, memory_printf("%s/%s", io->path, name), fd};
     *file = &real->file;
     return 0;
 }
 
-static int real_rename(struct disk *disk, const char *from, const char *to, struct error *err)
+static int real_rename(struct file_io *io, const char *from, const char *to, struct error *err)
 {
-    if (renameat(directory_fd(disk), from, directory_fd(disk), to) != 0) {
-        return error_from_errno(err, "cannot rename %s/%s to %s", disk->path, from, to);
+    if (renameat(directory_fd(io), from, directory_fd(io), to) != 0) {
+        return error_from_errno(err, "cannot rename %s/%s to %s", io->path, from, to);
     }
     return 0;
 }
 
-static int real_remove(struct disk *disk, const char *name, struct error *err)
+static int real_remove(struct file_io *io, const char *name, struct error *err)
 {
-    if (unlinkat(directory_fd(disk), name, 0) != 0 && errno != ENOENT) {
-        return error_from_errno(err, "cannot remove %s/%s", disk->path, name);
+    if (unlinkat(directory_fd(io), name, 0) != 0 && errno != ENOENT) {
+        return error_from_errno(err, "cannot remove %s/%s", io->path, name);
     }
     return 0;
 }
 
-static int real_sync_names(struct disk *disk, struct error *err)
+static int real_sync_names(struct file_io *io, struct error *err)
 {
-    if (fsync(directory_fd(disk)) != 0) {
-        return error_from_errno(err, "cannot sync %s", disk->path);
+    if (fsync(directory_fd(io)) != 0) {
+        return error_from_errno(err, "cannot sync %s", io->path);
     }
     return 0;
 }
 
-static uint64_t real_available(struct disk *disk)
+static uint64_t real_available(struct file_io *io)
 {
     struct statvfs status;
-    if (fstatvfs(directory_fd(disk), &status) != 0) {
+    if (fstatvfs(directory_fd(io), &status) != 0) {
         return 0;
     }
     return (uint64_t)status.f_bavail * status.f_frsize;
 }
 
-static int real_write(struct disk_file *file, uint64_t offset, const struct slice *parts,
+static int real_write(struct file_io_handle *file, uint64_t offset, const struct slice *parts,
                       size_t count, struct error *err)
 {
     size_t done = 0; /* of parts[0] */
@@ -156,7 +157,7 @@ static int real_write(struct disk_file *file, uint64_t offset, const struct slic
     }
 }
 
-static int real_resize(struct disk_file *file, uint64_t size, struct error *err)
+static int real_resize(struct file_io_handle *file, uint64_t size, struct error *err)
 {
     struct real_file *real = real_file(file);
     if (size > 0) {
@@ -171,7 +172,7 @@ static int real_resize(struct disk_file *file, uint64_t size, struct error *err)
     return 0;
 }
 
-static int real_sync(struct disk_file *file, struct error *err)
+static int real_sync(struct file_io_handle *file, struct error *err)
 {
     if (fdatasync(real_file(file)->fd) != 0) {
         return error_from_errno(err, "cannot sync %s", real_file(file)->path);
@@ -179,7 +180,7 @@ static int real_sync(struct disk_file *file, struct error *err)
     return 0;
 }
 
-static void real_close(struct disk_file *file)
+static void real_close(struct file_io_handle *file)
 {
     struct real_file *real = real_file(file);
     close(real->fd);
@@ -187,7 +188,7 @@ static void real_close(struct disk_file *file)
     free(real);
 }
 
-static const struct disk_ops real_ops = {
+static const struct file_io_ops real_ops = {
     .list = real_list,
     .load = real_load,
     .open = real_open,
@@ -213,7 +214,7 @@ static bool sync_parent(int fd)
     return synced;
 }
 
-int disk_open_directory(const char *path, struct disk **disk, struct error *err)
+int file_io_open_directory(const char *path, struct file_io **io, struct error *err)
 {
     bool made = mkdir(path, 0700) == 0;
     if (!made && errno != EEXIST) {
@@ -240,14 +241,14 @@ int disk_open_directory(const char *path, struct disk **disk, struct error *err)
     struct directory *directory = NEW(struct directory);
     directory->path = memory_string(path);
     directory->fd = fd;
-    directory->disk = (struct disk){&real_ops, directory->path};
-    *disk = &directory->disk;
+    directory->io = (struct file_io){&real_ops, directory->path};
+    *io = &directory->io;
     return 0;
 }
 
-void disk_close_directory(struct disk *disk)
+void file_io_close_directory(struct file_io *io)
 {
-    struct directory *directory = CONTAINER_OF(disk, struct directory, disk);
+    struct directory *directory = CONTAINER_OF(io, struct directory, io);
     close(directory->fd);
     free(directory->path);
     free(directory);

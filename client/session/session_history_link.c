@@ -41,7 +41,7 @@ static void pass_all_on(struct session *session, const struct error *why)
 static void try_next_node(struct session *session)
 {
     home_drop(session);
-    size_t count = finder_count(session->finder);
+    size_t count = leader_finder_count(session->finder);
     session->home_index = (session->home_index + 1) % count;
     if (++session->home_failures >= count) {
         pass_all_on(session, NULL);
@@ -86,7 +86,7 @@ static void on_received(void *arg, struct blob *frame)
                      SLICE_ARGS(message.result.text));
     }
     if (message.kind == MESSAGE_MEMBERS) {
-        finder_learn(session->finder, message.list);
+        leader_finder_learn(session->finder, message.list);
     } else if (message.kind == MESSAGE_WELCOME) {
         session_note_welcome(session, &message);
         session->home.welcomed = true;
@@ -103,7 +103,7 @@ static void on_closed(void *arg, const struct error *why)
 {
     struct session *session = arg;
     bool idle = session->home.welcomed && session->home.sent_count == 0;
-    if (why->code == ERROR_WRONG_KEY && finder_count(session->finder) == 1) {
+    if (why->code == ERROR_WRONG_KEY && leader_finder_count(session->finder) == 1) {
         on_refused(session, why);
     } else if (idle) {
         home_drop(session);
@@ -117,7 +117,7 @@ static const struct link_events link_events = {.received = on_received, .closed 
 static void dial(struct session *session)
 {
     struct route *route = &session->home;
-    const char *address = finder_address(session->finder, session->home_index);
+    const char *address = leader_finder_address(session->finder, session->home_index);
     route->link =
         session->network->dial(session->network, address, CHANNEL_CLIENT, &link_events, session);
     route->heard_at = runtime_now(session->runtime);

@@ -1,4 +1,4 @@
-#include "fs/gc/remains.h"
+#include "fs/gc/volume_sweep.h"
 
 #include "fs/format/records.h"
 #include "store/segment.h"
@@ -6,7 +6,7 @@
 #define DELETIONS_PER_SEGMENT 4096
 
 struct sweep {
-    struct remains_cursor *cursor;
+    struct volume_sweep_cursor *cursor;
     struct buffer *segment;
     size_t count;
 };
@@ -35,18 +35,18 @@ static bool delete_record(void *arg, struct slice key, struct slice value)
 }
 
 /* Records go first, so that no head outlives its objects. */
-int remains_sweep(struct store *store, struct remains_cursor *cursor, struct buffer *segment,
-                  struct error *err)
+int volume_sweep_step(struct store *store, struct volume_sweep_cursor *cursor,
+                      struct buffer *segment, struct error *err)
 {
     const struct slice all = slice_of(NULL, 0);
     uint64_t volume = 0;
-    int code = store_scan_records(store, slice_of_string(RECORD_REMAINS), all, SCAN_ASCENDING,
+    int code = store_scan_records(store, slice_of_string(RECORD_DESTROYED), all, SCAN_ASCENDING,
                                   take_first, &volume, err);
     if (code != 0 || volume == 0) {
         return code;
     }
     if (cursor->volume != volume) {
-        *cursor = (struct remains_cursor){.volume = (uint32_t)volume};
+        *cursor = (struct volume_sweep_cursor){.volume = (uint32_t)volume};
     }
     struct sweep sweep = {cursor, segment, 0};
     struct record_key prefix = record_key(cursor->volume, "");
@@ -58,7 +58,7 @@ int remains_sweep(struct store *store, struct remains_cursor *cursor, struct buf
                                   delete_object, &sweep, err);
     }
     if (code == 0 && sweep.count == 0) {
-        struct record_key key = record_key_remains(cursor->volume);
+        struct record_key key = record_key_destroyed(cursor->volume);
         segment_delete_record(segment, record_key_slice(&key));
     }
     return code;

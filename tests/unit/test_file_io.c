@@ -1,4 +1,4 @@
-/* base/disk.h: the real directory and the fake one behave alike. */
+/* base/file_io.h: the real directory and the fake one behave alike. */
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -7,7 +7,7 @@
 
 #define PARTS 200 /* more than one system call takes */
 
-static void write_file(struct disk *disk, const char *name, struct buffer *expected)
+static void write_file(struct file_io *disk, const char *name, struct buffer *expected)
 {
     static const char digits[] = "0123456789";
     struct slice parts[PARTS];
@@ -17,33 +17,33 @@ static void write_file(struct disk *disk, const char *name, struct buffer *expec
         buffer_append(expected, digits, i % 10);
     }
     buffer_put_u8(expected, 0);
-    struct disk_file *file = NULL;
+    struct file_io_handle *file = NULL;
     struct error err;
-    assert_ok(disk_open(disk, name, &file, &err), err);
-    assert_ok(disk_resize(file, 5000, &err), err);
-    assert_ok(disk_write(file, 3, parts, PARTS, &err), err);
-    assert_ok(disk_resize(file, expected->size, &err), err);
-    assert_ok(disk_sync(file, &err), err);
-    disk_close(file);
+    assert_ok(file_io_open(disk, name, &file, &err), err);
+    assert_ok(file_io_resize(file, 5000, &err), err);
+    assert_ok(file_io_write(file, 3, parts, PARTS, &err), err);
+    assert_ok(file_io_resize(file, expected->size, &err), err);
+    assert_ok(file_io_sync(file, &err), err);
+    file_io_close(file);
 }
 
-static void exercise(struct disk *disk)
+static void exercise(struct file_io *disk)
 {
     struct buffer expected = {0};
     struct buffer found = {0};
     struct error err;
     write_file(disk, "a", &expected);
-    assert_ok(disk_rename(disk, "a", "b", &err), err);
-    assert_ok(disk_sync_names(disk, &err), err);
-    assert_int_equal(disk_load(disk, "a", &found, &err), ENOENT);
-    assert_ok(disk_load(disk, "b", &found, &err), err);
+    assert_ok(file_io_rename(disk, "a", "b", &err), err);
+    assert_ok(file_io_sync_names(disk, &err), err);
+    assert_int_equal(file_io_load(disk, "a", &found, &err), ENOENT);
+    assert_ok(file_io_load(disk, "b", &found, &err), err);
     assert_true(slice_equal(buffer_slice(&found), buffer_slice(&expected)));
     found.size = 0;
-    assert_ok(disk_list(disk, &found, &err), err);
+    assert_ok(file_io_list(disk, &found, &err), err);
     assert_true(slice_equal(buffer_slice(&found), slice_of_string("\001b")));
-    assert_ok(disk_remove(disk, "b", &err), err);
-    assert_ok(disk_remove(disk, "b", &err), err);
-    assert_true(disk_available(disk) > 0);
+    assert_ok(file_io_remove(disk, "b", &err), err);
+    assert_ok(file_io_remove(disk, "b", &err), err);
+    assert_true(file_io_available(disk) > 0);
     buffer_free(&expected);
     buffer_free(&found);
 }
@@ -53,13 +53,13 @@ static void test_real(void **state)
     (void)state;
     char path[] = "/tmp/varve-disk-XXXXXX";
     assert_non_null(mkdtemp(path));
-    struct disk *disk = NULL;
-    struct disk *second = NULL;
+    struct file_io *disk = NULL;
+    struct file_io *second = NULL;
     struct error err;
-    assert_ok(disk_open_directory(path, &disk, &err), err);
-    assert_int_equal(disk_open_directory(path, &second, &err), EBUSY);
+    assert_ok(file_io_open_directory(path, &disk, &err), err);
+    assert_int_equal(file_io_open_directory(path, &second, &err), EBUSY);
     exercise(disk);
-    disk_close_directory(disk);
+    file_io_close_directory(disk);
     assert_int_equal(rmdir(path), 0);
 }
 
