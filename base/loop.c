@@ -357,10 +357,10 @@ void loop_start_thread(pthread_t *thread, const char *name, void *(*run)(void *)
     sigdelset(&all, SIGSEGV);
     sigdelset(&all, SIGBUS);
     pthread_sigmask(SIG_SETMASK, &all, &before);
-    int rc = pthread_create(thread, NULL, run, arg);
+    int code = pthread_create(thread, NULL, run, arg);
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (rc != 0) {
-        log_error("cannot start the thread %s: %s", name, strerror(rc));
+    if (code != 0) {
+        log_error("cannot start the thread %s: %s", name, strerror(code));
         abort();
     }
     char short_name[16];
@@ -375,17 +375,17 @@ int loop_new(struct loop **out, struct error *err)
         return error_from_errno(err, "cannot start an event loop");
     }
     struct loop *loop = NEW(struct loop);
-    int rc = -uv_loop_init(&loop->uv);
-    if (rc == 0) {
-        rc = -uv_poll_init(&loop->uv, &loop->wake, wake_fd);
-        if (rc != 0) {
+    int code = -uv_loop_init(&loop->uv);
+    if (code == 0) {
+        code = -uv_poll_init(&loop->uv, &loop->wake, wake_fd);
+        if (code != 0) {
             uv_loop_close(&loop->uv);
         }
     }
-    if (rc != 0) {
+    if (code != 0) {
         close(wake_fd);
         free(loop);
-        return error_set(err, rc, "cannot start an event loop: %s", strerror(rc));
+        return error_set(err, code, "cannot start an event loop: %s", strerror(code));
     }
     loop->runtime.ops = &loop_ops;
     loop->wake_fd = wake_fd;
@@ -411,8 +411,8 @@ void loop_free(struct loop *loop)
     /* A loop_stop() that no run has consumed ends the first run at once. */
     while (uv_run(&loop->uv, UV_RUN_DEFAULT) != 0) {
     }
-    int rc = uv_loop_close(&loop->uv);
-    assert(rc == 0);
+    int code = uv_loop_close(&loop->uv);
+    assert(code == 0);
 
     struct call *call, *next;
     DL_FOREACH_SAFE(loop->posted, call, next) {

@@ -157,8 +157,8 @@ static int resolve_written(const char *text, struct written *time, int64_t *mome
         return error_set(err, ERANGE, "there is no such date or time as '%s' (YYYY-MM-DD HH:MM:SS)",
                          text);
     }
-    int rc = time->has_offset ? 0 : find_offset(text, clock, time, err);
-    return rc != 0 ? rc : combine(text, clock - time->offset, time->nanos, moment, err);
+    int code = time->has_offset ? 0 : find_offset(text, clock, time, err);
+    return code != 0 ? code : combine(text, clock - time->offset, time->nanos, moment, err);
 }
 
 static int parse_epoch(const char *text, int64_t *moment, struct error *err)
@@ -181,12 +181,12 @@ static int parse_ago(const char *duration, size_t length, int64_t now, int64_t *
     char *text = memory_printf("%s%.*s", article > 0 ? "1" : "", (int)(length - article),
                                duration + article);
     int64_t nanos;
-    int rc = units_parse_duration(text, &nanos, err);
+    int code = units_parse_duration(text, &nanos, err);
     free(text);
-    if (rc == 0) {
+    if (code == 0) {
         *moment = MAX(now, 0) - nanos;
     }
-    return rc;
+    return code;
 }
 
 /* 03/04/2025, 3.4.25 and the like. */
@@ -236,15 +236,15 @@ int moment_parse(const char *text, int64_t now, int64_t *moment, struct error *e
     for (size_t end = strlen(trimmed); end > 0 && isspace((unsigned char)trimmed[end - 1]); end--) {
         trimmed[end - 1] = '\0';
     }
-    int rc = parse_trimmed(trimmed, now, moment, err);
+    int code = parse_trimmed(trimmed, now, moment, err);
     free(trimmed);
-    if (rc == EINVAL) {
+    if (code == EINVAL) {
         error_format(err, EINVAL,
                      "'%s' is not a time: write it like 2015-09-15T12:40:28, 2015-09-15, "
                      "@1442320828, -10m or '2 hours ago'",
                      text);
     }
-    return rc;
+    return code;
 }
 
 /* Rounds down, also before 1970. */

@@ -82,19 +82,19 @@ int text_file_decode(struct slice bytes, char **text, struct error *err)
 {
     struct buffer converted = {0};
     const char *encoding = wide_encoding(bytes);
-    int rc = 0;
+    int code = 0;
     if (encoding != NULL) {
-        rc = convert(encoding, bytes, &converted, err);
+        code = convert(encoding, bytes, &converted, err);
         bytes = buffer_slice(&converted);
     }
-    if (rc == 0 && bytes.size > 0 && memchr(bytes.data, '\0', bytes.size) != NULL) {
-        rc = error_set(err, ERROR_MALFORMED, "it is not a text file, as it holds a zero byte");
+    if (code == 0 && bytes.size > 0 && memchr(bytes.data, '\0', bytes.size) != NULL) {
+        code = error_set(err, ERROR_MALFORMED, "it is not a text file, as it holds a zero byte");
     }
-    if (rc == 0) {
+    if (code == 0) {
         *text = normalise_lines(bytes);
     }
     buffer_free(&converted);
-    return rc;
+    return code;
 }
 
 static int read_all(int fd, struct buffer *bytes, struct error *err)
@@ -119,14 +119,14 @@ int text_file_read(const char *path, char **text, struct error *err)
         return error_from_errno(err, "%s", path);
     }
     struct buffer bytes = {0};
-    int rc = read_all(fd, &bytes, err);
+    int code = read_all(fd, &bytes, err);
     close(fd);
-    rc = rc != 0 ? rc : text_file_decode(buffer_slice(&bytes), text, err);
-    if (rc != 0) {
+    code = code != 0 ? code : text_file_decode(buffer_slice(&bytes), text, err);
+    if (code != 0) {
         error_prefix(err, "%s", path);
     }
     buffer_free(&bytes);
-    return rc;
+    return code;
 }
 
 static bool write_durably(int fd, struct slice text)
@@ -159,14 +159,14 @@ int text_file_create(const char *path, mode_t mode, struct slice text, struct er
     if (fd < 0) {
         return error_from_errno(err, "cannot create %s", path);
     }
-    int rc = 0;
+    int code = 0;
     if (fchmod(fd, mode) != 0 || !write_durably(fd, text)) {
-        rc = error_from_errno(err, "cannot write %s", path);
+        code = error_from_errno(err, "cannot write %s", path);
         unlink(path);
     }
     close(fd);
     sync_parent(path);
-    return rc;
+    return code;
 }
 
 /* Drops blanks, no-break spaces too, from both ends. */
@@ -226,13 +226,13 @@ int text_file_fields(const char *text, text_field_fn *visit, void *arg, struct e
 {
     char *copy = memory_string(text);
     char *rest = copy;
-    int rc = 0;
-    for (size_t number = 1; rc == 0 && rest != NULL; number++) {
-        rc = visit_line(trim(strsep(&rest, "\n")), visit, arg, err);
-        if (rc != 0) {
+    int code = 0;
+    for (size_t number = 1; code == 0 && rest != NULL; number++) {
+        code = visit_line(trim(strsep(&rest, "\n")), visit, arg, err);
+        if (code != 0) {
             error_prefix(err, "line %zu", number);
         }
     }
     free(copy);
-    return rc;
+    return code;
 }

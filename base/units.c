@@ -106,11 +106,11 @@ int units_parse_size(const char *text, uint64_t *bytes, struct error *err)
 {
     const char *at = skip_blanks(text);
     uint64_t total = 0;
-    int rc = read_quantity(&at, size_units, &total);
-    if (rc == ERANGE) {
+    int code = read_quantity(&at, size_units, &total);
+    if (code == ERANGE) {
         return error_set(err, ERANGE, "the size '%s' is too large: it must be below 8 EiB", text);
     }
-    if (rc != 0 || *at != '\0') {
+    if (code != 0 || *at != '\0') {
         return error_set(err, EINVAL, "'%s' is not a size: write it like 4096, 10MB or 1.5GiB",
                          text);
     }
@@ -133,17 +133,17 @@ int units_parse_duration(const char *text, int64_t *nanos, struct error *err)
 {
     const char *at = skip_blanks(text);
     uint64_t total = 0;
-    int rc = 0;
+    int code = 0;
     if (*at != '0' || *skip_blanks(at + 1) != '\0') {
         do {
-            rc = read_quantity(&at, duration_units, &total);
-        } while (rc == 0 && *at != '\0');
+            code = read_quantity(&at, duration_units, &total);
+        } while (code == 0 && *at != '\0');
     }
-    if (rc == ERANGE) {
+    if (code == ERANGE) {
         return error_set(err, ERANGE, "the duration '%s' is too long: the limit is 292 years",
                          text);
     }
-    if (rc != 0) {
+    if (code != 0) {
         return error_set(err, EINVAL,
                          "'%s' is not a duration: write it with a unit, like 500ms, 30s or 1h30m",
                          text);

@@ -81,14 +81,14 @@ static int check_operands(const struct invocation *call, struct error *err)
 /* Output that was lost, to a full disk for instance, is a failure. */
 static int finish_output(struct error *err)
 {
-    int rc = 0;
+    int code = 0;
     if (fflush(stdout) != 0) {
-        rc = error_from_errno(err, "cannot write to standard output");
+        code = error_from_errno(err, "cannot write to standard output");
     } else if (ferror(stdout)) {
-        rc = error_set(err, EIO, "cannot write to standard output");
+        code = error_set(err, EIO, "cannot write to standard output");
     }
     clearerr(stdout);
-    return rc;
+    return code;
 }
 
 int command_invoke(const struct command *command, int argc, char **argv,
@@ -104,25 +104,25 @@ int command_invoke(const struct command *command, int argc, char **argv,
         .time = defaults->time,
         .shell = defaults->shell,
     };
-    int rc = options_parse(&call, argc, argv, &err);
-    if (rc == 0 && invocation_has(&call, "help")) {
+    int code = options_parse(&call, argc, argv, &err);
+    if (code == 0 && invocation_has(&call, "help")) {
         help_print_command(stdout, command);
-    } else if (rc == 0) {
-        rc = check_operands(&call, &err);
-        rc = rc != 0 ? rc : command->run(&call, &err);
+    } else if (code == 0) {
+        code = check_operands(&call, &err);
+        code = code != 0 ? code : command->run(&call, &err);
     }
     options_free(&call);
-    rc = rc != 0 ? rc : finish_output(&err);
+    code = code != 0 ? code : finish_output(&err);
 
-    if (rc == ERROR_USAGE) {
+    if (code == ERROR_USAGE) {
         struct error cause = err;
-        error_format(&err, rc, "%s: %s; see 'varve %s --help'", command->name, cause.message,
+        error_format(&err, code, "%s: %s; see 'varve %s --help'", command->name, cause.message,
                      command->name);
     }
-    if (rc != 0 && err.message[0] != '\0') {
+    if (code != 0 && err.message[0] != '\0') {
         command_report(&err);
     }
-    return rc == 0 ? 0 : rc == ERROR_USAGE ? 2 : 1;
+    return code == 0 ? 0 : code == ERROR_USAGE ? 2 : 1;
 }
 
 static bool asks_for_help(int argc, char **argv)

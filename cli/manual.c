@@ -119,26 +119,26 @@ static int save_page(const char *directory, const char *name, struct buffer *pag
                      struct error *err)
 {
     char *path = memory_printf("%s/%s.1", directory, name);
-    int rc = text_file_create(path, 0644, buffer_slice(page), err);
+    int code = text_file_create(path, 0644, buffer_slice(page), err);
     free(path);
     buffer_free(page);
-    return rc;
+    return code;
 }
 
 int manual_write_pages(const char *directory, struct error *err)
 {
     struct buffer page = {0};
     put_overview(&page);
-    int rc = save_page(directory, "varve", &page, err);
+    int code = save_page(directory, "varve", &page, err);
     COMMAND_FOREACH(command) {
-        if (rc == 0) {
+        if (code == 0) {
             char *name = page_name(command);
             put_command(&page, name, command);
-            rc = save_page(directory, name, &page, err);
+            code = save_page(directory, name, &page, err);
             free(name);
         }
     }
-    return rc;
+    return code;
 }
 
 /* The script sees the table as one line for each command: "NAME:" and then, for each option,

@@ -33,13 +33,13 @@ static int unlock(const struct invocation *call, struct varve *handle, unsigned 
         return 0;
     }
     char *passphrase = NULL;
-    int rc = passphrase_read(call->passphrase_file, handle_name(handle), &passphrase, err);
-    rc = rc != 0 ? rc : varve_unlock(handle, passphrase, err);
-    if (rc == ERROR_WRONG_KEY && passphrase != NULL) {
+    int code = passphrase_read(call->passphrase_file, handle_name(handle), &passphrase, err);
+    code = code != 0 ? code : varve_unlock(handle, passphrase, err);
+    if (code == ERROR_WRONG_KEY && passphrase != NULL) {
         passphrase_explain_refusal(passphrase, err);
     }
     passphrase_free(passphrase);
-    return rc;
+    return code;
 }
 
 int opened_connect(const struct invocation *call, const char *store, unsigned flags,
@@ -54,12 +54,12 @@ int opened_connect_with(const struct invocation *call, const char *store,
     unsigned flags = (unsigned)options.flags;
     options.flags |= VARVE_ALLOW_LOCKED;
     struct varve *candidate = NULL;
-    int rc = opened_options(call, &options, err);
-    rc = rc != 0 ? rc : varve_open(store, &options, &candidate, err);
-    rc = rc != 0 ? rc : unlock(call, candidate, flags, err);
-    if (rc != 0) {
+    int code = opened_options(call, &options, err);
+    code = code != 0 ? code : varve_open(store, &options, &candidate, err);
+    code = code != 0 ? code : unlock(call, candidate, flags, err);
+    if (code != 0) {
         varve_close(candidate, NULL);
-        return rc;
+        return code;
     }
     *handle = candidate;
     return 0;
@@ -69,8 +69,8 @@ int opened_find_view(const struct invocation *call, struct varve *handle, int64_
                      struct error *err)
 {
     struct varve_moment moment = {.commit = VARVE_PRESENT};
-    int rc = call->time != NULL ? varve_find_moment(handle, call->time, &moment, err) : 0;
-    if (rc == 0 && moment.thinned) {
+    int code = call->time != NULL ? varve_find_moment(handle, call->time, &moment, err) : 0;
+    if (code == 0 && moment.thinned) {
         char *explanation = moment_explain_thinning(moment.asked, moment.commit);
         struct error note;
         error_format(&note, 0, "%s", explanation);
@@ -78,7 +78,7 @@ int opened_find_view(const struct invocation *call, struct varve *handle, int64_
         free(explanation);
     }
     *view = moment.commit;
-    return rc;
+    return code;
 }
 
 int opened_open(const struct invocation *call, unsigned flags, struct opened *opened,
@@ -88,17 +88,17 @@ int opened_open(const struct invocation *call, unsigned flags, struct opened *op
     bool timed = call->time != NULL && (call->command->shared & TAKES_TIME);
     flags |= timed ? VARVE_READ_ONLY : 0;
     opened->changing = !(flags & (VARVE_READ_ONLY | VARVE_NO_VOLUME));
-    int rc = call->shell != NULL ? shell_lend(call, opened, err) : 0;
-    if (rc == 0 && !opened->borrowed) {
-        rc = opened_connect(call, call->store, flags, &opened->handle, err);
+    int code = call->shell != NULL ? shell_lend(call, opened, err) : 0;
+    if (code == 0 && !opened->borrowed) {
+        code = opened_connect(call, call->store, flags, &opened->handle, err);
     }
-    if (rc == 0 && timed) {
-        rc = opened_find_view(call, opened->handle, &opened->view, err);
+    if (code == 0 && timed) {
+        code = opened_find_view(call, opened->handle, &opened->view, err);
     }
-    return rc != 0 ? opened_close(opened, rc, err) : 0;
+    return code != 0 ? opened_close(opened, code, err) : 0;
 }
 
-int opened_close(struct opened *opened, int rc, struct error *err)
+int opened_close(struct opened *opened, int code, struct error *err)
 {
     struct error failure;
     int outcome = 0;
@@ -109,18 +109,18 @@ int opened_close(struct opened *opened, int rc, struct error *err)
     }
     opened->handle = NULL;
     /* A command that has reported its own faults leaves the message empty. */
-    if (outcome != 0 && err != NULL && (rc == 0 || err->message[0] == '\0')) {
+    if (outcome != 0 && err != NULL && (code == 0 || err->message[0] == '\0')) {
         *err = failure;
     }
-    return rc != 0 ? rc : outcome;
+    return code != 0 ? code : outcome;
 }
 
 int opened_run(const struct invocation *call, unsigned flags, opened_work_fn *work,
                struct error *err)
 {
     struct opened opened;
-    int rc = opened_open(call, flags, &opened, err);
-    return rc != 0 ? rc : opened_close(&opened, work(call, &opened, err), err);
+    int code = opened_open(call, flags, &opened, err);
+    return code != 0 ? code : opened_close(&opened, work(call, &opened, err), err);
 }
 
 int opened_change_from_past(const struct invocation *call, unsigned flags, opened_work_fn *work,
@@ -129,12 +129,12 @@ int opened_change_from_past(const struct invocation *call, unsigned flags, opene
     struct invocation present = *call;
     present.time = NULL;
     struct opened opened;
-    int rc = opened_open(&present, flags, &opened, err);
-    if (rc != 0) {
-        return rc;
+    int code = opened_open(&present, flags, &opened, err);
+    if (code != 0) {
+        return code;
     }
-    rc = opened_find_view(call, opened.handle, &opened.view, err);
-    return opened_close(&opened, rc == 0 ? work(call, &opened, err) : rc, err);
+    code = opened_find_view(call, opened.handle, &opened.view, err);
+    return opened_close(&opened, code == 0 ? work(call, &opened, err) : code, err);
 }
 
 char *opened_path(const struct opened *opened, const char *operand)

@@ -17,9 +17,9 @@ struct opened {
  * or else from the terminal unless VARVE_ALLOW_LOCKED is set. */
 int opened_open(const struct invocation *call, unsigned flags, struct opened *opened,
                 struct error *err);
-/* Makes the changes durable and lets the store go. `rc` is the outcome of the work so far: returns
- * it if it is a failure, and otherwise the outcome of closing. */
-int opened_close(struct opened *opened, int rc, struct error *err);
+/* Makes the changes durable and lets the store go. `code` is the outcome of the work so far:
+ * returns it if it is a failure, and otherwise the outcome of closing. */
+int opened_close(struct opened *opened, int code, struct error *err);
 
 typedef int opened_work_fn(const struct invocation *call, const struct opened *opened,
                            struct error *err);

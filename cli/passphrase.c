@@ -32,21 +32,21 @@ static int accept_text(const char *text, const char *origin, char **passphrase, 
 static int read_file(const char *file, char **passphrase, struct error *err)
 {
     char *text = NULL;
-    int rc = text_file_read(file, &text, err);
-    rc = rc != 0 ? rc : accept_text(text + strspn(text, "\n"), file, passphrase, err);
+    int code = text_file_read(file, &text, err);
+    code = code != 0 ? code : accept_text(text + strspn(text, "\n"), file, passphrase, err);
     passphrase_free(text);
-    return rc;
+    return code;
 }
 
 /* OpenSSL turns the echo off, and on again even after a signal. */
 static int ask(const char *prompt, char **passphrase, struct error *err)
 {
     char typed[PASSPHRASE_MAX + 2];
-    int rc = EVP_read_pw_string(typed, sizeof typed - 1, prompt, 0) == 0
-                 ? accept_text(typed, "terminal", passphrase, err)
-                 : error_set(err, ECANCELED, "no passphrase was entered");
+    int code = EVP_read_pw_string(typed, sizeof typed - 1, prompt, 0) == 0
+                   ? accept_text(typed, "terminal", passphrase, err)
+                   : error_set(err, ECANCELED, "no passphrase was entered");
     OPENSSL_cleanse(typed, sizeof typed);
-    return rc;
+    return code;
 }
 
 int passphrase_read(const char *file, const char *store, char **passphrase, struct error *err)
@@ -63,9 +63,9 @@ int passphrase_read(const char *file, const char *store, char **passphrase, stru
     buffer_printf(&prompt, "Passphrase for ");
     text_append_printable(&prompt, store);
     buffer_printf(&prompt, ": ");
-    int rc = ask((const char *)prompt.data, passphrase, err);
+    int code = ask((const char *)prompt.data, passphrase, err);
     buffer_free(&prompt);
-    return rc;
+    return code;
 }
 
 int passphrase_choose(const char *file, const char *option, char **passphrase, struct error *err)
@@ -77,17 +77,17 @@ int passphrase_choose(const char *file, const char *option, char **passphrase, s
         return error_set(err, EINVAL, "a new passphrase is needed; give it with %s FILE", option);
     }
     char *first = NULL, *second = NULL;
-    int rc = ask("New passphrase: ", &first, err);
-    rc = rc != 0 ? rc : ask("The same again: ", &second, err);
-    if (rc == 0 && strcmp(first, second) != 0) {
-        rc = error_set(err, EINVAL, "the two passphrases differ; nothing was changed");
+    int code = ask("New passphrase: ", &first, err);
+    code = code != 0 ? code : ask("The same again: ", &second, err);
+    if (code == 0 && strcmp(first, second) != 0) {
+        code = error_set(err, EINVAL, "the two passphrases differ; nothing was changed");
     }
-    if (rc == 0) {
+    if (code == 0) {
         *passphrase = memory_string(first);
     }
     passphrase_free(first);
     passphrase_free(second);
-    return rc;
+    return code;
 }
 
 void passphrase_explain_refusal(const char *passphrase, struct error *err)

@@ -190,20 +190,20 @@ static const char *cause_of(int code)
 int ticket_wait(struct ticket *ticket, struct reply *reply, struct error *err)
 {
     handle_await(&ticket->done);
-    int rc = ticket->code;
-    if (rc != 0) {
+    int code = ticket->code;
+    if (code != 0) {
         struct slice text = buffer_slice(&ticket->reply.text);
-        text = text.size > 0 ? text : slice_of_string(cause_of(rc));
-        error_format(err, rc, "%.*s", SLICE_ARGS(text));
+        text = text.size > 0 ? text : slice_of_string(cause_of(code));
+        error_format(err, code, "%.*s", SLICE_ARGS(text));
     }
-    if (rc != 0 || reply == NULL) {
+    if (code != 0 || reply == NULL) {
         reply_free(&ticket->reply);
     }
     if (reply != NULL) {
         *reply = ticket->reply;
     }
     free(ticket);
-    return rc;
+    return code;
 }
 
 int handle_run(struct varve *handle, const struct op *op, struct reply *reply, struct error *err)
@@ -215,11 +215,11 @@ int handle_run(struct varve *handle, const struct op *op, struct reply *reply, s
 int handle_run_on(struct varve *handle, const char *path, const struct op *op, struct reply *reply,
                   struct error *err)
 {
-    int rc = handle_run(handle, op, reply, err);
-    if (rc != 0) {
+    int code = handle_run(handle, op, reply, err);
+    if (code != 0) {
         error_about(err, path);
     }
-    return rc;
+    return code;
 }
 
 struct release {
@@ -240,7 +240,7 @@ void handle_release(struct varve *handle, uint64_t ino)
     loop_post(handle->loop, run_release, memory_copy(&release, sizeof release));
 }
 
-int handle_command(struct varve *handle, const struct request *request, cJSON **result,
+int handle_command(struct varve *handle, const struct client_request *request, cJSON **result,
                    struct buffer *data, struct error *err)
 {
     struct buffer args = {0};
@@ -261,19 +261,19 @@ int handle_command(struct varve *handle, const struct request *request, cJSON **
     struct reply reply;
     struct session *session = request->session != NULL ? request->session : handle->session;
     assert(!pthread_equal(pthread_self(), handle->thread));
-    int rc = ticket_wait(submit_to(handle, session, &op), &reply, err);
+    int code = ticket_wait(submit_to(handle, session, &op), &reply, err);
     buffer_free(&args);
-    if (rc == 0 && result != NULL) {
+    if (code == 0 && result != NULL) {
         *result = json_parse(buffer_slice(&reply.text));
         if (*result == NULL) {
-            rc = error_set(err, ERROR_MALFORMED, "the answer to %s is no JSON", request->name);
+            code = error_set(err, ERROR_MALFORMED, "the answer to %s is no JSON", request->name);
         }
     }
-    if (rc == 0 && data != NULL) {
+    if (code == 0 && data != NULL) {
         buffer_append(data, reply.data.data, reply.data.size);
     }
     reply_free(&reply);
-    return rc;
+    return code;
 }
 
 int varve_commit(struct varve *handle, varve_error *err)

@@ -61,7 +61,7 @@ int ticket_wait(struct ticket *ticket, struct reply *reply, struct error *err);
 void handle_release(struct varve *handle, uint64_t ino);
 
 /* A command (node/engine/command.h), as a client asks for it. */
-struct request {
+struct client_request {
     const char *name;
     cJSON *args; /* may be NULL; handle_command() frees it */
     struct slice data;
@@ -72,7 +72,7 @@ struct request {
 
 /* Runs a command and blocks for its outcome. On success the caller frees `result`, and the
  * answer's bytes are appended to `data`. Either may be NULL. */
-int handle_command(struct varve *handle, const struct request *request, cJSON **result,
+int handle_command(struct varve *handle, const struct client_request *request, cJSON **result,
                    struct buffer *data, struct error *err);
 
 /* varve_create() with settings given whole, but for the name; for a copy of another volume. `key`

@@ -38,8 +38,8 @@ void handle_await(sem_t *done);
  * `mode`. */
 int handle_connect(const char *store, const struct varve_options *options, enum store_mode mode,
                    struct varve **handle, struct error *err);
-/* varve_close() after work whose outcome was `rc`. Returns the first failure. */
-int handle_finish(struct varve *handle, int rc, struct error *err);
+/* varve_close() after work whose outcome was `code`. Returns the first failure. */
+int handle_finish(struct varve *handle, int code, struct error *err);
 
 /* Asks for the volume's settings, and keeps them. */
 int handle_load_settings(struct varve *handle, struct error *err);

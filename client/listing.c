@@ -16,18 +16,18 @@ static int load_page(struct listing *listing, struct error *err)
         .length = PAGE_ENTRIES,
     };
     reply_free(&listing->page);
-    int rc = handle_run(listing->handle, &op, &listing->page, err);
+    int code = handle_run(listing->handle, &op, &listing->page, err);
     listing->rest = cursor_of(buffer_slice(&listing->page.data));
-    return rc;
+    return code;
 }
 
 int listing_next(struct listing *listing, struct error *err)
 {
     listing->attributes = (struct attributes){0};
     if (!cursor_more(&listing->rest) && listing->page.number == 0) {
-        int rc = load_page(listing, err);
-        if (rc != 0) {
-            return rc;
+        int code = load_page(listing, err);
+        if (code != 0) {
+            return code;
         }
     }
     if (!cursor_more(&listing->rest) && listing->page.number != 0) {
@@ -54,24 +54,24 @@ int listing_visit_xattrs(struct varve *handle, int64_t view, uint64_t ino, varve
 {
     struct op op = {.type = OP_LISTXATTR, .view = view, .ino = ino};
     struct reply names;
-    int rc = handle_run(handle, &op, &names, err);
+    int code = handle_run(handle, &op, &names, err);
     size_t end = names.data.size;
     buffer_put_u8(&names.data, 0);
     op.type = OP_GETXATTR;
     bool more = true;
-    for (size_t at = 0; rc == 0 && more && at < end; at += op.name.size + 1) {
+    for (size_t at = 0; code == 0 && more && at < end; at += op.name.size + 1) {
         const char *name = (const char *)names.data.data + at;
         struct reply value;
         op.name = slice_of_string(name);
-        rc = handle_run(handle, &op, &value, err);
-        if (rc == 0) {
+        code = handle_run(handle, &op, &value, err);
+        if (code == 0) {
             more = visit(arg, name, value.data.size > 0 ? (const void *)value.data.data : "",
                          value.data.size);
-        } else if (rc == ENODATA) {
-            rc = 0; /* It was removed meanwhile. */
+        } else if (code == ENODATA) {
+            code = 0; /* It was removed meanwhile. */
         }
         reply_free(&value);
     }
     reply_free(&names);
-    return rc;
+    return code;
 }

@@ -32,9 +32,9 @@ static int parse_addresses(char *list, struct location *location, struct error *
             return error_set(err, EINVAL, "it names more than %d nodes", ADDRESSES_MAX);
         }
         struct address parsed;
-        int rc = address_parse(address, &parsed, err);
-        if (rc != 0) {
-            return rc;
+        int code = address_parse(address, &parsed, err);
+        if (code != 0) {
+            return code;
         }
         *ARRAY_PUSH(location->addresses, location->address_count) = memory_string(address);
     }
@@ -45,39 +45,39 @@ static int parse_url(const char *store, struct location *location, struct error 
 {
     char *text = memory_string(store + strlen(SCHEME));
     char *rest = text;
-    int rc = parse_addresses(strsep(&rest, "/"), location, err);
+    int code = parse_addresses(strsep(&rest, "/"), location, err);
     const char *volume = strsep(&rest, "/");
-    if (rc == 0 && rest != NULL && *rest != '\0') {
-        rc = error_set(err, EINVAL, "a path follows the volume; expected " URL_FORM);
+    if (code == 0 && rest != NULL && *rest != '\0') {
+        code = error_set(err, EINVAL, "a path follows the volume; expected " URL_FORM);
     }
-    if (rc == 0 && volume != NULL && *volume != '\0') {
-        rc = volume_check_name(volume, err);
+    if (code == 0 && volume != NULL && *volume != '\0') {
+        code = volume_check_name(volume, err);
         snprintf(location->volume, sizeof location->volume, "%s", volume);
     }
     free(text);
-    return rc;
+    return code;
 }
 
 int location_parse(const char *store, struct location *location, struct error *err)
 {
     *location = (struct location){.kind = location_kind(store), .volume = VOLUME_DEFAULT_NAME};
-    int rc = 0;
+    int code = 0;
     if (*store == '\0') {
         return error_set(err, EINVAL, "the store's name is empty");
     }
     if (location->kind == VARVE_CLUSTER) {
-        rc = parse_url(store, location, err);
+        code = parse_url(store, location, err);
     } else if (strstr(store, "://") != NULL || strncmp(store, "varve:", strlen("varve:")) == 0) {
         /* Taken as a path, a mistyped URL would become a local store. */
-        rc = error_set(err, EINVAL, "a cluster is spelled " URL_FORM);
+        code = error_set(err, EINVAL, "a cluster is spelled " URL_FORM);
     } else {
         location->path = memory_string(store);
     }
-    if (rc != 0) {
+    if (code != 0) {
         error_about(err, store);
         location_free(location);
     }
-    return rc;
+    return code;
 }
 
 void location_free(struct location *location)

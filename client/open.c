@@ -24,33 +24,33 @@ static int open_store(struct varve *handle, const struct varve_options *options,
     const char *path = handle->location.path;
     enum store_kind kind = location_store_kind(&handle->location);
     uint64_t patience = options->busy_timeout_ms != 0 ? options->busy_timeout_ms : BUSY_TIMEOUT_MS;
-    int rc = store_open(path, kind, mode, &handle->store, err);
-    for (uint64_t waited = BUSY_RETRY_MS; rc == EBUSY && waited <= patience;
+    int code = store_open(path, kind, mode, &handle->store, err);
+    for (uint64_t waited = BUSY_RETRY_MS; code == EBUSY && waited <= patience;
          waited += BUSY_RETRY_MS) {
         nanosleep(&(struct timespec){.tv_nsec = BUSY_RETRY_MS * NANOS_PER_MS}, NULL);
-        rc = store_open(path, kind, mode, &handle->store, err);
+        code = store_open(path, kind, mode, &handle->store, err);
     }
     struct stat status;
-    if (rc == ENOENT && mode <= STORE_READ_WRITE && stat(path, &status) != 0) {
-        error_format(err, rc, "no such %s; make one with 'varve create', or name another with -s",
+    if (code == ENOENT && mode <= STORE_READ_WRITE && stat(path, &status) != 0) {
+        error_format(err, code, "no such %s; make one with 'varve create', or name another with -s",
                      kind == STORE_DISK ? "disk" : "store");
         error_about(err, path);
     }
     /* Each local commit takes a place in the log, and the node would skip that entry. */
-    if (rc == 0 && mode != STORE_READ_ONLY && config_refuse_node_store(path, err) != 0) {
+    if (code == 0 && mode != STORE_READ_ONLY && config_refuse_node_store(path, err) != 0) {
         store_close(handle->store);
         handle->store = NULL;
         return EROFS;
     }
-    return rc;
+    return code;
 }
 
 static int start_local(struct varve *handle, const struct varve_options *options,
                        enum store_mode mode, struct error *err)
 {
-    int rc = open_store(handle, options, mode, err);
-    if (rc != 0) {
-        return rc;
+    int code = open_store(handle, options, mode, err);
+    if (code != 0) {
+        return code;
     }
     struct engine_settings settings = engine_default_settings();
     settings.read_only = mode == STORE_READ_ONLY;
@@ -70,12 +70,12 @@ static int start_dialer(struct varve *handle, const char *key_file, struct error
                          handle->name);
     }
     struct key key;
-    int rc = key_read(key_file, &key, err);
-    if (rc == 0) {
-        rc = dialer_new(handle->loop, &key, &handle->network, err);
+    int code = key_read(key_file, &key, err);
+    if (code == 0) {
+        code = dialer_new(handle->loop, &key, &handle->network, err);
         key_forget(&key);
     }
-    return rc;
+    return code;
 }
 
 static void on_notice(void *arg, const struct op_notice *notice)
@@ -141,15 +141,15 @@ int handle_connect(const char *store, const struct varve_options *options, enum 
     handle->name = memory_string(store);
     handle->flags = options->flags;
     pthread_mutex_init(&handle->mutex, NULL);
-    int rc = location_parse(store, &handle->location, err);
-    rc = rc != 0 ? rc : loop_new(&handle->loop, err);
-    if (rc == 0) {
-        rc = handle->location.kind == VARVE_CLUSTER ? start_dialer(handle, options->key_file, err)
-                                                    : start_local(handle, options, mode, err);
+    int code = location_parse(store, &handle->location, err);
+    code = code != 0 ? code : loop_new(&handle->loop, err);
+    if (code == 0) {
+        code = handle->location.kind == VARVE_CLUSTER ? start_dialer(handle, options->key_file, err)
+                                                      : start_local(handle, options, mode, err);
     }
-    if (rc != 0) {
+    if (code != 0) {
         handle_free(handle);
-        return rc;
+        return code;
     }
     start_session(handle, options->timeout_ms);
     loop_start_thread(&handle->thread, "varve", run_loop, handle->loop);
@@ -194,30 +194,31 @@ int varve_close(struct varve *handle, varve_error *err)
     return farewell.failure.code;
 }
 
-int handle_finish(struct varve *handle, int rc, struct error *err)
+int handle_finish(struct varve *handle, int code, struct error *err)
 {
-    int outcome = varve_close(handle, rc == 0 ? err : NULL);
-    return rc != 0 ? rc : outcome;
+    int outcome = varve_close(handle, code == 0 ? err : NULL);
+    return code != 0 ? code : outcome;
 }
 
 int handle_load_settings(struct varve *handle, struct error *err)
 {
-    struct request request = {.name = "volume.info"};
+    struct client_request request = {.name = "volume.info"};
     request.flags = (handle->flags & VARVE_READ_ONLY) ? OP_ANY_NODE : 0;
     cJSON *result = NULL;
     struct volume_settings settings;
-    int rc = handle_command(handle, &request, &result, NULL, err);
-    rc = rc != 0 ? rc : volume_settings_from_json(json_get(result, "settings"), &settings, err);
+    int code = handle_command(handle, &request, &result, NULL, err);
+    code =
+        code != 0 ? code : volume_settings_from_json(json_get(result, "settings"), &settings, err);
     cJSON_Delete(result);
-    if (rc == ENOENT && handle->local != NULL) {
-        error_format(err, rc, "its creation was cut short; destroy it and create it again");
-    } else if (rc == ENOENT) {
-        error_format(err, rc, "no volume '%s'; see 'varve list', or make it with 'varve create'",
+    if (code == ENOENT && handle->local != NULL) {
+        error_format(err, code, "its creation was cut short; destroy it and create it again");
+    } else if (code == ENOENT) {
+        error_format(err, code, "no volume '%s'; see 'varve list', or make it with 'varve create'",
                      handle->location.volume);
     }
-    if (rc != 0) {
+    if (code != 0) {
         error_about(err, handle->name);
-        return rc;
+        return code;
     }
     pthread_mutex_lock(&handle->mutex);
     handle->settings = settings;
@@ -251,13 +252,13 @@ static int unwrap_key(struct varve *handle, const char *passphrase, uint8_t key[
                       struct error *err)
 {
     struct volume_settings known = handle_settings(handle);
-    int rc = volume_key_unwrap(wrapped_key_of(&known), handle_passphrase(passphrase), key, err);
-    if (rc != ERROR_WRONG_KEY || handle_load_settings(handle, NULL) != 0) {
-        return rc;
+    int code = volume_key_unwrap(wrapped_key_of(&known), handle_passphrase(passphrase), key, err);
+    if (code != ERROR_WRONG_KEY || handle_load_settings(handle, NULL) != 0) {
+        return code;
     }
     struct volume_settings latest = handle_settings(handle);
     return slice_equal(wrapped_key_of(&known), wrapped_key_of(&latest))
-               ? rc
+               ? code
                : volume_key_unwrap(wrapped_key_of(&latest), handle_passphrase(passphrase), key,
                                    err);
 }
@@ -281,29 +282,29 @@ int varve_unlock(struct varve *handle, const char *passphrase, varve_error *err)
                          handle->name);
     }
     uint8_t key[VOLUME_KEY_SIZE];
-    int rc = unwrap_key(handle, passphrase, key, err);
-    if (rc != 0) {
+    int code = unwrap_key(handle, passphrase, key, err);
+    if (code != 0) {
         error_about(err, handle->name);
     } else {
         handle_set_key(handle, key);
     }
     OPENSSL_cleanse(key, sizeof key);
-    return rc;
+    return code;
 }
 
 static int open_volume(const char *store, const struct varve_options *options, enum store_mode mode,
                        struct varve **out, struct error *err)
 {
     struct varve *handle = NULL;
-    int rc = handle_connect(store, options, mode, &handle, err);
-    if (rc == 0 && !(options->flags & VARVE_NO_VOLUME)) {
-        rc = handle_load_settings(handle, err);
-        if (rc == 0 && (options->passphrase != NULL || !(options->flags & VARVE_ALLOW_LOCKED))) {
-            rc = varve_unlock(handle, options->passphrase, err);
+    int code = handle_connect(store, options, mode, &handle, err);
+    if (code == 0 && !(options->flags & VARVE_NO_VOLUME)) {
+        code = handle_load_settings(handle, err);
+        if (code == 0 && (options->passphrase != NULL || !(options->flags & VARVE_ALLOW_LOCKED))) {
+            code = varve_unlock(handle, options->passphrase, err);
         }
     }
-    if (rc != 0) {
-        return handle_finish(handle, rc, err);
+    if (code != 0) {
+        return handle_finish(handle, code, err);
     }
     *out = handle;
     return 0;
@@ -315,9 +316,9 @@ static int add_default_volume(const char *store, struct varve_options options, s
     options.flags = VARVE_NO_VOLUME;
     struct varve *handle = NULL;
     struct volume_settings settings = handle_new_settings();
-    int rc = handle_connect(store, &options, STORE_CREATE, &handle, err);
-    rc = rc != 0 ? rc : handle_add_volume(handle, &settings, NULL, err);
-    return handle_finish(handle, rc == EEXIST ? 0 : rc, err);
+    int code = handle_connect(store, &options, STORE_CREATE, &handle, err);
+    code = code != 0 ? code : handle_add_volume(handle, &settings, NULL, err);
+    return handle_finish(handle, code == EEXIST ? 0 : code, err);
 }
 
 struct varve_options handle_options(const struct varve_options *options)
@@ -335,10 +336,10 @@ int varve_open(const char *store, const struct varve_options *options, struct va
     } else if ((given.flags & VARVE_CREATE) && location_kind(store) == VARVE_LOCAL) {
         mode = STORE_CREATE;
     }
-    int rc = open_volume(store, &given, mode, out, err);
-    if (rc == ENOENT && mode == STORE_CREATE) {
-        rc = add_default_volume(store, given, err);
-        rc = rc != 0 ? rc : open_volume(store, &given, mode, out, err);
+    int code = open_volume(store, &given, mode, out, err);
+    if (code == ENOENT && mode == STORE_CREATE) {
+        code = add_default_volume(store, given, err);
+        code = code != 0 ? code : open_volume(store, &given, mode, out, err);
     }
-    return rc;
+    return code;
 }

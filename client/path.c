@@ -47,9 +47,9 @@ static int follow_link(struct resolver *resolver, struct place *place, struct er
     }
     struct op op = {.type = OP_READLINK, .view = resolver->view, .ino = place->attributes.ino};
     struct reply reply;
-    int rc = handle_run(resolver->handle, &op, &reply, err);
-    if (rc != 0) {
-        return rc;
+    int code = handle_run(resolver->handle, &op, &reply, err);
+    if (code != 0) {
+        return code;
     }
     char *text = memory_printf("%.*s%s", SLICE_ARGS(buffer_slice(&reply.data)), resolver->rest);
     reply_free(&reply);
@@ -69,23 +69,23 @@ static int descend(struct resolver *resolver, struct slice name, struct place *p
     struct op op = {
         .type = OP_LOOKUP, .view = resolver->view, .ino = place->attributes.ino, .name = name};
     struct reply reply;
-    int rc = handle_run(resolver->handle, &op, &reply, err);
+    int code = handle_run(resolver->handle, &op, &reply, err);
     reply_free(&reply);
     bool slash_follows = *resolver->rest != '\0';
     bool last = resolver->rest[strspn(resolver->rest, "/")] == '\0';
-    if (rc != 0 && !(rc == ENOENT && last && (resolver->flags & PATH_MAY_BE_NEW))) {
-        return rc;
+    if (code != 0 && !(code == ENOENT && last && (resolver->flags & PATH_MAY_BE_NEW))) {
+        return code;
     }
     *place = (struct place){.parent = op.ino};
     memcpy(place->name, name.data, name.size);
-    if (rc == 0) {
+    if (code == 0) {
         place->attributes = reply.attributes;
     }
     uint32_t mode = place->attributes.mode;
     if (S_ISLNK(mode) && (!last || (resolver->flags & PATH_FOLLOW))) {
         return follow_link(resolver, place, err);
     }
-    if (rc == 0 && slash_follows && !S_ISDIR(mode)) {
+    if (code == 0 && slash_follows && !S_ISDIR(mode)) {
         return fail_with(ENOTDIR, err);
     }
     buffer_printf(&resolver->canonical, "/%s", place->name);
@@ -97,9 +97,9 @@ static int descend(struct resolver *resolver, struct slice name, struct place *p
 
 static int resolve(struct resolver *resolver, struct place *place, struct error *err)
 {
-    int rc = 0;
+    int code = 0;
     climb_to(resolver, 1, place);
-    while (rc == 0) {
+    while (code == 0) {
         resolver->rest += strspn(resolver->rest, "/");
         struct slice name = slice_of(resolver->rest, strcspn(resolver->rest, "/"));
         resolver->rest += name.size;
@@ -111,17 +111,17 @@ static int resolve(struct resolver *resolver, struct place *place, struct error 
         } else if (slice_equal(name, slice_of_string(".."))) {
             climb_to(resolver, resolver->depth - 1, place);
         } else {
-            rc = descend(resolver, name, place, err);
+            code = descend(resolver, name, place, err);
         }
     }
-    if (rc == 0 && place->attributes.ino == FS_ROOT_INO) {
+    if (code == 0 && place->attributes.ino == FS_ROOT_INO) {
         struct op op = {.type = OP_GETATTR, .view = resolver->view, .ino = FS_ROOT_INO};
         struct reply reply;
-        rc = handle_run(resolver->handle, &op, &reply, err);
+        code = handle_run(resolver->handle, &op, &reply, err);
         place->attributes = reply.attributes;
         reply_free(&reply);
     }
-    return rc;
+    return code;
 }
 
 int path_canonical(struct varve *handle, int64_t view, const char *path, unsigned flags,
@@ -137,8 +137,8 @@ int path_canonical(struct varve *handle, int64_t view, const char *path, unsigne
     resolver.rest = resolver.text = memory_string(path);
     resolver.levels = NEW(struct level);
     resolver.levels[0].attributes = (struct attributes){.ino = FS_ROOT_INO, .mode = S_IFDIR};
-    int rc = resolve(&resolver, place, err);
-    if (rc != 0) {
+    int code = resolve(&resolver, place, err);
+    if (code != 0) {
         error_about(err, path);
     } else if (canonical != NULL) {
         struct slice found = buffer_slice(&resolver.canonical);
@@ -147,7 +147,7 @@ int path_canonical(struct varve *handle, int64_t view, const char *path, unsigne
     buffer_free(&resolver.canonical);
     free(resolver.levels);
     free(resolver.text);
-    return rc;
+    return code;
 }
 
 int path_resolve(struct varve *handle, int64_t view, const char *path, unsigned flags,
@@ -159,16 +159,16 @@ int path_resolve(struct varve *handle, int64_t view, const char *path, unsigned 
 int path_resolve_directory(struct varve *handle, int64_t view, const char *path,
                            struct place *place, struct buffer *canonical, struct error *err)
 {
-    int rc = path_canonical(handle, view, path, PATH_FOLLOW, place, canonical, err);
-    return rc == 0 && !S_ISDIR(place->attributes.mode) ? error_on(err, ENOTDIR, path) : rc;
+    int code = path_canonical(handle, view, path, PATH_FOLLOW, place, canonical, err);
+    return code == 0 && !S_ISDIR(place->attributes.mode) ? error_on(err, ENOTDIR, path) : code;
 }
 
 int path_resolve_destination(struct varve *handle, const char *path, uint32_t mode, bool replace,
                              struct place *place, struct error *err)
 {
-    int rc = path_resolve(handle, VARVE_PRESENT, path, PATH_MAY_BE_NEW, place, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve(handle, VARVE_PRESENT, path, PATH_MAY_BE_NEW, place, err);
+    if (code != 0) {
+        return code;
     }
     if (place->attributes.ino == 0) {
         bool wants_directory = path[strlen(path) - 1] == '/';
@@ -180,7 +180,7 @@ int path_resolve_destination(struct varve *handle, const char *path, uint32_t mo
         return error_on(err, EEXIST, path);
     }
     if (S_ISDIR(place->attributes.mode) != S_ISDIR(mode)) {
-        int code = S_ISDIR(mode) ? ENOTDIR : EISDIR;
+        code = S_ISDIR(mode) ? ENOTDIR : EISDIR;
         return error_on(err, code, path);
     }
     return 0;

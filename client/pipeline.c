@@ -40,17 +40,17 @@ int pipeline_send(struct pipeline *pipeline, const char *path, const struct op *
            pipeline->bytes >= PIPELINE_BYTES) {
         land_oldest(pipeline);
     }
-    int rc = pipeline_await(pipeline, pipeline->answered, err);
-    if (rc == 0) {
+    int code = pipeline_await(pipeline, pipeline->answered, err);
+    if (code == 0) {
         pipeline->flights[pipeline->sent++ % PIPELINE_DEPTH] = (struct flight){
             handle_submit(pipeline->handle, op), memory_string(path), op->data.size};
         pipeline->bytes += op->data.size;
     }
-    return rc;
+    return code;
 }
 
-int pipeline_drain(struct pipeline *pipeline, int rc, struct error *err)
+int pipeline_drain(struct pipeline *pipeline, int code, struct error *err)
 {
-    int outcome = pipeline_await(pipeline, pipeline->sent, rc == 0 ? err : NULL);
-    return rc != 0 ? rc : outcome;
+    int outcome = pipeline_await(pipeline, pipeline->sent, code == 0 ? err : NULL);
+    return code != 0 ? code : outcome;
 }

@@ -28,6 +28,6 @@ int pipeline_send(struct pipeline *pipeline, const char *path, const struct op *
                   struct error *err);
 /* Waits for the first `count` operations, and fails if one of them did. `sent` counts them all. */
 int pipeline_await(struct pipeline *pipeline, uint64_t count, struct error *err);
-/* Waits for all, after which nothing is left to free. Returns `rc`, the outcome of the caller's
+/* Waits for all, after which nothing is left to free. Returns `code`, the outcome of the caller's
  * work so far, if that is a failure. */
-int pipeline_drain(struct pipeline *pipeline, int rc, struct error *err);
+int pipeline_drain(struct pipeline *pipeline, int code, struct error *err);

@@ -76,9 +76,9 @@ static int listen_at(const struct addrinfo *place, int *out)
         setsockopt(fd, IPPROTO_IPV6, IPV6_V6ONLY, &off, sizeof off);
     }
     if (bind(fd, place->ai_addr, place->ai_addrlen) != 0 || listen(fd, SOMAXCONN) != 0) {
-        int rc = error_nonzero(errno);
+        int code = error_nonzero(errno);
         close(fd);
-        return rc;
+        return code;
     }
     *out = fd;
     return 0;
@@ -88,42 +88,43 @@ static int listen_on_host(const char *host, const char *port, int *fd, struct er
 {
     const struct addrinfo hints = {.ai_socktype = SOCK_STREAM, .ai_flags = AI_NUMERICSERV};
     struct addrinfo *places;
-    int rc = getaddrinfo(host, port, &hints, &places);
-    if (rc != 0) {
-        return error_set(err, EHOSTUNREACH, "%s", gai_strerror(rc));
+    int code = getaddrinfo(host, port, &hints, &places);
+    if (code != 0) {
+        return error_set(err, EHOSTUNREACH, "%s", gai_strerror(code));
     }
-    rc = EADDRNOTAVAIL;
+    code = EADDRNOTAVAIL;
     for (const struct addrinfo *place = places;
-         place != NULL && (rc == EADDRNOTAVAIL || rc == EAFNOSUPPORT); place = place->ai_next) {
-        rc = listen_at(place, fd);
+         place != NULL && (code == EADDRNOTAVAIL || code == EAFNOSUPPORT); place = place->ai_next) {
+        code = listen_at(place, fd);
     }
     freeaddrinfo(places);
-    if (rc != 0) {
-        error_format(err, rc, "%s",
-                     rc == EADDRINUSE ? "the port is in use: stop what holds it, or choose another"
-                     : rc == EADDRNOTAVAIL
+    if (code != 0) {
+        error_format(err, code, "%s",
+                     code == EADDRINUSE
+                         ? "the port is in use: stop what holds it, or choose another"
+                     : code == EADDRNOTAVAIL
                          ? "this machine has no such address: listen on one that it has, or on *"
-                         : strerror(rc));
+                         : strerror(code));
     }
-    return rc;
+    return code;
 }
 
 int address_listen(const char *text, int *fd, struct error *err)
 {
     struct address address;
-    int rc = split(text, true, &address, err);
-    if (rc != 0) {
-        return rc;
+    int code = split(text, true, &address, err);
+    if (code != 0) {
+        return code;
     }
     bool any = strcmp(address.host, "*") == 0;
-    rc = listen_on_host(any ? "::" : address.host, address.port, fd, err);
-    if (any && (rc == EAFNOSUPPORT || rc == EADDRNOTAVAIL)) {
-        rc = listen_on_host("0.0.0.0", address.port, fd, err);
+    code = listen_on_host(any ? "::" : address.host, address.port, fd, err);
+    if (any && (code == EAFNOSUPPORT || code == EADDRNOTAVAIL)) {
+        code = listen_on_host("0.0.0.0", address.port, fd, err);
     }
-    if (rc != 0) {
+    if (code != 0) {
         error_prefix(err, "cannot listen on %s", text);
     }
-    return rc;
+    return code;
 }
 
 static struct address_text describe(const struct sockaddr_storage *place, socklen_t size)

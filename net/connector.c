@@ -102,13 +102,13 @@ static int start_attempt(struct connector *connector, const struct addrinfo *pla
         return error_nonzero(errno);
     }
     uv_poll_t *poll = NEW(uv_poll_t);
-    int rc = connect(fd, place->ai_addr, place->ai_addrlen) == 0 || errno == EINPROGRESS
-                 ? -uv_poll_init(loop_uv(connector->loop), poll, fd)
-                 : error_nonzero(errno);
-    if (rc != 0) {
+    int code = connect(fd, place->ai_addr, place->ai_addrlen) == 0 || errno == EINPROGRESS
+                   ? -uv_poll_init(loop_uv(connector->loop), poll, fd)
+                   : error_nonzero(errno);
+    if (code != 0) {
         free(poll);
         close(fd);
-        return rc;
+        return code;
     }
     poll->data = connector;
     connector->poll = poll;
@@ -127,9 +127,9 @@ static void try_next_place(void *arg)
         return;
     }
     connector->next_place = place->ai_next;
-    int rc = start_attempt(connector, place);
-    if (rc != 0) {
-        attempt_failed(connector, rc);
+    int code = start_attempt(connector, place);
+    if (code != 0) {
+        attempt_failed(connector, code);
     } else if (place->ai_next != NULL) {
         timer_start(connector->timer, ATTEMPT_MS);
     }

@@ -23,10 +23,10 @@ int dialer_new(struct loop *loop, const struct key *key, struct network **networ
 {
     struct dialer *dialer = NEW(struct dialer);
     dialer->network.dial = dial;
-    int rc = tls_origin_init(&dialer->origin, loop, key, OPENING_MS, err);
-    if (rc != 0) {
+    int code = tls_origin_init(&dialer->origin, loop, key, OPENING_MS, err);
+    if (code != 0) {
         dialer_free(&dialer->network);
-        return rc;
+        return code;
     }
     *network = &dialer->network;
     return 0;

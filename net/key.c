@@ -123,15 +123,15 @@ int key_parse(const char *text, struct key *key, struct error *err)
     struct reading reading = {.key = key};
     struct error cause;
     *key = (struct key){0};
-    int rc = text_file_fields(text, read_field, &reading, &cause);
-    if (rc == ERROR_FORMAT) {
-        return error_set(err, rc, "%s", cause.message);
+    int code = text_file_fields(text, read_field, &reading, &cause);
+    if (code == ERROR_FORMAT) {
+        return error_set(err, code, "%s", cause.message);
     }
-    if (rc != 0 || !reading.has_format || !reading.has_id || !reading.has_secret ||
+    if (code != 0 || !reading.has_format || !reading.has_id || !reading.has_secret ||
         key->credential.role < ROLE_READ || key->credential.name[0] == '\0') {
         return error_set(err, ERROR_MALFORMED,
                          "not a Varve key (%s): use a file from 'varve init' or 'varve key create'",
-                         rc != 0 ? cause.message : "a field is missing");
+                         code != 0 ? cause.message : "a field is missing");
     }
     return 0;
 }
@@ -139,18 +139,18 @@ int key_parse(const char *text, struct key *key, struct error *err)
 int key_read(const char *path, struct key *key, struct error *err)
 {
     char *text;
-    int rc = text_file_read(path, &text, err);
-    if (rc != 0) {
+    int code = text_file_read(path, &text, err);
+    if (code != 0) {
         error_prefix(err, "cannot read the key");
-        return rc;
+        return code;
     }
-    rc = key_parse(text, key, err);
-    if (rc != 0) {
+    code = key_parse(text, key, err);
+    if (code != 0) {
         error_prefix(err, "%s", path);
     }
     explicit_bzero(text, strlen(text));
     free(text);
-    return rc;
+    return code;
 }
 
 int key_write(const char *path, const struct key *key, struct error *err)
@@ -158,8 +158,8 @@ int key_write(const char *path, const struct key *key, struct error *err)
     struct buffer text = {0};
     buffer_reserve(&text, KIB); /* growing would leave copies of the secret behind */
     key_print(&text, key);
-    int rc = text_file_create(path, 0600, buffer_slice(&text), err);
+    int code = text_file_create(path, 0600, buffer_slice(&text), err);
     explicit_bzero(text.data, text.size);
     buffer_free(&text);
-    return rc;
+    return code;
 }

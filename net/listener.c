@@ -124,18 +124,18 @@ static void on_connection(uv_poll_t *poll, int status, int events)
 {
     (void)events;
     struct listener *listener = poll->data;
-    int rc = -status;
-    for (int i = 0; i < ACCEPTS_PER_TURN && rc == 0; i++) {
+    int code = -status;
+    for (int i = 0; i < ACCEPTS_PER_TURN && code == 0; i++) {
         int fd = accept4(listener->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
         if (fd >= 0) {
             welcome(listener, fd);
         } else if (errno != ECONNABORTED) {
-            rc = errno;
+            code = errno;
         }
     }
     /* Out of descriptors, most likely. The port stays readable, so polling on would spin. */
-    if (rc != 0 && rc != EAGAIN) {
-        warn(listener, "cannot accept connections", strerror(rc));
+    if (code != 0 && code != EAGAIN) {
+        warn(listener, "cannot accept connections", strerror(code));
         uv_poll_stop(poll);
         timer_start(listener->pause, PAUSE_MS);
     }
@@ -152,14 +152,14 @@ int listener_new(struct loop *loop, const char *address, const struct key *clust
 {
     struct listener *listener = NEW(struct listener);
     listener->settings = *settings;
-    int rc = tls_origin_init(&listener->origin, loop, cluster_key, settings->opening_ms, err);
-    rc = rc != 0 ? rc : address_listen(address, &listener->fd, err);
-    if (rc != 0) {
+    int code = tls_origin_init(&listener->origin, loop, cluster_key, settings->opening_ms, err);
+    code = code != 0 ? code : address_listen(address, &listener->fd, err);
+    if (code != 0) {
         goto free_listener;
     }
-    rc = -uv_poll_init(loop_uv(loop), &listener->poll, listener->fd);
-    if (rc != 0) {
-        error_format(err, rc, "cannot listen on %s: %s", address, strerror(rc));
+    code = -uv_poll_init(loop_uv(loop), &listener->poll, listener->fd);
+    if (code != 0) {
+        error_format(err, code, "cannot listen on %s: %s", address, strerror(code));
         goto close_socket;
     }
     listener->poll.data = listener;
@@ -173,7 +173,7 @@ close_socket:
 free_listener:
     tls_origin_free(&listener->origin);
     free(listener);
-    return rc;
+    return code;
 }
 
 void listener_free(struct listener *listener)

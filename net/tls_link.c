@@ -174,10 +174,10 @@ static int answer_greeting(struct tls_link *link, struct slice frame, struct err
 
 static int take_greeting(struct tls_link *link, struct slice frame, struct error *err)
 {
-    int rc = link->gate != NULL ? answer_greeting(link, frame, err)
-                                : greeting_read_reply(frame, link->tls.key.credential.name, err);
-    if (rc != 0) {
-        return rc;
+    int code = link->gate != NULL ? answer_greeting(link, frame, err)
+                                  : greeting_read_reply(frame, link->tls.key.credential.name, err);
+    if (code != 0) {
+        return code;
     }
     link->state = OPEN;
     timer_stop(link->timer);
@@ -207,9 +207,9 @@ static int fill(struct tls_link *link, void *data, size_t size, struct error *er
 
 static int receive_header(struct tls_link *link, struct error *err)
 {
-    int rc = fill(link, &link->header, sizeof link->header, err);
-    if (rc != 0) {
-        return rc;
+    int code = fill(link, &link->header, sizeof link->header, err);
+    if (code != 0) {
+        return code;
     }
     size_t size = le32toh(link->header);
     size_t limit = link->state == OPEN ? LINK_FRAME_MAX : GREETING_MAX;
@@ -224,45 +224,45 @@ static int receive_header(struct tls_link *link, struct error *err)
 static int receive_frame(struct tls_link *link, struct error *err)
 {
     struct blob *frame = link->frame;
-    int rc = fill(link, frame->data, frame->size, err);
-    if (rc != 0) {
-        return rc;
+    int code = fill(link, frame->data, frame->size, err);
+    if (code != 0) {
+        return code;
     }
     link->frame = NULL;
     if (link->state == OPEN) {
         link->link.events->received(link->link.arg, frame);
     } else {
-        rc = take_greeting(link, blob_slice(frame), err);
+        code = take_greeting(link, blob_slice(frame), err);
     }
     blob_unref(frame);
-    return rc;
+    return code;
 }
 
 static int shake_hands(struct tls_link *link, struct error *err)
 {
-    int rc = tls_handshake(&link->tls, err);
-    if (rc == 0) {
+    int code = tls_handshake(&link->tls, err);
+    if (code == 0) {
         link->state = GREETING;
         if (link->gate == NULL) {
             send_greeting(link, (uint8_t)link->link.channel);
         }
     }
-    return rc;
+    return code;
 }
 
 static void receive(struct tls_link *link)
 {
     struct error err;
-    int rc = 0;
-    while (rc == 0 && link->state != ENDED) {
-        rc = link->state == SHAKING_HANDS ? shake_hands(link, &err)
-             : link->frame == NULL        ? receive_header(link, &err)
-                                          : receive_frame(link, &err);
+    int code = 0;
+    while (code == 0 && link->state != ENDED) {
+        code = link->state == SHAKING_HANDS ? shake_hands(link, &err)
+               : link->frame == NULL        ? receive_header(link, &err)
+                                            : receive_frame(link, &err);
     }
     if (link->state == ENDED) {
         return;
     }
-    if (rc != EAGAIN) {
+    if (code != EAGAIN) {
         fail(link, &err);
     } else if (link->wire.failure != 0) {
         error_format(&err, link->wire.failure, "%s", strerror(link->wire.failure));
@@ -294,11 +294,11 @@ static void attach(struct tls_link *link, int fd)
     BIO *bio = wire_open(&link->wire, fd);
     SSL_set_bio(link->tls.ssl, bio, bio);
     link->state = SHAKING_HANDS;
-    int rc = -uv_poll_init(loop_uv(link->loop), &link->poll, fd);
-    if (rc == 0) {
+    int code = -uv_poll_init(loop_uv(link->loop), &link->poll, fd);
+    if (code == 0) {
         link->poll.data = link;
     } else {
-        error_format(&link->failure, rc, "%s", strerror(rc));
+        error_format(&link->failure, code, "%s", strerror(code));
     }
     timer_start(link->flusher, 0);
 }

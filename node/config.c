@@ -92,12 +92,12 @@ int config_add_member(struct cluster_config *members, uint64_t id, const char *n
         }
     }
     struct address parts;
-    int rc = address_parse(address, &parts, err);
-    if (rc == 0 && (strcmp(parts.host, "0.0.0.0") == 0 || strcmp(parts.host, "::") == 0)) {
+    int code = address_parse(address, &parts, err);
+    if (code == 0 && (strcmp(parts.host, "0.0.0.0") == 0 || strcmp(parts.host, "::") == 0)) {
         return error_set(err, EINVAL, "others cannot dial %s: give the node's own address",
                          address);
     }
-    return rc != 0 ? rc : cluster_config_add(members, id, name, address, MEMBER_VOTER, err);
+    return code != 0 ? code : cluster_config_add(members, id, name, address, MEMBER_VOTER, err);
 }
 
 static int read_member(struct cluster_config *members, const char *value, struct error *err)
@@ -109,12 +109,12 @@ static int read_member(struct cluster_config *members, const char *value, struct
         words[i] = strtok_r(i == 0 ? copy : NULL, " \t\u00a0", &rest);
     }
     uint64_t id;
-    int rc = words[2] != NULL && words[3] == NULL
-                 ? units_parse_count(words[0], 1, UINT32_MAX, &id, err)
-                 : error_set(err, EINVAL, "expected ID NAME HOST:PORT");
-    rc = rc != 0 ? rc : config_add_member(members, id, words[1], words[2], err);
+    int code = words[2] != NULL && words[3] == NULL
+                   ? units_parse_count(words[0], 1, UINT32_MAX, &id, err)
+                   : error_set(err, EINVAL, "expected ID NAME HOST:PORT");
+    code = code != 0 ? code : config_add_member(members, id, words[1], words[2], err);
     free(copy);
-    return rc;
+    return code;
 }
 
 static struct units_text format_limit(const struct setting *setting, uint64_t limit)
@@ -128,20 +128,20 @@ static int read_quantity(const struct setting *setting, const char *value, void 
 {
     uint64_t number = 0;
     int64_t nanos = 0;
-    int rc = setting->kind == KIND_DURATION ? units_parse_duration(value, &nanos, err)
-                                            : units_parse_size(value, &number, err);
+    int code = setting->kind == KIND_DURATION ? units_parse_duration(value, &nanos, err)
+                                              : units_parse_size(value, &number, err);
     number = setting->kind == KIND_DURATION ? (uint64_t)(nanos / NANOS_PER_MS) : number;
-    if (rc == 0 && (number < setting->min || number > setting->max)) {
-        rc = error_set(err, ERANGE, "%s is not between %s and %s", value,
-                       format_limit(setting, setting->min).text,
-                       format_limit(setting, setting->max).text);
+    if (code == 0 && (number < setting->min || number > setting->max)) {
+        code = error_set(err, ERANGE, "%s is not between %s and %s", value,
+                         format_limit(setting, setting->min).text,
+                         format_limit(setting, setting->max).text);
     }
     if (setting->kind == KIND_MEMORY) {
         *(size_t *)field = (size_t)number;
     } else {
         *(uint64_t *)field = number;
     }
-    return rc;
+    return code;
 }
 
 static int read_value(const struct setting *setting, const char *value, struct config *config,
@@ -201,23 +201,23 @@ static int read_setting(void *arg, const char *name, const char *value, struct e
     while (i < COUNT_OF(known) && strcasecmp(name, known[i].name) != 0) {
         i++;
     }
-    int rc;
+    int code;
     if (strcasecmp(name, "member") == 0) {
-        rc = read_member(&reading->config->replica.consensus.founders, value, err);
+        code = read_member(&reading->config->replica.consensus.founders, value, err);
     } else if (i == COUNT_OF(known)) {
         return refuse_unknown(name, err);
     } else if (reading->given[i]) {
-        rc = error_set(err, EINVAL, "it is set twice; keep one line");
+        code = error_set(err, EINVAL, "it is set twice; keep one line");
     } else if (*value == '\0') {
-        rc = error_set(err, EINVAL, "the value is missing");
+        code = error_set(err, EINVAL, "the value is missing");
     } else {
         reading->given[i] = true;
-        rc = read_value(&known[i], value, reading->config, err);
+        code = read_value(&known[i], value, reading->config, err);
     }
-    if (rc != 0) {
+    if (code != 0) {
         error_prefix(err, "%s", name);
     }
-    return rc;
+    return code;
 }
 
 static void place_path(char **path, const char *directory, const char *fallback)
@@ -273,33 +273,33 @@ int config_parse(const char *text, const char *directory, struct config *config,
         .log_level = LOG_LEVEL_INFO,
     };
     struct reading reading = {.config = config};
-    int rc = text_file_fields(text, read_setting, &reading, err);
-    rc = rc != 0 ? rc : complete(&reading, directory, err);
-    if (rc != 0) {
+    int code = text_file_fields(text, read_setting, &reading, err);
+    code = code != 0 ? code : complete(&reading, directory, err);
+    if (code != 0) {
         config_free(config);
     }
-    return rc;
+    return code;
 }
 
 int config_read(const char *path, struct config *config, struct error *err)
 {
     char *text;
-    int rc = text_file_read(path, &text, err);
-    if (rc != 0) {
+    int code = text_file_read(path, &text, err);
+    if (code != 0) {
         error_prefix(err, "cannot read the configuration");
-        return rc;
+        return code;
     }
     char *copy = memory_string(path);
     struct key key;
-    rc = key_parse(text, &key, NULL) == 0
-             ? error_set(err, EINVAL, "this is a key; the configuration is " CONFIG_FILE)
-             : config_parse(text, dirname(copy), config, err);
-    if (rc != 0) {
+    code = key_parse(text, &key, NULL) == 0
+               ? error_set(err, EINVAL, "this is a key; the configuration is " CONFIG_FILE)
+               : config_parse(text, dirname(copy), config, err);
+    if (code != 0) {
         error_prefix(err, "%s", path);
     }
     free(copy);
     free(text);
-    return rc;
+    return code;
 }
 
 void config_free(struct config *config)

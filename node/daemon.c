@@ -38,14 +38,14 @@ struct daemon {
 
 int daemon_read_key(const struct config *config, struct key *key, struct error *err)
 {
-    int rc = key_read(config->key_file, key, err);
-    if (rc == 0 && key->credential.role != ROLE_NODE) {
+    int code = key_read(config->key_file, key, err);
+    if (code == 0 && key->credential.role != ROLE_NODE) {
         return error_set(err, ERROR_WRONG_KEY,
                          "%s is a client's key: a node needs the " CONFIG_KEY_FILE
                          " that 'varve init' wrote",
                          config->key_file);
     }
-    return rc;
+    return code;
 }
 
 static bool admits(void *arg, const struct credential *credential)
@@ -108,9 +108,9 @@ static int catch_signals(struct daemon *daemon, struct error *err)
     signal(SIGXFSZ, SIG_IGN); /* the write fails instead, like one to a full disk */
     for (size_t i = 0; i < COUNT_OF(stop_signals); i++) {
         uv_signal_t *handle = &daemon->signals[i];
-        int rc = -uv_signal_init(loop_uv(daemon->loop), handle);
-        if (rc != 0) {
-            return error_set(err, rc, "cannot catch signals: %s", uv_strerror(-rc));
+        int code = -uv_signal_init(loop_uv(daemon->loop), handle);
+        if (code != 0) {
+            return error_set(err, code, "cannot catch signals: %s", uv_strerror(-code));
         }
         daemon->signal_count++;
         handle->data = daemon;
@@ -138,18 +138,18 @@ static int open_port(struct daemon *daemon, struct error *err)
     settings.admits = admits;
     settings.accept = on_link;
     settings.arg = daemon;
-    int rc = listener_new(daemon->loop, daemon->config->listen, &daemon->key, &settings,
-                          &daemon->listener, err);
-    return rc != 0 ? rc : dialer_new(daemon->loop, &daemon->key, &daemon->network, err);
+    int code = listener_new(daemon->loop, daemon->config->listen, &daemon->key, &settings,
+                            &daemon->listener, err);
+    return code != 0 ? code : dialer_new(daemon->loop, &daemon->key, &daemon->network, err);
 }
 
 static int open_data(struct daemon *daemon, struct error *err)
 {
     const struct config *config = daemon->config;
-    int rc = file_io_open_directory(config->data, &daemon->data, err);
-    rc = rc != 0 ? rc : file_io_open_directory(config->log_path, &daemon->disk, err);
-    return rc != 0
-               ? rc
+    int code = file_io_open_directory(config->data, &daemon->data, err);
+    code = code != 0 ? code : file_io_open_directory(config->log_path, &daemon->disk, err);
+    return code != 0
+               ? code
                : store_open(config->store_path, STORE_LEVELDB, STORE_REPLICA, &daemon->store, err);
 }
 
@@ -167,12 +167,12 @@ static int open_replica(struct daemon *daemon, struct error *err)
         .applied = on_applied,
         .arg = daemon,
     };
-    int rc = replica_open(&context, &daemon->config->replica, &daemon->replica, err);
-    if (rc == 0) {
+    int code = replica_open(&context, &daemon->config->replica, &daemon->replica, err);
+    if (code == 0) {
         keys_add_commands(daemon->keys, replica_engine(daemon->replica));
         daemon->scrub = scrub_new(runtime, daemon->store, &daemon->config->scrub);
     }
-    return rc;
+    return code;
 }
 
 /* Frees whatever was opened, users before what they use. */
@@ -234,19 +234,20 @@ int daemon_run(const struct config *config, struct error *err)
     memory_tune_for_streaming();
     struct daemon daemon = {.config = config};
     log_set_level(config->log_level);
-    int rc = daemon_read_key(config, &daemon.key, err);
-    rc = rc != 0 ? rc : loop_new(&daemon.loop, err);
-    rc = rc != 0 ? rc : catch_signals(&daemon, err);
-    rc = rc != 0 ? rc : open_port(&daemon, err);
-    if (rc == 0 && config->metrics != NULL) {
-        rc = metrics_new(daemon.loop, config->metrics, take_sample, &daemon, &daemon.metrics, err);
+    int code = daemon_read_key(config, &daemon.key, err);
+    code = code != 0 ? code : loop_new(&daemon.loop, err);
+    code = code != 0 ? code : catch_signals(&daemon, err);
+    code = code != 0 ? code : open_port(&daemon, err);
+    if (code == 0 && config->metrics != NULL) {
+        code =
+            metrics_new(daemon.loop, config->metrics, take_sample, &daemon, &daemon.metrics, err);
     }
-    rc = rc != 0 ? rc : open_data(&daemon, err);
-    rc = rc != 0 ? rc : open_replica(&daemon, err);
-    if (rc == 0) {
+    code = code != 0 ? code : open_data(&daemon, err);
+    code = code != 0 ? code : open_replica(&daemon, err);
+    if (code == 0) {
         announce(&daemon);
         loop_run(daemon.loop);
     }
     close_all(&daemon);
-    return rc;
+    return code;
 }

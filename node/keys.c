@@ -68,8 +68,8 @@ bool keys_admit(const struct keys *keys, const struct credential *credential)
 static int load_revoked(struct keys *keys, struct error *err)
 {
     struct buffer record = {0};
-    int rc = store_get_record(keys->store, slice_of_string(RECORD_REVOKED), &record, err);
-    if (rc == 0 && record.size > keys->revoked.size) {
+    int code = store_get_record(keys->store, slice_of_string(RECORD_REVOKED), &record, err);
+    if (code == 0 && record.size > keys->revoked.size) {
         keys->revoked.size = 0;
         buffer_append(&keys->revoked, record.data, record.size);
         if (record.data[0] != RECORDS_VERSION) {
@@ -77,7 +77,7 @@ static int load_revoked(struct keys *keys, struct error *err)
         }
     }
     buffer_free(&record);
-    return rc == ENOENT ? 0 : rc;
+    return code == ENOENT ? 0 : code;
 }
 
 bool keys_refresh(struct keys *keys)
@@ -128,21 +128,22 @@ static void run_with_register(struct call *call, keys_work_fn *work)
     struct register_of_keys all = {.keys = keys};
     struct buffer segment = {0};
     struct error err;
-    int rc = load_revoked(keys, &err);
+    int code = load_revoked(keys, &err);
     struct credential founder = keys_founder(keys->cluster);
     enter(&all, &founder, 0);
-    rc = rc != 0 ? rc
-                 : store_scan_records(keys->store, slice_of_string(RECORD_KEY), slice_of(NULL, 0),
-                                      SCAN_ASCENDING, enter_record, &all, &err);
-    if (rc == 0 && all.unreadable) {
-        rc = error_set(&err, ERROR_FORMAT, "a key's record has an unknown format: upgrade Varve");
+    code = code != 0
+               ? code
+               : store_scan_records(keys->store, slice_of_string(RECORD_KEY), slice_of(NULL, 0),
+                                    SCAN_ASCENDING, enter_record, &all, &err);
+    if (code == 0 && all.unreadable) {
+        code = error_set(&err, ERROR_FORMAT, "a key's record has an unknown format: upgrade Varve");
     }
     qsort(all.issued, all.count, sizeof *all.issued, compare_ages);
-    rc = rc != 0 ? rc : work(call, &all, &segment, &err);
-    if (rc == 0 && segment.size > 0) {
+    code = code != 0 ? code : work(call, &all, &segment, &err);
+    if (code == 0 && segment.size > 0) {
         call_commit(call, &segment);
     } else {
-        call_finish(call, rc != 0 ? &err : NULL);
+        call_finish(call, code != 0 ? &err : NULL);
     }
     buffer_free(&segment);
     free(all.issued);
@@ -191,9 +192,9 @@ static int read_wish(const cJSON *args, struct credential *credential, struct er
         return error_set(err, EINVAL,
                          "a key needs a name, an id and the role read, write or admin");
     }
-    int rc = credential_set_name(credential->name, slice_of_string(name), err);
-    return rc != 0 || volume == NULL
-               ? rc
+    int code = credential_set_name(credential->name, slice_of_string(name), err);
+    return code != 0 || volume == NULL
+               ? code
                : credential_set_name(credential->volume, slice_of_string(volume), err);
 }
 
@@ -229,15 +230,15 @@ static int create(struct call *call, const struct register_of_keys *all, struct 
                   struct error *err)
 {
     struct issued issued = {.created = runtime_wall(call->runtime)};
-    int rc = read_wish(call->args, &issued.credential, err);
-    if (rc != 0) {
-        return rc;
+    int code = read_wish(call->args, &issued.credential, err);
+    if (code != 0) {
+        return code;
     }
     const struct issued *namesake = find_by_name(all, issued.credential.name);
     if (namesake == NULL || namesake->revoked != 0) {
-        rc = check_new(all, &issued.credential, err);
-        if (rc != 0) {
-            return rc;
+        code = check_new(all, &issued.credential, err);
+        if (code != 0) {
+            return code;
         }
         put_record(segment, &issued);
         log_info("the key '%s' creates the %s key '%s'", call->credential.name,
@@ -317,7 +318,7 @@ static void run_revoke(struct call *call)
 
 void keys_add_commands(struct keys *keys, struct engine *engine)
 {
-    static const struct command commands[] = {
+    static const struct engine_command commands[] = {
         {"key.create", ROLE_ADMIN, SCOPE_LEADER, run_create},
         {"key.list", ROLE_ADMIN, SCOPE_LEADER, run_list},
         {"key.revoke", ROLE_ADMIN, SCOPE_LEADER, run_revoke},

@@ -199,7 +199,7 @@ static void run_compact(struct call *call)
     worker_submit(local->worker, compact, on_compacted, errand_new(local, answer_call, call));
 }
 
-static const struct command local_commands[] = {
+static const struct engine_command local_commands[] = {
     {"store.compact", ROLE_ADMIN, SCOPE_NODE, run_compact},
     {0},
 };

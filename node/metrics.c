@@ -153,10 +153,10 @@ int metrics_new(struct loop *loop, const char *address, metrics_sample_fn *sampl
                 struct metrics **out, struct error *err)
 {
     int fd;
-    int rc = address_listen(address, &fd, err);
-    if (rc != 0) {
+    int code = address_listen(address, &fd, err);
+    if (code != 0) {
         error_prefix(err, "metrics");
-        return rc;
+        return code;
     }
     struct metrics *metrics = NEW(struct metrics);
     metrics->server =

@@ -29,7 +29,7 @@ static int remove_pack(struct store *store, uint32_t number, struct error *err)
     }
     update_begin(&update, store, err);
     if (update.code == 0) {
-        struct key key = key_of_number(KEY_PACK, number);
+        struct index_key key = key_of_number(KEY_PACK, number);
         sorted_map_put_tombstone(&update.changes, key_slice(&key));
         store->compaction.made_room = true;
         update.code =
@@ -135,7 +135,7 @@ static int rewrite_pack(struct store *store, const struct pack *pack, struct err
     if (code != 0 || store->compaction.at.pack == pack->number) {
         return code;
     }
-    struct key key = key_of_number(KEY_PACK, pack->number);
+    struct index_key key = key_of_number(KEY_PACK, pack->number);
     struct usage left;
     code = store_commit(store, err);
     code = code != 0 ? code : usage_load(&store->index, key_slice(&key), &left, err);

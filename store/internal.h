@@ -50,12 +50,12 @@ int store_from_backend(struct backend *backend, enum store_mode mode, struct sto
                        struct error *err);
 
 /* ENOENT if the object is absent, and then `err` is not filled. */
-int store_locate(struct index *index, struct slice key, struct location *location,
+int store_locate(struct index *index, struct slice key, struct pack_location *location,
                  struct error *err);
 /* Fills `err`, and returns ENOENT. */
 int store_no_object(const struct signature *signature, struct error *err);
-int store_read_at(struct store *store, const struct location *location, struct buffer *envelope,
-                  struct error *err);
+int store_read_at(struct store *store, const struct pack_location *location,
+                  struct buffer *envelope, struct error *err);
 void store_clear_suspect(struct store *store, struct slice key);
 
 /* Fails if store_needs_copy(). */

@@ -27,8 +27,8 @@ static bool take_pack(void *arg, struct slice key, struct slice value)
 int pack_find(struct index *index, uint32_t first, struct pack *pack, struct error *err)
 {
     struct search search = {.pack = pack};
-    struct key prefix = key_of_space(KEY_PACK);
-    struct key from = key_of_number(KEY_PACK, first);
+    struct index_key prefix = key_of_space(KEY_PACK);
+    struct index_key from = key_of_number(KEY_PACK, first);
     int code = index_scan(index, key_slice(&prefix), key_slice(&from), SCAN_ASCENDING, take_pack,
                           &search, err);
     if (code == 0 && search.malformed) {
@@ -135,8 +135,8 @@ int pack_advance(struct store *store, const struct pack *pack, struct position *
 int pack_holds_live(struct index *index, const struct change *object, struct position at,
                     bool *live, struct error *err)
 {
-    struct key key = key_of_object(object->volume, &object->signature);
-    struct location location;
+    struct index_key key = key_of_object(object->volume, &object->signature);
+    struct pack_location location;
     int code = store_locate(index, key_slice(&key), &location, err);
     *live = code == 0 && location.at.pack == at.pack && location.at.offset == at.offset;
     return code == ENOENT ? 0 : code;

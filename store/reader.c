@@ -67,8 +67,8 @@ int store_reader_get(struct store *store, struct store_reader *reader, uint32_t 
                      const struct signature *signature, size_t ahead, struct slice *envelope,
                      struct error *err)
 {
-    struct key key = key_of_object(volume, signature);
-    struct location location;
+    struct index_key key = key_of_object(volume, signature);
+    struct pack_location location;
     int code = store_locate(&store->index, key_slice(&key), &location, err);
     reader->signature = (struct signature){0};
     if (code != 0) {

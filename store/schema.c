@@ -6,23 +6,23 @@
 
 #define STATE_VERSION 1
 
-struct key key_of_space(enum key_space space)
+struct index_key key_of_space(enum key_space space)
 {
-    return (struct key){.bytes = {space}, .size = 1};
+    return (struct index_key){.bytes = {space}, .size = 1};
 }
 
-struct key key_of_number(enum key_space space, uint32_t number)
+struct index_key key_of_number(enum key_space space, uint32_t number)
 {
-    struct key key = key_of_space(space);
+    struct index_key key = key_of_space(space);
     number = htobe32(number);
     memcpy(key.bytes + key.size, &number, sizeof number);
     key.size += sizeof number;
     return key;
 }
 
-struct key key_of_object(uint32_t volume, const struct signature *signature)
+struct index_key key_of_object(uint32_t volume, const struct signature *signature)
 {
-    struct key key = key_of_number(KEY_OBJECT, volume);
+    struct index_key key = key_of_number(KEY_OBJECT, volume);
     memcpy(key.bytes + key.size, signature->bytes, signature->size);
     key.size += signature->size;
     return key;
@@ -62,7 +62,7 @@ bool key_parse_change(struct slice key, struct change *change)
     return space == KEY_OBJECT && signature_from_bytes(cursor.rest, &change->signature);
 }
 
-void location_encode(const struct location *location, struct buffer *out)
+void location_encode(const struct pack_location *location, struct buffer *out)
 {
     buffer_put_varint(out, location->at.pack);
     buffer_put_varint(out, location->at.offset);
@@ -70,7 +70,7 @@ void location_encode(const struct location *location, struct buffer *out)
     buffer_put_varint(out, location->envelope_size);
 }
 
-bool location_decode(struct slice bytes, struct location *location)
+bool location_decode(struct slice bytes, struct pack_location *location)
 {
     struct cursor cursor = cursor_of(bytes);
     location->at.pack = (uint32_t)cursor_varint(&cursor);
@@ -151,7 +151,7 @@ static bool note_any(void *arg, struct slice key, struct slice value)
 int state_load(struct index *index, struct store_state *state, struct error *err)
 {
     *state = (struct store_state){0};
-    struct key key = key_of_space(KEY_STATE);
+    struct index_key key = key_of_space(KEY_STATE);
     struct buffer value = {0};
     int code = index_get(index, key_slice(&key), &value, err);
     if (code == 0) {

@@ -15,19 +15,19 @@ enum key_space {
 };
 
 /* Any key but a record's. */
-struct key {
+struct index_key {
     uint8_t bytes[1 + sizeof(uint32_t) + SIGNATURE_MAX];
     size_t size;
 };
 
-static inline struct slice key_slice(const struct key *key)
+static inline struct slice key_slice(const struct index_key *key)
 {
     return slice_of(key->bytes, key->size);
 }
 
-struct key key_of_space(enum key_space space);
-struct key key_of_number(enum key_space space, uint32_t number);
-struct key key_of_object(uint32_t volume, const struct signature *signature);
+struct index_key key_of_space(enum key_space space);
+struct index_key key_of_number(enum key_space space, uint32_t number);
+struct index_key key_of_object(uint32_t volume, const struct signature *signature);
 /* Replaces what `out` holds. */
 struct slice key_of_record(struct buffer *out, struct slice record_key);
 /* The pack or volume that the key starts with. */
@@ -36,14 +36,14 @@ uint32_t key_number(struct slice key);
 bool key_parse_change(struct slice key, struct change *change);
 
 /* A pack holds objects as a segment does: a short header, then the envelope. */
-struct location {
+struct pack_location {
     struct position at; /* of the header */
     uint32_t header_size;
     uint32_t envelope_size;
 };
 
-void location_encode(const struct location *location, struct buffer *out);
-bool location_decode(struct slice bytes, struct location *location);
+void location_encode(const struct pack_location *location, struct buffer *out);
+bool location_decode(struct slice bytes, struct pack_location *location);
 
 /* The live objects of a volume or a pack. Sums wrap, so a usage can also be a difference. */
 struct usage {

@@ -22,7 +22,7 @@ static int load(struct store *store, struct error *err)
     store->uncommitted_bytes = 0;
     store->compaction = (struct compaction){0};
 
-    struct key key = key_of_space(KEY_COPY);
+    struct index_key key = key_of_space(KEY_COPY);
     struct buffer note = {0};
     code = index_get(&store->index, key_slice(&key), &note, err);
     buffer_free(&note);
@@ -172,7 +172,7 @@ bool store_needs_copy(struct store *store)
     return store->copying || store->index.damaged;
 }
 
-int store_locate(struct index *index, struct slice key, struct location *location,
+int store_locate(struct index *index, struct slice key, struct pack_location *location,
                  struct error *err)
 {
     struct buffer value = {0};
@@ -184,8 +184,8 @@ int store_locate(struct index *index, struct slice key, struct location *locatio
     return code;
 }
 
-int store_read_at(struct store *store, const struct location *location, struct buffer *envelope,
-                  struct error *err)
+int store_read_at(struct store *store, const struct pack_location *location,
+                  struct buffer *envelope, struct error *err)
 {
     struct position at = {location->at.pack, location->at.offset + location->header_size};
     size_t start = envelope->size;
@@ -206,8 +206,8 @@ int store_no_object(const struct signature *signature, struct error *err)
 int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,
                      struct buffer *envelope, struct error *err)
 {
-    struct key key = key_of_object(volume, signature);
-    struct location location = {0};
+    struct index_key key = key_of_object(volume, signature);
+    struct pack_location location = {0};
     int code = store_locate(&store->index, key_slice(&key), &location, err);
     while (code == 0) {
         int failure = store_read_at(store, &location, envelope, err);
@@ -224,8 +224,8 @@ int store_get_object(struct store *store, uint32_t volume, const struct signatur
 
 bool store_has_object(struct store *store, uint32_t volume, const struct signature *signature)
 {
-    struct key key = key_of_object(volume, signature);
-    struct location location;
+    struct index_key key = key_of_object(volume, signature);
+    struct pack_location location;
     if (store_locate(&store->index, key_slice(&key), &location, NULL) != 0) {
         return false;
     }
@@ -246,7 +246,7 @@ static bool visit_object(void *arg, struct slice key, struct slice value)
 {
     struct object_scan *scan = arg;
     struct change object;
-    struct location location;
+    struct pack_location location;
     if (!key_parse_change(key, &object) || !location_decode(value, &location)) {
         scan->malformed = true;
         return false;
@@ -261,8 +261,8 @@ int store_scan_objects(struct store *store, uint32_t volume, const struct signat
     /* A copy, since a visitor may well note its progress in `*after`. */
     struct signature start = after != NULL ? *after : (struct signature){0};
     struct object_scan scan = {&start, visit, arg, false};
-    struct key prefix = key_of_number(KEY_OBJECT, volume);
-    struct key from = key_of_object(volume, &start);
+    struct index_key prefix = key_of_number(KEY_OBJECT, volume);
+    struct index_key from = key_of_object(volume, &start);
     int code = index_scan(&store->index, key_slice(&prefix), key_slice(&from), SCAN_ASCENDING,
                           visit_object, &scan, err);
     return scan.malformed ? index_damaged(&store->index, err) : code;
@@ -303,7 +303,7 @@ int store_scan_records(struct store *store, struct slice prefix, struct slice fr
 
 struct store_usage store_volume_usage(struct store *store, uint32_t volume)
 {
-    struct key key = key_of_number(KEY_VOLUME, volume);
+    struct index_key key = key_of_number(KEY_VOLUME, volume);
     struct usage usage;
     if (usage_load(&store->index, key_slice(&key), &usage, NULL) != 0) {
         return (struct store_usage){0};
@@ -324,7 +324,7 @@ void store_watch_damage(struct store *store, store_damage_fn *report, void *arg)
 
 void store_report_damage(struct store *store, uint32_t volume, const struct signature *signature)
 {
-    struct key key = key_of_object(volume, signature);
+    struct index_key key = key_of_object(volume, signature);
     pthread_mutex_lock(&store->suspects_lock);
     if (store->suspects.bytes < SUSPECTS_MEMORY_MAX) {
         sorted_map_put(&store->suspects, key_slice(&key), slice_of(NULL, 0));

@@ -40,7 +40,7 @@ static bool look_up(struct update *update, struct slice key)
     return code == 0;
 }
 
-static bool locate(struct update *update, struct slice key, struct location *location)
+static bool locate(struct update *update, struct slice key, struct pack_location *location)
 {
     if (!look_up(update, key)) {
         return false;
@@ -64,7 +64,7 @@ static void add_usage(struct usage *sum, const void *encoded)
 static void count(struct update *update, enum key_space space, uint32_t number,
                   struct usage difference)
 {
-    struct key key = key_of_number(space, number);
+    struct index_key key = key_of_number(space, number);
     const struct sorted_entry *entry = sorted_map_find(&update->censuses, key_slice(&key));
     if (entry == NULL) {
         sorted_map_put(&update->censuses, key_slice(&key),
@@ -75,8 +75,8 @@ static void count(struct update *update, enum key_space space, uint32_t number,
     memcpy((uint8_t *)entry->value.data, &difference, sizeof difference);
 }
 
-static void count_object(struct update *update, struct slice key, const struct location *location,
-                         bool added)
+static void count_object(struct update *update, struct slice key,
+                         const struct pack_location *location, bool added)
 {
     uint64_t sign = added ? 1 : UINT64_MAX;
     uint64_t size = (uint64_t)location->header_size + location->envelope_size;
@@ -127,7 +127,7 @@ static struct position append(struct update *update, struct slice bytes)
 }
 
 /* A chunk with the bytes of a page or DNode must not displace it and lose its references. */
-static bool stored_is_better(struct update *update, const struct location *stored,
+static bool stored_is_better(struct update *update, const struct pack_location *stored,
                              const struct change *change)
 {
     if (envelope_has_references(change->value, &change->signature)) {
@@ -143,8 +143,8 @@ static bool stored_is_better(struct update *update, const struct location *store
 static void put_object(struct update *update, const struct change *change,
                        const struct position *at)
 {
-    struct key key = key_of_object(change->volume, &change->signature);
-    struct location location;
+    struct index_key key = key_of_object(change->volume, &change->signature);
+    struct pack_location location;
     if (locate(update, key_slice(&key), &location)) {
         if (!update->moving && stored_is_better(update, &location, change)) {
             return;
@@ -165,8 +165,8 @@ static void put_object(struct update *update, const struct change *change,
 
 static void delete_object(struct update *update, const struct change *change)
 {
-    struct key key = key_of_object(change->volume, &change->signature);
-    struct location location;
+    struct index_key key = key_of_object(change->volume, &change->signature);
+    struct pack_location location;
     if (locate(update, key_slice(&key), &location)) {
         count_object(update, key_slice(&key), &location, false);
         sorted_map_put_tombstone(&update->changes, key_slice(&key));
@@ -270,7 +270,7 @@ static void settle_usage(struct update *update, const struct sorted_entry *diffe
 static void publish(struct update *update)
 {
     struct store *store = update->store;
-    struct key key = key_of_space(KEY_STATE);
+    struct index_key key = key_of_space(KEY_STATE);
     update->value.size = 0;
     state_encode(&update->state, &update->value);
     sorted_map_put(&update->changes, key_slice(&key), buffer_slice(&update->value));

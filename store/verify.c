@@ -114,8 +114,8 @@ static void mend_header(struct store *store, const struct change *object)
     }
     struct buffer segment = {0};
     struct buffer stored = {0};
-    struct key key = key_of_object(object->volume, &object->signature);
-    struct location location;
+    struct index_key key = key_of_object(object->volume, &object->signature);
+    struct pack_location location;
     segment_put_object(&segment, object->volume, &object->signature, object->value);
     if (!store_needs_copy(store) &&
         store_locate(&store->index, key_slice(&key), &location, NULL) == 0 &&
@@ -167,7 +167,7 @@ static bool sum_entry(void *arg, struct slice key, struct slice value)
     verifier->step_size += key.size + value.size;
 
     struct change object;
-    struct location location;
+    struct pack_location location;
     if (verifier->stage == STAGE_OBJECTS) {
         if (!key_parse_change(key, &object) || !location_decode(value, &location)) {
             verifier->code = index_damaged(&verifier->snapshot->index, verifier->err);
@@ -183,7 +183,7 @@ static int step_index(struct verifier *verifier, bool *finished, struct error *e
 {
     struct index_snapshot *snapshot = verifier->snapshot;
     bool records = verifier->stage == STAGE_RECORDS;
-    struct key prefix = key_of_space(records ? KEY_RECORD : KEY_OBJECT);
+    struct index_key prefix = key_of_space(records ? KEY_RECORD : KEY_OBJECT);
     verifier->err = err;
     int code = index_scan(&snapshot->index, key_slice(&prefix), buffer_slice(&verifier->reached),
                           SCAN_ASCENDING, sum_entry, verifier, err);

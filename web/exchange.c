@@ -58,14 +58,14 @@ int exchange_text(struct exchange *exchange, const char *name, const char **valu
         return 0;
     }
     struct buffer text = {0};
-    int rc = value_get_text(exchange->arguments, name, &text, err);
-    if (rc == 0) {
+    int code = value_get_text(exchange->arguments, name, &text, err);
+    if (code == 0) {
         cJSON *kept = cJSON_CreateString((const char *)text.data);
         cJSON_AddItemToArray(exchange->texts, kept);
         *value = kept->valuestring;
     }
     buffer_free(&text);
-    return rc;
+    return code;
 }
 
 int exchange_count(const struct exchange *exchange, const char *name, uint64_t max, uint64_t *value,
@@ -81,14 +81,14 @@ int exchange_count(const struct exchange *exchange, const char *name, uint64_t m
 int exchange_view(struct exchange *exchange, const char *name, int64_t *view, struct error *err)
 {
     const char *spelling = "now";
-    int rc = exchange_text(exchange, name, &spelling, err);
-    if (rc != 0 || strcmp(spelling, "now") == 0) {
-        return rc != 0 ? rc : loan_present(&exchange->loan, view, err);
+    int code = exchange_text(exchange, name, &spelling, err);
+    if (code != 0 || strcmp(spelling, "now") == 0) {
+        return code != 0 ? code : loan_present(&exchange->loan, view, err);
     }
     struct varve_moment moment = {0};
-    rc = varve_find_moment(exchange->loan.handle, spelling, &moment, err);
+    code = varve_find_moment(exchange->loan.handle, spelling, &moment, err);
     *view = moment.commit;
-    return rc;
+    return code;
 }
 
 bool exchange_flag(const struct exchange *exchange, const char *name)
@@ -124,7 +124,7 @@ void exchange_attach(struct exchange *exchange, struct slice name)
 int exchange_commit(struct exchange *exchange, struct error *err)
 {
     int64_t commit = 0;
-    int rc = loan_commit(&exchange->loan, &commit, err);
+    int code = loan_commit(&exchange->loan, &commit, err);
     value_add_time(exchange->result, "time", commit);
-    return rc;
+    return code;
 }

@@ -15,9 +15,9 @@
 static int apply_key(struct places *places, struct error *err)
 {
     struct key key;
-    int rc = key_read(places->key_file, &key, err);
-    if (rc != 0) {
-        return rc;
+    int code = key_read(places->key_file, &key, err);
+    if (code != 0) {
+        return code;
     }
     places->read_only |= key.credential.role == ROLE_READ;
     places->admin = !places->read_only && key.credential.role >= ROLE_ADMIN;
@@ -32,14 +32,14 @@ static int apply_key(struct places *places, struct error *err)
 static int add_cluster(struct places *places, const char *url, struct error *err)
 {
     struct location location;
-    int rc = location_parse(url, &location, err);
-    if (rc == 0) {
+    int code = location_parse(url, &location, err);
+    if (code == 0) {
         const char *addresses = strstr(url, "://") + strlen("://");
         places->cluster = slice_to_string(slice_of(url, addresses - url + strcspn(addresses, "/")));
         places->home = memory_string(location.volume);
         location_free(&location);
     }
-    return rc;
+    return code;
 }
 
 static bool note_kind(void *arg, const struct varve_volume *volume)
@@ -53,20 +53,21 @@ static int add_path(struct places *places, const char *path, struct error *err)
 {
     uint32_t kind = 0;
     const struct varve_options hasty = {.busy_timeout_ms = 1};
-    int rc = varve_list_volumes(path, &hasty, note_kind, &kind, err);
-    if (rc == EBUSY || (rc == 0 && kind == location_kind(path))) {
+    int code = varve_list_volumes(path, &hasty, note_kind, &kind, err);
+    if (code == EBUSY || (code == 0 && kind == location_kind(path))) {
         places->store = path;
         places->home = memory_printf("store:%.*s", SLICE_ARGS(path_last_name(path)));
         return 0;
     }
-    if (rc == ENOENT) {
-        error_format(err, rc, "no such store or directory of disks; name one with -s");
+    if (code == ENOENT) {
+        error_format(err, code, "no such store or directory of disks; name one with -s");
         error_about(err, path);
-    } else if (rc == 0 && places->disks != NULL) {
-        rc = error_set(err, EINVAL, "both -s and --disks name a directory of disks; give only one");
+    } else if (code == 0 && places->disks != NULL) {
+        code =
+            error_set(err, EINVAL, "both -s and --disks name a directory of disks; give only one");
     }
     places->disks = path;
-    return rc;
+    return code;
 }
 
 static int check_directory(const char *path, struct error *err)
@@ -86,13 +87,13 @@ int places_init(struct places *places, const struct web_settings *settings, stru
         .timeout_ms = settings->timeout_ms != 0 ? settings->timeout_ms : LEADER_TIMEOUT_MS,
         .read_only = settings->read_only,
     };
-    int rc = location_kind(settings->store) == VARVE_CLUSTER
-                 ? add_cluster(places, settings->store, err)
-                 : add_path(places, settings->store, err);
-    if (rc == 0 && places->disks != NULL) {
-        rc = check_directory(places->disks, err);
+    int code = location_kind(settings->store) == VARVE_CLUSTER
+                   ? add_cluster(places, settings->store, err)
+                   : add_path(places, settings->store, err);
+    if (code == 0 && places->disks != NULL) {
+        code = check_directory(places->disks, err);
     }
-    return rc == 0 && places->key_file != NULL ? apply_key(places, err) : rc;
+    return code == 0 && places->key_file != NULL ? apply_key(places, err) : code;
 }
 
 void places_free(struct places *places)
@@ -132,11 +133,11 @@ int places_locate(const struct places *places, const char *id, char **store, str
     if (places->cluster == NULL) {
         return error_set(err, ENOENT, "there is no volume '%.80s' here", id);
     }
-    int rc = volume_check_name(id, err);
-    if (rc == 0) {
+    int code = volume_check_name(id, err);
+    if (code == 0) {
         *store = memory_printf("%s/%s", places->cluster, id);
     }
-    return rc;
+    return code;
 }
 
 struct varve_options places_options(const struct places *places)

@@ -128,16 +128,16 @@ static int open_volume(struct pooled *volume, const char *passphrase, struct err
     options.flags |= volume->past ? VARVE_READ_ONLY : 0;
     struct varve *handle = NULL;
     begin_change(volume);
-    int rc = varve_open(volume->store, &options, &handle, err);
+    int code = varve_open(volume->store, &options, &handle, err);
     end_change(volume, handle);
     volume->newest = 0;
-    if (rc == 0) {
+    if (code == 0) {
         struct varve_volume described;
         varve_describe(handle, &described);
         volume->local = described.kind != VARVE_CLUSTER;
         volume->encrypted = described.format.encrypted;
     }
-    return rc;
+    return code;
 }
 
 static bool should_close(const struct pooled *volume)
@@ -237,28 +237,29 @@ static int borrow(struct pool *pool, const char *id, bool past, const char *pass
                   struct loan *loan, struct error *err)
 {
     char *store;
-    int rc = places_locate(pool->places, id, &store, err);
-    if (rc != 0) {
-        return rc;
+    int code = places_locate(pool->places, id, &store, err);
+    if (code != 0) {
+        return code;
     }
     struct pooled *volume;
     pthread_mutex_lock(&pool->mutex);
-    rc = find_or_add(pool, id, past && location_kind(store) == VARVE_CLUSTER, store, &volume, err);
-    if (rc == 0) {
+    code =
+        find_or_add(pool, id, past && location_kind(store) == VARVE_CLUSTER, store, &volume, err);
+    if (code == 0) {
         volume->users++;
         await_change(volume);
         if (volume->broken && volume->users == 1) {
             close_volume(volume);
         }
-        rc = volume->handle == NULL ? open_volume(volume, passphrase, err) : 0;
-        if (rc == 0) {
+        code = volume->handle == NULL ? open_volume(volume, passphrase, err) : 0;
+        if (code == 0) {
             *loan = loan_of(volume);
         } else {
             volume->users--;
         }
     }
     pthread_mutex_unlock(&pool->mutex);
-    return rc;
+    return code;
 }
 
 int pool_borrow(struct pool *pool, const char *id, const char *passphrase, struct loan *loan,
@@ -300,7 +301,7 @@ void loan_return(struct loan *loan)
 
 static int close_when_idle(struct pool *pool, const char *id, bool past, struct error *err)
 {
-    int rc = 0;
+    int code = 0;
     pthread_mutex_lock(&pool->mutex);
     struct pooled *volume = find(pool, id, past);
     if (volume != NULL) {
@@ -310,7 +311,7 @@ static int close_when_idle(struct pool *pool, const char *id, bool past, struct 
         }
         await_change(volume);
         if (volume->users > 1) {
-            rc = error_set(err, EBUSY, "%s is in use; let its transfers end, or cancel them", id);
+            code = error_set(err, EBUSY, "%s is in use; let its transfers end, or cancel them", id);
         } else if (volume->handle != NULL) {
             close_volume(volume);
         }
@@ -318,13 +319,13 @@ static int close_when_idle(struct pool *pool, const char *id, bool past, struct 
         volume->users--;
     }
     pthread_mutex_unlock(&pool->mutex);
-    return rc;
+    return code;
 }
 
 int pool_close(struct pool *pool, const char *id, struct error *err)
 {
-    int rc = close_when_idle(pool, id, true, err);
-    return rc != 0 ? rc : close_when_idle(pool, id, false, err);
+    int code = close_when_idle(pool, id, true, err);
+    return code != 0 ? code : close_when_idle(pool, id, false, err);
 }
 
 int loan_present(const struct loan *loan, int64_t *commit, struct error *err)
@@ -332,25 +333,25 @@ int loan_present(const struct loan *loan, int64_t *commit, struct error *err)
     struct pooled *volume = loan->volume;
     struct varve_moment moment = {0};
     pthread_rwlock_rdlock(&volume->committing);
-    int rc = varve_find_moment(loan->handle, "now", &moment, err);
-    volume->losses += rc == EIO;
+    int code = varve_find_moment(loan->handle, "now", &moment, err);
+    volume->losses += code == EIO;
     pthread_rwlock_unlock(&volume->committing);
 
     pthread_mutex_lock(&volume->pool->mutex);
-    volume->newest = rc == 0 ? MAX(volume->newest, moment.commit) : 0;
+    volume->newest = code == 0 ? MAX(volume->newest, moment.commit) : 0;
     /* It may have been destroyed, and another made under its name. */
-    volume->broken |= rc == ENOENT || rc == ESTALE;
+    volume->broken |= code == ENOENT || code == ESTALE;
     pthread_mutex_unlock(&volume->pool->mutex);
     *commit = moment.commit;
-    return rc;
+    return code;
 }
 
 int loan_commit(const struct loan *loan, int64_t *commit, struct error *err)
 {
     struct pooled *volume = loan->volume;
-    int rc = loan_present(loan, commit, err);
-    if (rc != 0) {
-        return rc;
+    int code = loan_present(loan, commit, err);
+    if (code != 0) {
+        return code;
     }
     pthread_rwlock_wrlock(&volume->committing);
     bool lost = volume->losses != loan->losses;
@@ -378,8 +379,8 @@ int pool_peek(struct pool *pool, const char *id, int64_t *commit, struct error *
         return 0;
     }
     struct loan loan = {0};
-    int rc = pool_borrow(pool, id, NULL, &loan, err);
-    rc = rc != 0 ? rc : loan_present(&loan, commit, err);
+    int code = pool_borrow(pool, id, NULL, &loan, err);
+    code = code != 0 ? code : loan_present(&loan, commit, err);
     loan_return(&loan);
-    return rc;
+    return code;
 }

@@ -78,17 +78,17 @@ int route_prepare(const struct route *route, struct exchange *exchange, struct e
         return 0;
     }
     const char *id = exchange->site->places.home;
-    int rc = exchange_text(exchange, "volume", &id, err);
-    rc = rc != 0 ? rc : exchange_text(exchange, "path", &exchange->path, err);
-    if (rc == 0) {
+    int code = exchange_text(exchange, "volume", &id, err);
+    code = code != 0 ? code : exchange_text(exchange, "path", &exchange->path, err);
+    if (code == 0) {
         struct pool *pool = exchange->site->pool;
         bool past =
             !(route->flags & ROUTE_CHANGES) && json_get(exchange->arguments, "time") != NULL;
-        rc = past ? pool_borrow_past(pool, id, &exchange->loan, err)
-                  : pool_borrow(pool, id, NULL, &exchange->loan, err);
+        code = past ? pool_borrow_past(pool, id, &exchange->loan, err)
+                    : pool_borrow(pool, id, NULL, &exchange->loan, err);
     }
-    if (rc == 0 && (route->flags & ROUTE_VIEW) == ROUTE_VIEW) {
-        rc = exchange_view(exchange, "time", &exchange->view, err);
+    if (code == 0 && (route->flags & ROUTE_VIEW) == ROUTE_VIEW) {
+        code = exchange_view(exchange, "time", &exchange->view, err);
     }
-    return rc;
+    return code;
 }

@@ -50,17 +50,17 @@ static enum MHD_Result take_headers(struct visit *visit, const char *method, con
     struct error *failure = &visit->failure;
     bool reading = strcmp(method, "GET") == 0 || strcmp(method, "HEAD") == 0;
     visit->asset = reading ? answer_find_asset(path) : NULL;
-    int rc = visit->asset != NULL ? 0 : route_find(method, path, &visit->route, failure);
+    int code = visit->asset != NULL ? 0 : route_find(method, path, &visit->route, failure);
     if (guard_check(&exchange->site->guard, exchange->connection, level_of(visit, path), failure)) {
         return answer_failure(exchange, failure);
     }
     if (visit->route != NULL && visit->route->begin != NULL) {
-        rc = route_prepare(visit->route, exchange, failure);
-        rc = rc != 0 ? rc : visit->route->begin(exchange, failure);
+        code = route_prepare(visit->route, exchange, failure);
+        code = code != 0 ? code : visit->route->begin(exchange, failure);
     }
-    failure->code = rc;
+    failure->code = code;
     bool waits_for_consent = exchange_header(exchange, MHD_HTTP_HEADER_EXPECT) != NULL;
-    return rc != 0 && waits_for_consent ? answer_failure(exchange, failure) : MHD_YES;
+    return code != 0 && waits_for_consent ? answer_failure(exchange, failure) : MHD_YES;
 }
 
 static int take_piece(struct visit *visit, struct slice piece, struct error *err)
@@ -78,14 +78,14 @@ static int take_piece(struct visit *visit, struct slice piece, struct error *err
 static int run_route(struct visit *visit, struct error *err)
 {
     const struct route *route = visit->route;
-    int rc = 0;
+    int code = 0;
     if (strcmp(route->method, "POST") == 0) {
-        rc = exchange_take_body(&visit->exchange, buffer_slice(&visit->body), err);
+        code = exchange_take_body(&visit->exchange, buffer_slice(&visit->body), err);
     }
-    if (rc == 0 && route->begin == NULL) {
-        rc = route_prepare(route, &visit->exchange, err);
+    if (code == 0 && route->begin == NULL) {
+        code = route_prepare(route, &visit->exchange, err);
     }
-    return rc != 0 ? rc : route->handle(&visit->exchange, err);
+    return code != 0 ? code : route->handle(&visit->exchange, err);
 }
 
 static enum MHD_Result on_request(void *site, struct MHD_Connection *connection, const char *path,
@@ -139,21 +139,21 @@ static int unlock_home(struct site *site, const char *passphrase, struct error *
                          "a passphrase file is for one volume; unlock disks in the page");
     }
     struct loan loan = {0};
-    int rc = pool_borrow(site->pool, site->places.home, passphrase, &loan, err);
+    int code = pool_borrow(site->pool, site->places.home, passphrase, &loan, err);
     loan_return(&loan);
-    return rc;
+    return code;
 }
 
 static int open_site(struct site *site, const struct web_settings *settings, struct error *err)
 {
-    int rc = places_init(&site->places, settings, err);
-    if (rc == 0 && site->places.cluster != NULL) {
+    int code = places_init(&site->places, settings, err);
+    if (code == 0 && site->places.cluster != NULL) {
         struct varve_options options = places_options(&site->places);
         options.flags = VARVE_NO_VOLUME;
-        rc = varve_open(site->places.cluster, &options, &site->cluster, err);
+        code = varve_open(site->places.cluster, &options, &site->cluster, err);
     }
-    return rc == 0 && settings->passphrase != NULL ? unlock_home(site, settings->passphrase, err)
-                                                   : rc;
+    return code == 0 && settings->passphrase != NULL ? unlock_home(site, settings->passphrase, err)
+                                                     : code;
 }
 
 /* The daemon takes `fd`, even if it fails. */
@@ -187,25 +187,25 @@ int web_server_start(const struct web_settings *settings, struct web_server **ou
                      struct error *err)
 {
     int fd;
-    int rc = address_listen(settings->listen, &fd, err);
-    if (rc != 0) {
-        return rc;
+    int code = address_listen(settings->listen, &fd, err);
+    if (code != 0) {
+        return code;
     }
     struct web_server *server = NEW(struct web_server);
     struct site *site = &server->site;
     site->pool = pool_new(&site->places);
     site->tasks = tasks_new();
-    rc = guard_init(&site->guard, settings, fd, err);
-    rc = rc != 0 ? rc : open_site(site, settings, err);
-    if (rc == 0) {
+    code = guard_init(&site->guard, settings, fd, err);
+    code = code != 0 ? code : open_site(site, settings, err);
+    if (code == 0) {
         server->url = guard_url(&site->guard, fd);
-        rc = start_daemon(server, settings, fd, err);
+        code = start_daemon(server, settings, fd, err);
     } else {
         close(fd);
     }
-    if (rc != 0) {
+    if (code != 0) {
         web_server_stop(server);
-        return rc;
+        return code;
     }
     *out = server;
     return 0;

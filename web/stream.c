@@ -27,11 +27,11 @@ static void *run_producer(void *arg)
 {
     struct stream *stream = arg;
     struct error err;
-    int rc = stream->produce(stream, stream->exchange, &err);
-    if (rc != 0 && rc != ECANCELED) {
+    int code = stream->produce(stream, stream->exchange, &err);
+    if (code != 0 && code != ECANCELED) {
         log_warning("a download was cut off: %s", err.message);
     }
-    stream->failed = rc != 0;
+    stream->failed = code != 0;
     shutdown(stream->ends[WRITER], SHUT_WR);
     return NULL;
 }

@@ -14,7 +14,7 @@
 #define ENDED_MAX 32
 
 struct task {
-    struct work work;
+    struct task_work work;
     uint64_t id;
     const char *kind;
     work_fn *run;
@@ -154,8 +154,8 @@ int tasks_start(struct exchange *exchange, const char *kind, work_fn *run, struc
     }
     forget_oldest(tasks);
     struct task *task = NEW(struct task);
-    task->work = (struct work){exchange->site, exchange->arguments, exchange->loan, exchange->view,
-                               cJSON_CreateObject()};
+    task->work = (struct task_work){exchange->site, exchange->arguments, exchange->loan,
+                                    exchange->view, cJSON_CreateObject()};
     exchange->arguments = NULL;
     exchange->loan = (struct loan){0};
     task->id = ++tasks->last_id;
@@ -173,9 +173,10 @@ int tasks_start(struct exchange *exchange, const char *kind, work_fn *run, struc
 static int find_named(struct exchange *exchange, struct task **task, struct error *err)
 {
     uint64_t id = 0;
-    int rc = exchange_count(exchange, "id", INT64_MAX, &id, err);
+    int code = exchange_count(exchange, "id", INT64_MAX, &id, err);
     LL_SEARCH_SCALAR(exchange->site->tasks->all, *task, id, id);
-    return rc == 0 && *task == NULL ? error_set(err, ENOENT, "there is no task %" PRIu64, id) : rc;
+    return code == 0 && *task == NULL ? error_set(err, ENOENT, "there is no task %" PRIu64, id)
+                                      : code;
 }
 
 static int visit_named(struct exchange *exchange, bool cancel, struct error *err)
@@ -183,13 +184,13 @@ static int visit_named(struct exchange *exchange, bool cancel, struct error *err
     struct tasks *tasks = exchange->site->tasks;
     struct task *task;
     pthread_mutex_lock(&tasks->mutex);
-    int rc = find_named(exchange, &task, err);
-    if (rc == 0) {
+    int code = find_named(exchange, &task, err);
+    if (code == 0) {
         task->cancelled |= cancel;
         describe(task, exchange->result);
     }
     pthread_mutex_unlock(&tasks->mutex);
-    return rc;
+    return code;
 }
 
 int api_task(struct exchange *exchange, struct error *err)

@@ -5,7 +5,7 @@
 #include "web/exchange.h"
 
 /* Belongs to the task's thread. */
-struct work {
+struct task_work {
     struct site *site;
     cJSON *arguments; /* the request's */
     struct loan loan; /* likewise */
@@ -13,7 +13,7 @@ struct work {
     cJSON *result;    /* an object to fill; it is shown when the task has ended */
 };
 
-typedef int work_fn(struct work *work, struct error *err);
+typedef int work_fn(struct task_work *work, struct error *err);
 
 struct tasks *tasks_new(void);
 /* Cancels what still runs, and waits for it. */

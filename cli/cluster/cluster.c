@@ -19,8 +19,8 @@ int cluster_open(const struct invocation *call, struct opened *opened, struct er
 int cluster_run(const struct invocation *call, opened_work_fn *work, struct error *err)
 {
     struct opened opened;
-    int rc = cluster_open(call, &opened, err);
-    return rc != 0 ? rc : opened_close(&opened, work(call, &opened, err), err);
+    int code = cluster_open(call, &opened, err);
+    return code != 0 ? code : opened_close(&opened, work(call, &opened, err), err);
 }
 
 int cluster_add_member(struct cluster_config *members, const char *operand, struct error *err)
@@ -28,8 +28,8 @@ int cluster_add_member(struct cluster_config *members, const char *operand, stru
     char *name = memory_string(operand);
     char *address = name;
     strsep(&address, "=");
-    int rc = address != NULL ? config_add_member(members, 0, name, address, err)
-                             : error_set(err, EINVAL, "'%s' is not NAME=HOST:PORT", name);
+    int code = address != NULL ? config_add_member(members, 0, name, address, err)
+                               : error_set(err, EINVAL, "'%s' is not NAME=HOST:PORT", name);
     free(name);
-    return rc;
+    return code;
 }

@@ -23,11 +23,11 @@ struct plan {
 
 static int read_members(const struct invocation *call, struct plan *plan, struct error *err)
 {
-    int rc = 0;
-    for (int i = 1; rc == 0 && i < call->operand_count; i++) {
-        rc = cluster_add_member(&plan->members, call->operands[i], err);
+    int code = 0;
+    for (int i = 1; code == 0 && i < call->operand_count; i++) {
+        code = cluster_add_member(&plan->members, call->operands[i], err);
     }
-    return rc;
+    return code;
 }
 
 static int read_settings(const struct invocation *call, struct plan *plan, struct error *err)
@@ -44,31 +44,31 @@ static int read_settings(const struct invocation *call, struct plan *plan, struc
     struct buffer text = {0};
     struct config config;
     config_print(&text, 1, &plan->members, (const char *)plan->settings.data);
-    int rc = config_parse((const char *)text.data, ".", &config, err);
-    if (rc == 0) {
+    int code = config_parse((const char *)text.data, ".", &config, err);
+    if (code == 0) {
         config_free(&config);
     } else {
         error_prefix(err, "--set would spoil " CONFIG_FILE);
     }
     buffer_free(&text);
-    return rc;
+    return code;
 }
 
 /* Takes `path`, and notes it if the step that was to make it succeeded. */
-static int note(struct plan *plan, char *path, int rc)
+static int note(struct plan *plan, char *path, int code)
 {
-    if (rc == 0) {
+    if (code == 0) {
         *ARRAY_PUSH(plan->made, plan->made_count) = path;
     } else {
         free(path);
     }
-    return rc;
+    return code;
 }
 
 static int make_directory(struct plan *plan, char *path, struct error *err)
 {
-    int rc = mkdir(path, 0700) == 0 ? 0 : error_from_errno(err, "cannot create %s", path);
-    return note(plan, path, rc) == EEXIST ? 0 : rc;
+    int code = mkdir(path, 0700) == 0 ? 0 : error_from_errno(err, "cannot create %s", path);
+    return note(plan, path, code) == EEXIST ? 0 : code;
 }
 
 static int write_key(struct plan *plan, char *path, const struct key *key, struct error *err)
@@ -78,17 +78,17 @@ static int write_key(struct plan *plan, char *path, const struct key *key, struc
 
 static int write_node(struct plan *plan, const struct member *member, struct error *err)
 {
-    int rc = make_directory(plan, memory_printf("%s/%s", plan->directory, member->name), err);
-    if (rc != 0) {
-        return rc;
+    int code = make_directory(plan, memory_printf("%s/%s", plan->directory, member->name), err);
+    if (code != 0) {
+        return code;
     }
     struct buffer text = {0};
     config_print(&text, member->id, &plan->members, (const char *)plan->settings.data);
     char *path = memory_printf("%s/%s/" CONFIG_FILE, plan->directory, member->name);
-    rc = note(plan, path, text_file_create(path, 0644, buffer_slice(&text), err));
+    code = note(plan, path, text_file_create(path, 0644, buffer_slice(&text), err));
     buffer_free(&text);
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     path = memory_printf("%s/%s/" CONFIG_KEY_FILE, plan->directory, member->name);
     return write_key(plan, path, &plan->cluster_key, err);
@@ -96,29 +96,29 @@ static int write_node(struct plan *plan, const struct member *member, struct err
 
 static int write_cluster(struct plan *plan, struct error *err)
 {
-    int rc = key_generate(&plan->cluster_key, err);
+    int code = key_generate(&plan->cluster_key, err);
     const char *end = plan->directory;
-    while (rc == 0 && *end != '\0') {
+    while (code == 0 && *end != '\0') {
         end = strchrnul(end + 1, '/');
-        rc = make_directory(
+        code = make_directory(
             plan, slice_to_string(slice_of(plan->directory, (size_t)(end - plan->directory))), err);
     }
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     struct key admin;
     struct credential founder = keys_founder(&plan->cluster_key);
     key_derive(&plan->cluster_key, &founder, &admin);
-    rc = write_key(plan, memory_printf("%s/" ADMIN_KEY_FILE, plan->directory), &admin, err);
+    code = write_key(plan, memory_printf("%s/" ADMIN_KEY_FILE, plan->directory), &admin, err);
     key_forget(&admin);
-    for (size_t i = 0; rc == 0 && i < plan->members.count; i++) {
-        rc = write_node(plan, &plan->members.members[i], err);
+    for (size_t i = 0; code == 0 && i < plan->members.count; i++) {
+        code = write_node(plan, &plan->members.members[i], err);
     }
-    if (rc == EEXIST) {
+    if (code == EEXIST) {
         error_prefix(err, "%s already holds a cluster's files; choose another directory",
                      plan->directory);
     }
-    return rc;
+    return code;
 }
 
 static void print_next_steps(const struct plan *plan)
@@ -144,18 +144,18 @@ static void print_next_steps(const struct plan *plan)
 static int run_init(const struct invocation *call, struct error *err)
 {
     struct plan plan = {.directory = call->operands[0]};
-    int rc = ERROR_USAGE;
+    int code = ERROR_USAGE;
     if (*plan.directory == '\0' || (strchr(plan.directory, '=') && strchr(plan.directory, ':'))) {
-        error_format(err, rc, "name a directory before the nodes");
+        error_format(err, code, "name a directory before the nodes");
     } else if (read_members(call, &plan, err) == 0 && read_settings(call, &plan, err) == 0) {
-        rc = write_cluster(&plan, err);
+        code = write_cluster(&plan, err);
     }
-    if (rc == 0) {
+    if (code == 0) {
         print_next_steps(&plan);
     }
     while (plan.made_count > 0) {
         char *path = plan.made[--plan.made_count];
-        if (rc != 0) {
+        if (code != 0) {
             remove(path);
         }
         free(path);
@@ -163,7 +163,7 @@ static int run_init(const struct invocation *call, struct error *err)
     free(plan.made);
     buffer_free(&plan.settings);
     key_forget(&plan.cluster_key);
-    return rc;
+    return code;
 }
 
 const struct command command_init = {

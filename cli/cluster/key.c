@@ -22,18 +22,18 @@ static cJSON *naming(const char *name)
 
 static int revoke_key(const struct invocation *call, const struct opened *opened, struct error *err)
 {
-    const struct request request = {.name = "key.revoke", .args = naming(call->operands[0])};
-    int rc = handle_command(opened->handle, &request, NULL, NULL, err);
-    if (rc != 0) {
+    const struct client_request request = {.name = "key.revoke", .args = naming(call->operands[0])};
+    int code = handle_command(opened->handle, &request, NULL, NULL, err);
+    if (code != 0) {
         error_prefix(err, "cannot revoke the key");
     }
-    return rc;
+    return code;
 }
 
 static int create_key(const struct invocation *call, const struct opened *opened, struct error *err)
 {
     const char *volume = invocation_value(call, "volume");
-    const struct request request = {.name = "key.create", .args = naming(call->operands[0])};
+    const struct client_request request = {.name = "key.create", .args = naming(call->operands[0])};
     json_add_u64(request.args, "id", runtime_random(loop_runtime(handle_loop(opened->handle))));
     cJSON_AddStringToObject(request.args, "role", invocation_value(call, "role"));
     if (volume != NULL) {
@@ -41,20 +41,20 @@ static int create_key(const struct invocation *call, const struct opened *opened
     }
     cJSON *result;
     struct buffer text = {0};
-    int rc = handle_command(opened->handle, &request, &result, &text, err);
-    if (rc != 0) {
+    int code = handle_command(opened->handle, &request, &result, &text, err);
+    if (code != 0) {
         error_prefix(err, "cannot create the key");
-        return rc;
+        return code;
     }
-    rc = text_file_create(invocation_value(call, "output"), 0600, buffer_slice(&text), err);
-    if (rc != 0) {
+    code = text_file_create(invocation_value(call, "output"), 0600, buffer_slice(&text), err);
+    if (code != 0) {
         revoke_key(call, opened, NULL); /* nobody has it, and this frees its name */
     } else if (call->json) {
         print_json(cJSON_Duplicate(result, true), "\n");
     }
     cJSON_Delete(result);
     buffer_free(&text);
-    return rc;
+    return code;
 }
 
 static int run_create(const struct invocation *call, struct error *err)
@@ -106,12 +106,12 @@ static void print_keys(const cJSON *keys)
 
 static int list_keys(const struct invocation *call, const struct opened *opened, struct error *err)
 {
-    const struct request request = {.name = "key.list"};
+    const struct client_request request = {.name = "key.list"};
     cJSON *result;
-    int rc = handle_command(opened->handle, &request, &result, NULL, err);
-    if (rc != 0) {
+    int code = handle_command(opened->handle, &request, &result, NULL, err);
+    if (code != 0) {
         error_prefix(err, "cannot list the keys");
-        return rc;
+        return code;
     }
     if (call->json) {
         print_json(cJSON_DetachItemFromObjectCaseSensitive(result, "keys"), "\n");

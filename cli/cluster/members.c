@@ -26,8 +26,8 @@ static int ask(const struct invocation *call, const struct opened *opened, const
     if (call->operand_count > 0) {
         cJSON_AddStringToObject(args, "node", call->operands[0]);
     }
-    return handle_command(opened->handle, &(struct request){.name = command, .args = args}, result,
-                          NULL, err);
+    return handle_command(opened->handle, &(struct client_request){.name = command, .args = args},
+                          result, NULL, err);
 }
 
 static uint64_t id_in(const cJSON *object)
@@ -131,8 +131,9 @@ static int add_newcomer(const struct invocation *call, const struct opened *open
     cJSON_AddStringToObject(args, "address", newcomer->alone.members[0].address);
     json_add_u64(args, "id", newcomer->id);
     cJSON *result = NULL;
-    int code = handle_command(opened->handle, &(struct request){.name = "member.add", .args = args},
-                              &result, NULL, err);
+    int code =
+        handle_command(opened->handle, &(struct client_request){.name = "member.add", .args = args},
+                       &result, NULL, err);
     code = code != 0 ? code : write_files(newcomer, result, err);
     if (code != 0) {
         cJSON_Delete(result);
@@ -210,8 +211,8 @@ static int await_leader(const struct opened *opened, uint64_t term, uint64_t *le
     for (int64_t start = meter_now(); meter_now() - start < TRANSFER_PATIENCE;
          usleep(POLL_MICROSECONDS)) {
         cJSON *result = NULL;
-        int code = handle_command(opened->handle, &(struct request){.name = "leader.get"}, &result,
-                                  NULL, err);
+        int code = handle_command(opened->handle, &(struct client_request){.name = "leader.get"},
+                                  &result, NULL, err);
         if (code != 0) {
             return code;
         }

@@ -7,12 +7,12 @@
 static int check(const char *path, const struct config *config, struct error *err)
 {
     struct key key;
-    int rc = daemon_read_key(config, &key, err);
-    if (rc == 0) {
+    int code = daemon_read_key(config, &key, err);
+    if (code == 0) {
         printf("%s is in order: listen on %s, data in %s\n", path, config->listen, config->data);
     }
     key_forget(&key);
-    return rc;
+    return code;
 }
 
 static int run_node(const struct invocation *call, struct error *err)
@@ -22,12 +22,12 @@ static int run_node(const struct invocation *call, struct error *err)
         return error_set(err, ERROR_USAGE, "name the configuration with -c FILE");
     }
     struct config config;
-    int rc = config_read(path, &config, err);
-    if (rc == 0) {
-        rc = invocation_has(call, "check") ? check(path, &config, err) : daemon_run(&config, err);
+    int code = config_read(path, &config, err);
+    if (code == 0) {
+        code = invocation_has(call, "check") ? check(path, &config, err) : daemon_run(&config, err);
         config_free(&config);
     }
-    return rc;
+    return code;
 }
 
 const struct command command_node = {

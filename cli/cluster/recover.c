@@ -8,8 +8,8 @@
 
 static int rewrite_log(const struct config *config, uint64_t applied, struct error *err)
 {
-    struct disk *disk = NULL;
-    int code = disk_open_directory(config->log_path, &disk, err);
+    struct file_io *disk = NULL;
+    int code = file_io_open_directory(config->log_path, &disk, err);
     if (code != 0) {
         return code;
     }
@@ -20,7 +20,7 @@ static int rewrite_log(const struct config *config, uint64_t applied, struct err
             consensus_recover(loop_runtime(loop), disk, config->replica.consensus.id, applied, err);
         loop_free(loop);
     }
-    disk_close_directory(disk);
+    file_io_close_directory(disk);
     return code;
 }
 

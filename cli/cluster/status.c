@@ -76,12 +76,12 @@ static void print_verdict(const cJSON *status)
 static int ask(const struct invocation *call, char **text, struct error *err)
 {
     struct opened opened;
-    int rc = cluster_open(call, &opened, err);
-    if (rc == 0) {
-        rc = varve_cluster_status(opened.handle, text, err);
+    int code = cluster_open(call, &opened, err);
+    if (code == 0) {
+        code = varve_cluster_status(opened.handle, text, err);
         opened_close(&opened, 0, NULL);
     }
-    return rc;
+    return code;
 }
 
 /* Under load some node always lags a little. So the first healthy answer sets `mark` to what the
@@ -131,10 +131,10 @@ static int run_status(const struct invocation *call, struct error *err)
     uint64_t mark = 0;
     for (;;) {
         char *text = NULL;
-        int rc = ask(call, &text, err);
-        cJSON *status = rc == 0 ? json_parse(slice_of_string(text)) : NULL;
-        rc = rc != 0 ? rc : judge(call, status, &mark, err);
-        bool last = !may_pass(rc) || meter_now() - began >= patience;
+        int code = ask(call, &text, err);
+        cJSON *status = code == 0 ? json_parse(slice_of_string(text)) : NULL;
+        code = code != 0 ? code : judge(call, status, &mark, err);
+        bool last = !may_pass(code) || meter_now() - began >= patience;
         if (last && status != NULL && call->json) {
             puts(text);
         } else if (last && status != NULL) {
@@ -144,7 +144,7 @@ static int run_status(const struct invocation *call, struct error *err)
         cJSON_Delete(status);
         free(text);
         if (last) {
-            return rc;
+            return code;
         }
         usleep(RETRY_MICROSECONDS);
     }

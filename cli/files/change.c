@@ -42,12 +42,12 @@ static int create_touched(const struct operand *operand, const struct touch *tou
                           struct error *err)
 {
     struct varve_file *file = NULL;
-    int rc = varve_file_create(operand->handle, operand->path, operands_masked(DEFFILEMODE), 0,
-                               &file, err);
-    rc = rc != 0 ? rc : varve_file_set_stat(file, touch->fields, &touch->stat, err);
-    rc = rc != 0 ? rc : varve_file_publish(file, err);
+    int code = varve_file_create(operand->handle, operand->path, operands_masked(DEFFILEMODE), 0,
+                                 &file, err);
+    code = code != 0 ? code : varve_file_set_stat(file, touch->fields, &touch->stat, err);
+    code = code != 0 ? code : varve_file_publish(file, err);
     varve_file_close(file, NULL);
-    return rc;
+    return code;
 }
 
 static int touch_operand(const struct invocation *call, const struct operand *operand, void *arg,
@@ -55,11 +55,11 @@ static int touch_operand(const struct invocation *call, const struct operand *op
 {
     (void)call;
     const struct touch *touch = arg;
-    int rc = create_touched(operand, touch, err);
-    if (rc == EEXIST) {
-        rc = varve_set_stat(operand->handle, operand->path, 0, touch->fields, &touch->stat, err);
+    int code = create_touched(operand, touch, err);
+    if (code == EEXIST) {
+        code = varve_set_stat(operand->handle, operand->path, 0, touch->fields, &touch->stat, err);
     }
-    return rc;
+    return code;
 }
 
 static int run_touch(const struct invocation *call, struct error *err)
@@ -95,9 +95,10 @@ static int rm_operand(const struct invocation *call, const struct operand *opera
     (void)arg;
     bool recursive = invocation_has(call, "recursive");
     struct varve_stat stat;
-    int rc = varve_stat(operand->handle, VARVE_PRESENT, operand->path, VARVE_NO_FOLLOW, &stat, err);
-    if (rc != 0) {
-        return rc == ENOENT && invocation_has(call, "force") ? 0 : rc;
+    int code =
+        varve_stat(operand->handle, VARVE_PRESENT, operand->path, VARVE_NO_FOLLOW, &stat, err);
+    if (code != 0) {
+        return code == ENOENT && invocation_has(call, "force") ? 0 : code;
     }
     if (S_ISDIR(stat.mode) && !recursive && !invocation_has(call, "dir")) {
         return error_set(err, EISDIR, "%s: it is a directory; remove it with -r", operand->path);
@@ -106,9 +107,9 @@ static int rm_operand(const struct invocation *call, const struct operand *opera
     struct varve_tree_options options = {
         .flags = recursive ? VARVE_RECURSIVE : 0, .progress = meter_update, .arg = &meter};
     meter_start(&meter, "removing");
-    rc = varve_remove(operand->handle, operand->path, &options, err);
+    code = varve_remove(operand->handle, operand->path, &options, err);
     meter_stop(&meter);
-    return rc;
+    return code;
 }
 
 static int run_rm(const struct invocation *call, struct error *err)

@@ -139,9 +139,10 @@ static int list_operand(const struct invocation *call, const struct operand *ope
     struct varve_stat stat, behind;
     lister->operand = operand;
     lister->failure.code = 0;
-    int rc = varve_stat(operand->handle, operand->view, operand->path, VARVE_NO_FOLLOW, &stat, err);
-    if (rc != 0) {
-        return rc;
+    int code =
+        varve_stat(operand->handle, operand->view, operand->path, VARVE_NO_FOLLOW, &stat, err);
+    if (code != 0) {
+        return code;
     }
     if (S_ISLNK(stat.mode) && !lister->long_form &&
         varve_stat(operand->handle, operand->view, operand->path, 0, &behind, NULL) == 0 &&
@@ -157,14 +158,14 @@ static int list_operand(const struct invocation *call, const struct operand *ope
             putchar('\n');
             lister->printed = true;
         }
-        rc = varve_list(operand->handle, operand->view, operand->path, NULL, list_entry, lister,
-                        err);
+        code = varve_list(operand->handle, operand->view, operand->path, NULL, list_entry, lister,
+                          err);
     }
     if (lister->failure.code != 0) {
         *err = lister->failure;
         return err->code;
     }
-    return rc;
+    return code;
 }
 
 static int run_ls(const struct invocation *call, struct error *err)
@@ -173,11 +174,11 @@ static int run_ls(const struct invocation *call, struct error *err)
         return error_set(err, ERROR_USAGE, "-f and -d exclude each other");
     }
     struct lister lister = {.call = call, .long_form = invocation_has(call, "long")};
-    int rc = operands_run(call, VARVE_READ_ONLY, list_operand, &lister, err);
-    if (call->json && (rc == 0 || lister.array.begun)) {
+    int code = operands_run(call, VARVE_READ_ONLY, list_operand, &lister, err);
+    if (call->json && (code == 0 || lister.array.begun)) {
         print_array_end(&lister.array);
     }
-    return rc;
+    return code;
 }
 
 const struct command command_ls = {
@@ -245,25 +246,25 @@ static int stat_operand(const struct invocation *call, const struct operand *ope
     struct varve_stat stat;
     char *target = NULL;
     cJSON *xattrs = cJSON_CreateObject();
-    int rc = varve_stat(handle, operand->view, operand->path, VARVE_NO_FOLLOW, &stat, err);
-    if (rc == 0 && S_ISLNK(stat.mode)) {
-        rc = varve_read_link(handle, operand->view, operand->path, &target, err);
+    int code = varve_stat(handle, operand->view, operand->path, VARVE_NO_FOLLOW, &stat, err);
+    if (code == 0 && S_ISLNK(stat.mode)) {
+        code = varve_read_link(handle, operand->view, operand->path, &target, err);
     }
-    if (rc == 0) {
-        rc = varve_list_xattrs(handle, operand->view, operand->path, add_xattr, xattrs, err);
+    if (code == 0) {
+        code = varve_list_xattrs(handle, operand->view, operand->path, add_xattr, xattrs, err);
     }
-    if (rc == 0 && call->json) {
+    if (code == 0 && call->json) {
         cJSON *json = json_of("path", operand->path, &stat, target);
         cJSON_AddItemReferenceToObject(json, "xattrs", xattrs);
         print_json(json, "\n");
-    } else if (rc == 0) {
+    } else if (code == 0) {
         fputs(*printed ? "\n" : "", stdout);
         print_stat(operand->path, &stat, target, xattrs);
         *printed = true;
     }
     cJSON_Delete(xattrs);
     free(target);
-    return rc;
+    return code;
 }
 
 static int run_stat(const struct invocation *call, struct error *err)

@@ -43,20 +43,20 @@ struct visitor {
     const struct opened *opened;
     operand_fn *visit;
     void *arg;
-    int rc; /* the last failure */
+    int code; /* the last failure */
 };
 
 /* Whether the next operand would only fail in the same way. */
 static bool hopeless(const struct visitor *visitor)
 {
-    return visitor->rc == ECANCELED || visitor->rc == ETIMEDOUT || visitor->rc == EPIPE;
+    return visitor->code == ECANCELED || visitor->code == ETIMEDOUT || visitor->code == EPIPE;
 }
 
-static void note(struct visitor *visitor, int rc, const struct error *err)
+static void note(struct visitor *visitor, int code, const struct error *err)
 {
-    if (rc != 0) {
+    if (code != 0) {
         command_report(err);
-        visitor->rc = rc;
+        visitor->code = code;
     }
 }
 
@@ -90,18 +90,18 @@ static bool visit_matches(struct visitor *visitor, const struct operand *operand
     char *directory = slice_to_string(slice_of(operand->path, strlen(operand->path) - last));
     struct matches matches = {.glob = strrchr(glob, '/') ? strrchr(glob, '/') + 1 : glob + lead};
     struct error err;
-    int rc =
+    int code =
         varve_list(operand->handle, operand->view, directory, NULL, match_entry, &matches, &err);
     if (matches.count > GLOB_MATCHES_MAX) {
-        rc = error_set(&err, E2BIG, "%s: it matches more than %d names", operand->text,
-                       GLOB_MATCHES_MAX);
+        code = error_set(&err, E2BIG, "%s: it matches more than %d names", operand->text,
+                         GLOB_MATCHES_MAX);
     }
-    note(visitor, rc, &err);
+    note(visitor, code, &err);
     for (size_t i = 0; i < matches.count; i++) {
         char *text = memory_printf("%.*s%s", (int)lead, operand->text, matches.names[i]);
         struct operand match = {text, operand->handle, operand->view,
                                 path_join(directory, matches.names[i])};
-        if (rc == 0 && !hopeless(visitor)) {
+        if (code == 0 && !hopeless(visitor)) {
             visit_one(visitor, &match);
         }
         operand_free(&match);
@@ -110,7 +110,7 @@ static bool visit_matches(struct visitor *visitor, const struct operand *operand
     }
     free(matches.names);
     free(directory);
-    return rc != 0 || matches.count > 0;
+    return code != 0 || matches.count > 0;
 }
 
 static const char *glob_of(const struct invocation *call, const char *text)
@@ -123,9 +123,9 @@ static void visit_text(struct visitor *visitor, const char *text)
     struct operand operand = operand_of(visitor->call, visitor->opened, text);
     const char *glob = glob_of(visitor->call, text);
     struct error err;
-    int rc = operand_travel(visitor->call, visitor->opened, &operand, &err);
-    note(visitor, rc, &err);
-    if (rc == 0 && (glob == NULL || !visit_matches(visitor, &operand, glob))) {
+    int code = operand_travel(visitor->call, visitor->opened, &operand, &err);
+    note(visitor, code, &err);
+    if (code == 0 && (glob == NULL || !visit_matches(visitor, &operand, glob))) {
         visit_one(visitor, &operand);
     }
     if (visitor->opened->changing && operand.handle != visitor->opened->handle) {
@@ -141,19 +141,19 @@ int operands_visit(const struct invocation *call, const struct opened *opened, i
     for (int i = 0; i < MAX(count, 1) && !hopeless(&visitor); i++) {
         visit_text(&visitor, count > 0 ? call->operands[i] : opened->directory);
     }
-    return visitor.rc != 0 ? error_set(err, visitor.rc, "%s", "") : 0;
+    return visitor.code != 0 ? error_set(err, visitor.code, "%s", "") : 0;
 }
 
 int operands_run(const struct invocation *call, unsigned flags, operand_fn *visit, void *arg,
                  struct error *err)
 {
     struct opened opened;
-    int rc = opened_open(call, flags, &opened, err);
-    if (rc != 0) {
-        return rc;
+    int code = opened_open(call, flags, &opened, err);
+    if (code != 0) {
+        return code;
     }
-    rc = operands_visit(call, &opened, call->operand_count, visit, arg, err);
-    return opened_close(&opened, rc, err);
+    code = operands_visit(call, &opened, call->operand_count, visit, arg, err);
+    return opened_close(&opened, code, err);
 }
 
 bool operands_are_several(const struct invocation *call, int count)

@@ -19,29 +19,29 @@ static int cat_operand(const struct invocation *call, const struct operand *oper
     if (call->shell != NULL) { /* So that Ctrl-C ends the command, not the shell. */
         meter_start(&meter, "reading");
     }
-    int rc = varve_file_open(operand->handle, operand->view, operand->path, 0, &file, NULL, err);
+    int code = varve_file_open(operand->handle, operand->view, operand->path, 0, &file, NULL, err);
     size_t count = CAT_BYTES;
-    for (uint64_t offset = 0; rc == 0 && count == CAT_BYTES; offset += count) {
-        rc = varve_file_read(file, offset, data, CAT_BYTES, &count, err);
-        if (rc == 0 && fwrite(data, 1, count, stdout) != count) {
-            rc = error_from_errno(err, "cannot write to standard output");
+    for (uint64_t offset = 0; code == 0 && count == CAT_BYTES; offset += count) {
+        code = varve_file_read(file, offset, data, CAT_BYTES, &count, err);
+        if (code == 0 && fwrite(data, 1, count, stdout) != count) {
+            code = error_from_errno(err, "cannot write to standard output");
             clearerr(stdout);
         }
-        rc = rc == 0 && meter_interrupted() ? error_on(err, ECANCELED, operand->path) : rc;
+        code = code == 0 && meter_interrupted() ? error_on(err, ECANCELED, operand->path) : code;
     }
     if (call->shell != NULL) {
         meter_stop(&meter);
     }
     varve_file_close(file, NULL);
-    return rc;
+    return code;
 }
 
 static int run_cat(const struct invocation *call, struct error *err)
 {
     void *data = memory_alloc(CAT_BYTES);
-    int rc = operands_run(call, VARVE_READ_ONLY, cat_operand, data, err);
+    int code = operands_run(call, VARVE_READ_ONLY, cat_operand, data, err);
     free(data);
-    return rc;
+    return code;
 }
 
 const struct command command_cat = {
@@ -64,10 +64,10 @@ static int du_operand(const struct invocation *call, const struct operand *opera
         .flags = VARVE_NO_FOLLOW, .progress = meter_update, .arg = &meter};
     struct varve_usage usage;
     meter_start(&meter, "measuring");
-    int rc = varve_measure(operand->handle, operand->view, operand->path, &options, &usage, err);
+    int code = varve_measure(operand->handle, operand->view, operand->path, &options, &usage, err);
     meter_stop(&meter);
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     if (call->json) {
         cJSON *json = cJSON_CreateObject();
@@ -148,17 +148,17 @@ static int find_names(const struct invocation *call, const struct opened *opened
     };
     struct operand top =
         operand_of(call, opened, call->operand_count > 1 ? call->operands[1] : opened->directory);
-    int rc = operand_travel(call, opened, &top, err);
-    if (rc == 0) {
+    int code = operand_travel(call, opened, &top, err);
+    if (code == 0) {
         meter_start(&finder.meter, "searching");
-        rc = varve_find(top.handle, top.view, top.path, &query, print_match, &finder, err);
+        code = varve_find(top.handle, top.view, top.path, &query, print_match, &finder, err);
         meter_stop(&finder.meter);
     }
-    if (call->json && (rc == 0 || finder.array.begun)) {
+    if (call->json && (code == 0 || finder.array.begun)) {
         print_array_end(&finder.array);
     }
     operand_free(&top);
-    return rc;
+    return code;
 }
 
 static int run_find(const struct invocation *call, struct error *err)

@@ -31,11 +31,11 @@ static struct varve_tree_options start_work(const struct invocation *call, unsig
 }
 
 /* Closing commits only the current store. What was copied before a failure is committed too. */
-static int commit_other(const struct opened *opened, struct varve *target, int rc,
+static int commit_other(const struct opened *opened, struct varve *target, int code,
                         struct error *err)
 {
     struct opened other = {.handle = target, .borrowed = true, .changing = true};
-    return target != opened->handle ? opened_close(&other, rc, err) : rc;
+    return target != opened->handle ? opened_close(&other, code, err) : code;
 }
 
 typedef int transfer_fn(const struct invocation *call, const struct operand *from,
@@ -56,10 +56,10 @@ static int transfer_operand(const struct invocation *call, const struct operand 
     char *name = slice_to_string(path_last_name(from->path));
     bool into = destination->is_directory && path_is_name(slice_of_string(name));
     char *path = into ? path_join(to->path, name) : memory_string(to->path);
-    int rc = destination->transfer(call, from, to->handle, path, err);
+    int code = destination->transfer(call, from, to->handle, path, err);
     free(path);
     free(name);
-    return rc;
+    return code;
 }
 
 static int count_operand(const struct invocation *call, const struct operand *from, void *arg,
@@ -81,19 +81,20 @@ static int transfer_all(const struct invocation *call, const struct opened *open
                                       .transfer = transfer};
     const struct operand *to = &destination.operand;
     struct varve_stat stat;
-    int rc = varve_stat(to->handle, VARVE_PRESENT, to->path, 0, &stat, err);
-    destination.is_directory = rc == 0 && S_ISDIR(stat.mode);
-    rc = rc == ENOENT || rc == ELOOP ? 0 : rc;
-    if (rc == 0 && !destination.is_directory && operands_are_several(call, sources)) {
-        rc = operands_visit(call, opened, sources, count_operand, &destination, err);
+    int code = varve_stat(to->handle, VARVE_PRESENT, to->path, 0, &stat, err);
+    destination.is_directory = code == 0 && S_ISDIR(stat.mode);
+    code = code == ENOENT || code == ELOOP ? 0 : code;
+    if (code == 0 && !destination.is_directory && operands_are_several(call, sources)) {
+        code = operands_visit(call, opened, sources, count_operand, &destination, err);
     }
-    if (rc == 0 && destination.count > 1) {
-        rc = error_set(err, ENOTDIR, "%s: several sources need a directory to go into", to->path);
+    if (code == 0 && destination.count > 1) {
+        code = error_set(err, ENOTDIR, "%s: several sources need a directory to go into", to->path);
     }
-    rc = rc != 0 ? rc : operands_visit(call, opened, sources, transfer_operand, &destination, err);
-    rc = commit_other(opened, to->handle, rc, err);
+    code = code != 0 ? code
+                     : operands_visit(call, opened, sources, transfer_operand, &destination, err);
+    code = commit_other(opened, to->handle, code, err);
     operand_free(&destination.operand);
-    return rc;
+    return code;
 }
 
 static int copy_one(const struct invocation *call, const struct operand *from, struct varve *target,
@@ -108,9 +109,9 @@ static int copy_one(const struct invocation *call, const struct operand *from, s
     struct meter meter;
     struct varve_tree_options options =
         start_work(call, recursive ? VARVE_RECURSIVE | VARVE_NO_FOLLOW : 0, "copying", &meter);
-    int rc = varve_copy(from->handle, from->view, from->path, target, to, &options, err);
+    int code = varve_copy(from->handle, from->view, from->path, target, to, &options, err);
     meter_stop(&meter);
-    return rc;
+    return code;
 }
 
 /* Only the sources are in the past, so -t must not make the store read-only. */
@@ -119,8 +120,9 @@ static int run_cp(const struct invocation *call, struct error *err)
     struct invocation present = *call;
     struct opened opened;
     present.time = NULL;
-    int rc = opened_open(&present, 0, &opened, err);
-    return rc != 0 ? rc : opened_close(&opened, transfer_all(call, &opened, copy_one, err), err);
+    int code = opened_open(&present, 0, &opened, err);
+    return code != 0 ? code
+                     : opened_close(&opened, transfer_all(call, &opened, copy_one, err), err);
 }
 
 const struct command command_cp = {
@@ -145,21 +147,21 @@ static int move_between(const struct invocation *call, const struct operand *fro
                         struct varve *target, const char *to, struct error *err)
 {
     struct place place;
-    int rc = path_resolve(from->handle, VARVE_PRESENT, from->path, 0, &place, err);
-    if (rc == 0 && place.parent == 0) {
-        rc = error_set(err, EINVAL, "%s: '/', '.' and '..' cannot be moved", from->path);
+    int code = path_resolve(from->handle, VARVE_PRESENT, from->path, 0, &place, err);
+    if (code == 0 && place.parent == 0) {
+        code = error_set(err, EINVAL, "%s: '/', '.' and '..' cannot be moved", from->path);
     }
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     struct meter meter;
     struct varve_tree_options options =
         start_work(call, VARVE_RECURSIVE | VARVE_NO_FOLLOW, "moving", &meter);
-    rc = varve_copy(from->handle, VARVE_PRESENT, from->path, target, to, &options, err);
-    rc = rc != 0 ? rc : varve_commit(target, err);
-    rc = rc != 0 ? rc : varve_remove(from->handle, from->path, &options, err);
+    code = varve_copy(from->handle, VARVE_PRESENT, from->path, target, to, &options, err);
+    code = code != 0 ? code : varve_commit(target, err);
+    code = code != 0 ? code : varve_remove(from->handle, from->path, &options, err);
     meter_stop(&meter);
-    return rc;
+    return code;
 }
 
 static int move_one(const struct invocation *call, const struct operand *from, struct varve *target,
@@ -205,18 +207,18 @@ static int fill_from(FILE *stream, const char *name, struct varve_file *file, st
 {
     struct varve_progress progress = {.total_items = 1};
     void *data = memory_alloc(STREAM_BYTES);
-    int rc = 0;
-    while (rc == 0 && !feof(stream)) {
+    int code = 0;
+    while (code == 0 && !feof(stream)) {
         size_t count = fread(data, 1, STREAM_BYTES, stream);
-        rc = ferror(stream) ? error_from_errno(err, "%s", name)
-                            : varve_file_write(file, progress.bytes, data, count, err);
+        code = ferror(stream) ? error_from_errno(err, "%s", name)
+                              : varve_file_write(file, progress.bytes, data, count, err);
         progress.bytes += count;
-        if (rc == 0 && !meter_update(meter, &progress)) {
-            rc = error_on(err, ECANCELED, name);
+        if (code == 0 && !meter_update(meter, &progress)) {
+            code = error_on(err, ECANCELED, name);
         }
     }
     free(data);
-    return rc;
+    return code;
 }
 
 static int import_stream(const struct invocation *call, const struct operand *to,
@@ -232,15 +234,15 @@ static int import_stream(const struct invocation *call, const struct operand *to
         return error_from_errno(err, "%s", name);
     }
     struct varve_file *file = NULL;
-    int rc = varve_file_create(to->handle, to->path, operands_masked(DEFFILEMODE), replacing(call),
-                               &file, err);
-    rc = rc != 0 ? rc : fill_from(stream, name, file, meter, err);
-    rc = rc != 0 ? rc : varve_file_publish(file, err);
+    int code = varve_file_create(to->handle, to->path, operands_masked(DEFFILEMODE),
+                                 replacing(call), &file, err);
+    code = code != 0 ? code : fill_from(stream, name, file, meter, err);
+    code = code != 0 ? code : varve_file_publish(file, err);
     varve_file_close(file, NULL);
     if (!standard) {
         fclose(stream);
     }
-    return rc;
+    return code;
 }
 
 static int import_tree(const struct invocation *call, const struct opened *opened,
@@ -251,13 +253,13 @@ static int import_tree(const struct invocation *call, const struct opened *opene
         VARVE_RECURSIVE | (invocation_has(call, "no-dereference") ? VARVE_NO_FOLLOW : 0);
     struct meter meter;
     struct varve_tree_options options = start_work(call, flags, "importing", &meter);
-    int rc = is_stream(call->operands[0])
-                 ? import_stream(call, &to, &meter, err)
-                 : varve_import(to.handle, call->operands[0], to.path, &options, err);
+    int code = is_stream(call->operands[0])
+                   ? import_stream(call, &to, &meter, err)
+                   : varve_import(to.handle, call->operands[0], to.path, &options, err);
     meter_stop(&meter);
-    rc = commit_other(opened, to.handle, rc, err);
+    code = commit_other(opened, to.handle, code, err);
     operand_free(&to);
-    return rc;
+    return code;
 }
 
 static int run_import(const struct invocation *call, struct error *err)
@@ -292,17 +294,17 @@ static int export_tree(const struct invocation *call, const struct opened *opene
                        struct error *err)
 {
     struct operand from = operand_of(call, opened, call->operands[0]);
-    int rc = operand_travel(call, opened, &from, err);
-    if (rc == 0) {
+    int code = operand_travel(call, opened, &from, err);
+    if (code == 0) {
         struct meter meter;
         unsigned flags =
             VARVE_RECURSIVE | (invocation_has(call, "dereference") ? 0 : VARVE_NO_FOLLOW);
         struct varve_tree_options options = start_work(call, flags, "exporting", &meter);
-        rc = varve_export(from.handle, from.view, from.path, call->operands[1], &options, err);
+        code = varve_export(from.handle, from.view, from.path, call->operands[1], &options, err);
         meter_stop(&meter);
     }
     operand_free(&from);
-    return rc;
+    return code;
 }
 
 static int run_export(const struct invocation *call, struct error *err)

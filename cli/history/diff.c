@@ -68,24 +68,24 @@ static bool keep(void *arg, const struct varve_difference *difference)
 static int print_diff(const struct invocation *call, const struct opened *opened, struct error *err)
 {
     int64_t views[2] = {VARVE_PRESENT, VARVE_PRESENT};
-    int rc = 0;
-    for (int i = 0; rc == 0 && i < call->operand_count; i++) {
+    int code = 0;
+    for (int i = 0; code == 0 && i < call->operand_count; i++) {
         struct invocation timed = {.time = call->operands[i]};
-        rc = opened_find_view(&timed, opened->handle, &views[i], err);
+        code = opened_find_view(&timed, opened->handle, &views[i], err);
     }
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     const char *within = invocation_value(call, "path");
     char *path = within != NULL ? opened_path(opened, within) : NULL;
     struct report report = {.json = call->json};
-    rc = varve_diff(opened->handle, views[0], views[1], path, keep, &report, err);
+    code = varve_diff(opened->handle, views[0], views[1], path, keep, &report, err);
     print_waiting(&report);
-    if (call->json && (rc == 0 || report.array.begun)) {
+    if (call->json && (code == 0 || report.array.begun)) {
         print_array_end(&report.array);
     }
     free(path);
-    return rc;
+    return code;
 }
 
 static int run_diff(const struct invocation *call, struct error *err)

@@ -89,13 +89,13 @@ static bool print_version(void *arg, const struct varve_version *version)
 static int find_newest(struct varve *handle, int64_t *view, struct error *err)
 {
     struct varve_moment now;
-    int rc = varve_find_moment(handle, "now", &now, err);
+    int code = varve_find_moment(handle, "now", &now, err);
     *view = now.commit;
-    if (rc == ETIMEDOUT && varve_newest_commit(handle, view, NULL) == 0) {
+    if (code == ETIMEDOUT && varve_newest_commit(handle, view, NULL) == 0) {
         command_report(err);
         return 0;
     }
-    return rc;
+    return code;
 }
 
 static int print_log(const struct invocation *call, const struct opened *opened, struct error *err)
@@ -107,18 +107,18 @@ static int print_log(const struct invocation *call, const struct opened *opened,
         return ERROR_USAGE;
     }
     int64_t view = opened->view;
-    int rc = view == VARVE_PRESENT ? find_newest(opened->handle, &view, err) : 0;
-    if (rc == 0 && call->operand_count == 0) {
-        rc = varve_list_commits(opened->handle, view, print_commit, &listing, err);
-    } else if (rc == 0) {
+    int code = view == VARVE_PRESENT ? find_newest(opened->handle, &view, err) : 0;
+    if (code == 0 && call->operand_count == 0) {
+        code = varve_list_commits(opened->handle, view, print_commit, &listing, err);
+    } else if (code == 0) {
         char *path = opened_path(opened, call->operands[0]);
-        rc = varve_log(opened->handle, view, path, print_version, &listing, err);
+        code = varve_log(opened->handle, view, path, print_version, &listing, err);
         free(path);
     }
     if (listing.array.begun) {
         print_array_end(&listing.array);
     }
-    return rc;
+    return code;
 }
 
 static int run_log(const struct invocation *call, struct error *err)

@@ -55,19 +55,19 @@ static int prune(const struct invocation *call, const struct opened *opened, str
         .arg = &meter,
     };
     struct varve_pruned pruned;
-    int rc = 0;
+    int code = 0;
     /* A dry run reports no progress, so under a meter Ctrl-C would not end it. */
     if (options.dry_run) {
-        rc = varve_prune(opened->handle, &options, &pruned, err);
+        code = varve_prune(opened->handle, &options, &pruned, err);
     } else {
         meter_start(&meter, "collecting");
-        rc = varve_prune(opened->handle, &options, &pruned, err);
+        code = varve_prune(opened->handle, &options, &pruned, err);
         meter_stop(&meter);
     }
-    if (rc == 0) {
+    if (code == 0) {
         print_pruned(call, &pruned);
     }
-    return rc;
+    return code;
 }
 
 static int run_prune(const struct invocation *call, struct error *err)
@@ -76,8 +76,8 @@ static int run_prune(const struct invocation *call, struct error *err)
     if (invocation_has(call, "before") == (keep != NULL)) {
         return error_set(err, ERROR_USAGE, "prune needs either --before TIME or --keep POLICY");
     }
-    int rc = keep != NULL ? check_policy(keep, err) : 0;
-    return rc != 0 ? rc : opened_run(call, VARVE_ALLOW_LOCKED, prune, err);
+    int code = keep != NULL ? check_policy(keep, err) : 0;
+    return code != 0 ? code : opened_run(call, VARVE_ALLOW_LOCKED, prune, err);
 }
 
 const struct command command_prune = {
@@ -102,17 +102,17 @@ static int show_policy(const struct invocation *call, const struct opened *opene
                        struct error *err)
 {
     char *policy = NULL;
-    int rc = varve_get_retention(opened->handle, &policy, err);
-    if (rc == 0 && call->json) {
+    int code = varve_get_retention(opened->handle, &policy, err);
+    if (code == 0 && call->json) {
         cJSON *json = cJSON_CreateObject();
         cJSON_AddItemToObject(json, "keep",
                               policy != NULL ? cJSON_CreateString(policy) : cJSON_CreateNull());
         print_json(json, "\n");
-    } else if (rc == 0) {
+    } else if (code == 0) {
         print_name(policy != NULL ? policy : "off", '\n');
     }
     free(policy);
-    return rc;
+    return code;
 }
 
 static const char *policy_in(const struct invocation *call)
@@ -122,8 +122,8 @@ static const char *policy_in(const struct invocation *call)
 
 static int set_policy(const struct invocation *call, const struct opened *opened, struct error *err)
 {
-    int rc = varve_set_retention(opened->handle, policy_in(call), err);
-    return rc == 0 && call->json ? show_policy(call, opened, err) : rc;
+    int code = varve_set_retention(opened->handle, policy_in(call), err);
+    return code == 0 && call->json ? show_policy(call, opened, err) : code;
 }
 
 static int run_retention(const struct invocation *call, struct error *err)
@@ -131,8 +131,8 @@ static int run_retention(const struct invocation *call, struct error *err)
     if (call->operand_count == 0) {
         return opened_run(call, VARVE_READ_ONLY | VARVE_ALLOW_LOCKED, show_policy, err);
     }
-    int rc = policy_in(call) != NULL ? check_policy(policy_in(call), err) : 0;
-    return rc != 0 ? rc : opened_run(call, VARVE_ALLOW_LOCKED, set_policy, err);
+    int code = policy_in(call) != NULL ? check_policy(policy_in(call), err) : 0;
+    return code != 0 ? code : opened_run(call, VARVE_ALLOW_LOCKED, set_policy, err);
 }
 
 const struct command command_retention = {

@@ -37,13 +37,13 @@ static int restore(const struct invocation *call, const struct opened *opened, s
     char *path = opened_path(opened, call->operands[0]);
     char *to = elsewhere != NULL ? opened_path(opened, elsewhere) : NULL;
     struct varve_restored restored;
-    int rc = varve_restore(opened->handle, opened->view, path, to, &restored, err);
-    if (rc == 0) {
+    int code = varve_restore(opened->handle, opened->view, path, to, &restored, err);
+    if (code == 0) {
         print_outcome(call, to != NULL ? to : path, opened->view, &restored);
     }
     free(path);
     free(to);
-    return rc;
+    return code;
 }
 
 static int run_restore(const struct invocation *call, struct error *err)

@@ -22,13 +22,13 @@ static int create(const struct invocation *call, const struct opened *opened, st
     strftime(dated, sizeof dated, "snapshot-%Y%m%d-%H%M%S", gmtime_r(&(time_t){time(NULL)}, &now));
     const char *name = call->operand_count > 0 ? call->operands[0] : dated;
     int64_t commit = 0;
-    int rc = varve_snapshot_create(opened->handle, name, opened->view, &commit, err);
-    if (rc == 0 && call->json) {
+    int code = varve_snapshot_create(opened->handle, name, opened->view, &commit, err);
+    if (code == 0 && call->json) {
         print_json(json_of(name, commit), "\n");
-    } else if (rc == 0) {
+    } else if (code == 0) {
         printf("%s names the commit of %s\n", name, moment_format(commit).text);
     }
-    return rc;
+    return code;
 }
 
 static int run_create(const struct invocation *call, struct error *err)
@@ -75,13 +75,13 @@ static bool print_snapshot(void *arg, const struct varve_snapshot *snapshot)
 static int list(const struct invocation *call, const struct opened *opened, struct error *err)
 {
     struct listing listing = {.json = call->json};
-    int rc = varve_list_snapshots(opened->handle, print_snapshot, &listing, err);
-    if (rc == 0 && call->json) {
+    int code = varve_list_snapshots(opened->handle, print_snapshot, &listing, err);
+    if (code == 0 && call->json) {
         print_array_end(&listing.array);
     } else if (listing.table.count > 0) {
         table_finish(&listing.table);
     }
-    return rc;
+    return code;
 }
 
 static int run_list(const struct invocation *call, struct error *err)

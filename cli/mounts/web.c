@@ -20,8 +20,8 @@ static int serve(const struct web_settings *settings, struct error *err)
     /* The server's threads inherit the mask, so only sigwait() sees these. */
     pthread_sigmask(SIG_BLOCK, &stops, &before);
     struct web_server *server = NULL;
-    int rc = web_server_start(settings, &server, err);
-    if (rc == 0) {
+    int code = web_server_start(settings, &server, err);
+    if (code == 0) {
         printf("%s\n", web_server_url(server));
         fflush(stdout);
         int number;
@@ -29,10 +29,10 @@ static int serve(const struct web_settings *settings, struct error *err)
     }
     /* From here a second signal ends the process, should stopping wait for a lost cluster. */
     pthread_sigmask(SIG_SETMASK, &before, NULL);
-    if (rc == 0) {
+    if (code == 0) {
         web_server_stop(server);
     }
-    return rc;
+    return code;
 }
 
 static int read_tls(const struct invocation *call, char **certificate, char **key,
@@ -46,8 +46,8 @@ static int read_tls(const struct invocation *call, char **certificate, char **ke
     if (certificate_file == NULL || key_file == NULL) {
         return error_set(err, ERROR_USAGE, "give both --tls-cert and --tls-key");
     }
-    int rc = text_file_read(certificate_file, certificate, err);
-    return rc != 0 ? rc : text_file_read(key_file, key, err);
+    int code = text_file_read(certificate_file, certificate, err);
+    return code != 0 ? code : text_file_read(key_file, key, err);
 }
 
 static int run_web(const struct invocation *call, struct error *err)
@@ -76,20 +76,20 @@ static int run_web(const struct invocation *call, struct error *err)
         }
     }
     char *certificate = NULL, *key = NULL, *passphrase = NULL;
-    int rc = read_tls(call, &certificate, &key, err);
-    if (rc == 0 && call->passphrase_file != NULL) {
-        rc = passphrase_read(call->passphrase_file, call->store, &passphrase, err);
+    int code = read_tls(call, &certificate, &key, err);
+    if (code == 0 && call->passphrase_file != NULL) {
+        code = passphrase_read(call->passphrase_file, call->store, &passphrase, err);
     }
     settings.hosts = hosts;
     settings.tls_certificate = certificate;
     settings.tls_key = key;
     settings.passphrase = passphrase;
-    rc = rc != 0 ? rc : serve(&settings, err);
+    code = code != 0 ? code : serve(&settings, err);
     passphrase_free(passphrase);
     passphrase_free(key);
     free(certificate);
     free(hosts);
-    return rc;
+    return code;
 }
 
 const struct command command_web = {

@@ -57,45 +57,45 @@ static int run_cd(const struct invocation *call, struct error *err)
 {
     const char *operand = call->operand_count > 0 ? call->operands[0] : "/";
     struct shell_store *store = shell_by_prefix(call->shell, &operand);
-    int rc = store != NULL ? 0 : shell_current(call->shell, &store, err);
-    if (rc != 0) {
-        return rc;
+    int code = store != NULL ? 0 : shell_current(call->shell, &store, err);
+    if (code != 0) {
+        return code;
     }
     char *path = path_join(store->directory, operand);
     struct buffer canonical = {0};
     struct place place;
-    rc = path_resolve_directory(store->handle, VARVE_PRESENT, path, &place, &canonical, err);
-    if (rc == 0) {
+    code = path_resolve_directory(store->handle, VARVE_PRESENT, path, &place, &canonical, err);
+    if (code == 0) {
         free(store->directory);
         store->directory = slice_to_string(buffer_slice(&canonical));
         call->shell->current = store;
     }
     buffer_free(&canonical);
     free(path);
-    return rc;
+    return code;
 }
 
 static int run_pwd(const struct invocation *call, struct error *err)
 {
     struct shell_store *store;
-    int rc = shell_current(call->shell, &store, err);
-    if (rc == 0) {
+    int code = shell_current(call->shell, &store, err);
+    if (code == 0) {
         print_name(store->directory, '\n');
     }
-    return rc;
+    return code;
 }
 
 static int rename_one(const struct invocation *call, const struct opened *opened, struct error *err)
 {
     struct operand from = operand_of(call, opened, call->operands[0]);
     struct operand to = operand_of(call, opened, call->operands[1]);
-    int rc = from.handle == to.handle
-                 ? varve_rename(from.handle, from.path, to.path, 0, err)
-                 : error_set(err, EXDEV, "%s: it is in another store; use mv", to.text);
-    rc = rc != 0 ? rc : varve_commit(from.handle, err);
+    int code = from.handle == to.handle
+                   ? varve_rename(from.handle, from.path, to.path, 0, err)
+                   : error_set(err, EXDEV, "%s: it is in another store; use mv", to.text);
+    code = code != 0 ? code : varve_commit(from.handle, err);
     operand_free(&from);
     operand_free(&to);
-    return rc;
+    return code;
 }
 
 static int run_rename(const struct invocation *call, struct error *err)
@@ -107,12 +107,12 @@ static int print_space(const struct invocation *call, const struct opened *opene
                        struct error *err)
 {
     struct varve_space space;
-    int rc = varve_space(opened->handle, &space, err);
-    if (rc == 0) {
+    int code = varve_space(opened->handle, &space, err);
+    if (code == 0) {
         uint64_t bytes = strcmp(call->command->name, "free") == 0 ? space.free : space.used;
         printf("%" PRIu64 " bytes (%s)\n", bytes, units_format_size(bytes).text);
     }
-    return rc;
+    return code;
 }
 
 static int run_space(const struct invocation *call, struct error *err)
@@ -128,14 +128,14 @@ static int run_help(const struct invocation *call, struct error *err)
         help_print_command(stdout, own);
         return 0;
     }
-    int rc = command_help.run(call, err);
+    int code = command_help.run(call, err);
     if (call->operand_count == 0) {
         puts("\nIn the shell, where a command needs no 'varve' before it:");
         for (const struct command *const *each = shell_commands; *each != NULL; each++) {
             printf("  %-18s%s\n", (*each)->name, (*each)->summary);
         }
     }
-    return rc;
+    return code;
 }
 
 static int run_exit(const struct invocation *call, struct error *err)

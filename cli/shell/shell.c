@@ -83,9 +83,9 @@ static int run_line(struct shell *shell, const char *line)
 static int run_terminal(struct shell *shell, struct error *err)
 {
     struct editor *editor;
-    int rc = editor_new(shell, &editor, err);
-    if (rc != 0) {
-        return rc;
+    int code = editor_new(shell, &editor, err);
+    if (code != 0) {
+        return code;
     }
     puts("Type 'help' for the commands, and 'exit' to leave.");
     for (const char *line; !shell->ended && (line = editor_read(editor)) != NULL;) {
@@ -109,17 +109,17 @@ static int read_lines(FILE *script, char **text, struct error *err)
             break;
         }
     }
-    int rc = 0;
+    int code = 0;
     *text = NULL;
     if (ferror(script)) {
-        rc = error_from_errno(err, "cannot read it");
+        code = error_from_errno(err, "cannot read it");
     } else if (bytes.size > TEXT_FILE_MAX) {
-        rc = error_set(err, EFBIG, "a line has at most %zu MiB", TEXT_FILE_MAX / MIB);
+        code = error_set(err, EFBIG, "a line has at most %zu MiB", TEXT_FILE_MAX / MIB);
     } else if (bytes.size > 0) {
-        rc = text_file_decode(buffer_slice(&bytes), text, err);
+        code = text_file_decode(buffer_slice(&bytes), text, err);
     }
     buffer_free(&bytes);
-    return rc;
+    return code;
 }
 
 static int run_script(struct shell *shell, FILE *script, const char *name, struct error *err)
@@ -127,27 +127,28 @@ static int run_script(struct shell *shell, FILE *script, const char *name, struc
     bool keep_going = invocation_has(shell->start, "keep-going");
     unsigned long number = 0;
     char *text;
-    int rc = 0;
-    while (rc == 0 && !shell->ended && (rc = read_lines(script, &text, err)) == 0 && text != NULL) {
-        for (char *rest = text; rc == 0 && !shell->ended && rest != NULL;) {
+    int code = 0;
+    while (code == 0 && !shell->ended && (code = read_lines(script, &text, err)) == 0 &&
+           text != NULL) {
+        for (char *rest = text; code == 0 && !shell->ended && rest != NULL;) {
             const char *line = strsep(&rest, "\n");
             number++;
             if (!text_is_utf8(line)) {
-                rc = error_set(err, EILSEQ, "line %lu is not UTF-8; save it as that", number);
+                code = error_set(err, EILSEQ, "line %lu is not UTF-8; save it as that", number);
                 break;
             }
             int status = run_line(shell, line);
             shell->status = status != 0 ? status : shell->status;
             if (status != 0 && (!keep_going || meter_interrupted())) {
-                rc = error_set(err, ECANCELED, "stopped at line %lu", number);
+                code = error_set(err, ECANCELED, "stopped at line %lu", number);
             }
         }
         free(text);
     }
-    if (rc != 0) {
+    if (code != 0) {
         error_about(err, name);
     }
-    return rc;
+    return code;
 }
 
 static int run_input(struct shell *shell, struct error *err)
@@ -161,20 +162,20 @@ static int run_input(struct shell *shell, struct error *err)
     if (script == NULL) {
         return error_from_errno(err, "%s", path);
     }
-    int rc = run_script(shell, script, path, err);
+    int code = run_script(shell, script, path, err);
     fclose(script);
-    return rc;
+    return code;
 }
 
 static int run_shell(const struct invocation *call, struct error *err)
 {
     struct shell shell = {.start = call};
-    int rc = shell_open(&shell, call, call->store, NULL, err);
-    if (rc == ENOENT && !invocation_has(call, "store")) {
+    int code = shell_open(&shell, call, call->store, NULL, err);
+    if (code == ENOENT && !invocation_has(call, "store")) {
         shell.start_pending = true;
-        rc = 0;
+        code = 0;
     }
-    rc = rc != 0 ? rc : run_input(&shell, err);
+    code = code != 0 ? code : run_input(&shell, err);
     while (shell.stores != NULL) {
         struct error failure;
         if (shell_close(&shell, shell.stores, &failure) != 0) {
@@ -182,10 +183,10 @@ static int run_shell(const struct invocation *call, struct error *err)
             shell.status = 1;
         }
     }
-    if (rc == 0 && shell.status != 0) {
-        rc = error_set(err, ECANCELED, "%s", "");
+    if (code == 0 && shell.status != 0) {
+        code = error_set(err, ECANCELED, "%s", "");
     }
-    return rc;
+    return code;
 }
 
 const struct command command_shell = {

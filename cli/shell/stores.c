@@ -75,12 +75,12 @@ int shell_open(struct shell *shell, const struct invocation *call, const char *s
         return error_set(err, EEXIST, "%s: an open store has that name; choose another", alias);
     }
     struct varve *handle;
-    int rc = opened_connect(call, spelling, 0, &handle, err);
-    if ((rc == EROFS || rc == EACCES) && location_kind(spelling) != VARVE_CLUSTER) {
-        rc = opened_connect(call, spelling, VARVE_READ_ONLY, &handle, err);
+    int code = opened_connect(call, spelling, 0, &handle, err);
+    if ((code == EROFS || code == EACCES) && location_kind(spelling) != VARVE_CLUSTER) {
+        code = opened_connect(call, spelling, VARVE_READ_ONLY, &handle, err);
     }
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     struct shell_store *store = NEW(struct shell_store);
     store->alias = alias != NULL ? memory_string(alias) : invent_alias(shell, handle);
@@ -100,40 +100,40 @@ int shell_close(struct shell *shell, struct shell_store *store, struct error *er
     if (shell->current == store) {
         shell->current = NULL;
     }
-    int rc = varve_close(store->handle, err);
+    int code = varve_close(store->handle, err);
     free(store->alias);
     free(store->key_file);
     free(store->directory);
     free(store);
-    return rc;
+    return code;
 }
 
 int shell_current(struct shell *shell, struct shell_store **store, struct error *err)
 {
-    int rc = 0;
+    int code = 0;
     if (shell->start_pending) {
-        rc = shell_open(shell, shell->start, shell->start->store, NULL, err);
+        code = shell_open(shell, shell->start, shell->start->store, NULL, err);
     }
-    if (shell->current == NULL && (rc == 0 || rc == ENOENT)) {
-        rc = error_set(err, ENOENT, "no store is current; choose one with 'open STORE'");
+    if (shell->current == NULL && (code == 0 || code == ENOENT)) {
+        code = error_set(err, ENOENT, "no store is current; choose one with 'open STORE'");
     }
     *store = shell->current;
-    return rc;
+    return code;
 }
 
 int shell_lend(const struct invocation *call, struct opened *opened, struct error *err)
 {
     struct shell_store *store = NULL;
-    int rc = 0;
+    int code = 0;
     if (invocation_has(call, "store")) {
         store = shell_by_spelling(call->shell, call->store);
     } else {
-        rc = shell_current(call->shell, &store, err);
+        code = shell_current(call->shell, &store, err);
     }
     if (store != NULL) {
         opened->handle = store->handle;
         opened->directory = store->directory;
         opened->borrowed = true;
     }
-    return rc;
+    return code;
 }

@@ -43,12 +43,12 @@ static int read_word(struct splitter *splitter, const char **line, struct error 
 {
     char *quote = &splitter->words->quote;
     const char *at = *line;
-    int rc = 0;
+    int code = 0;
     for (; *at != '\0' && (*quote != 0 || strchr(BLANKS, *at) == NULL); at++) {
         bool escape =
             *at == '\\' && (*quote == 0 || (*quote == '"' && (at[1] == '"' || at[1] == '\\')));
         if (escape && at[1] == '\0') {
-            rc = error_set(err, EINVAL, "the line ends with a backslash");
+            code = error_set(err, EINVAL, "the line ends with a backslash");
         } else if (escape) {
             add(splitter, *++at, true);
         } else if (*at == *quote) {
@@ -57,30 +57,31 @@ static int read_word(struct splitter *splitter, const char **line, struct error 
             *quote = *at;
         } else if (*quote == 0 && strchr(OPERATORS, *at) != NULL) {
             /* Taken as a name, the rest of "rm a; ls b" would be removed too. */
-            rc = error_set(err, EINVAL, "'%c' does nothing in this shell; quote it in a name", *at);
+            code =
+                error_set(err, EINVAL, "'%c' does nothing in this shell; quote it in a name", *at);
         } else {
             add(splitter, *at, *quote != 0);
         }
     }
     end_word(splitter);
     *line = at;
-    return *quote != 0 ? error_set(err, EINVAL, "the quote %c is not closed", *quote) : rc;
+    return *quote != 0 ? error_set(err, EINVAL, "the quote %c is not closed", *quote) : code;
 }
 
 int words_split(const char *line, struct words *words, struct error *err)
 {
     *words = (struct words){0};
     struct splitter splitter = {.words = words};
-    int rc = 0;
+    int code = 0;
     line += strspn(line, BLANKS);
-    while (rc == 0 && *line != '\0' && *line != '#') {
-        rc = read_word(&splitter, &line, err);
+    while (code == 0 && *line != '\0' && *line != '#') {
+        code = read_word(&splitter, &line, err);
         words->in_word = *line == '\0';
         line += strspn(line, BLANKS);
     }
     buffer_free(&splitter.text);
     buffer_free(&splitter.glob);
-    return rc;
+    return code;
 }
 
 void words_free(struct words *words)

@@ -25,28 +25,28 @@ static int run_clone(const struct invocation *call, struct error *err)
     const char *url = call->operands[0];
     const char *disk = call->operands[1];
     struct varve_options access = {0};
-    int rc = opened_options(call, &access, err);
-    if (rc != 0) {
-        return rc;
+    int code = opened_options(call, &access, err);
+    if (code != 0) {
+        return code;
     }
     struct varve_synced synced;
     struct summary summary;
     char *passphrase = NULL;
     struct varve_sync_options options = summary_start(&summary, call, "cloning");
-    rc = varve_clone(url, disk, &access, &options, &synced, err);
-    if (rc == ERROR_LOCKED) {
+    code = varve_clone(url, disk, &access, &options, &synced, err);
+    if (code == ERROR_LOCKED) {
         meter_stop(&summary.meter);
-        rc = passphrase_read(call->passphrase_file, url, &passphrase, err);
+        code = passphrase_read(call->passphrase_file, url, &passphrase, err);
         meter_start(&summary.meter, "cloning");
         access.passphrase = passphrase;
-        rc = rc != 0 ? rc : varve_clone(url, disk, &access, &options, &synced, err);
+        code = code != 0 ? code : varve_clone(url, disk, &access, &options, &synced, err);
     }
-    if (rc == 0) {
+    if (code == 0) {
         summary_add(&summary, url, &synced);
     }
-    summary_finish(&summary, rc);
+    summary_finish(&summary, code);
     passphrase_free(passphrase);
-    return rc;
+    return code;
 }
 
 struct link_listing {
@@ -82,13 +82,13 @@ static bool print_link(void *arg, const struct varve_remote *remote)
 static int list_links(const struct invocation *call, const struct opened *opened, struct error *err)
 {
     struct link_listing listing = {.json = call->json};
-    int rc = varve_list_links(opened->handle, print_link, &listing, err);
-    if (rc == 0 && call->json) {
+    int code = varve_list_links(opened->handle, print_link, &listing, err);
+    if (code == 0 && call->json) {
         print_array_end(&listing.array);
     } else if (listing.table.count > 0) {
         table_finish(&listing.table);
     }
-    return rc;
+    return code;
 }
 
 static int remove_link(const struct invocation *call, const struct opened *opened,
@@ -102,12 +102,12 @@ static int add_link(const struct invocation *call, const struct opened *opened, 
     struct summary summary;
     struct varve_synced synced;
     struct varve_sync_options options = summary_start(&summary, call, "linking");
-    int rc = varve_link(opened->handle, call->operands[0], &options, &synced, err);
-    if (rc == 0) {
+    int code = varve_link(opened->handle, call->operands[0], &options, &synced, err);
+    if (code == 0) {
         summary_add(&summary, call->operands[0], &synced);
     }
-    summary_finish(&summary, rc);
-    return rc;
+    summary_finish(&summary, code);
+    return code;
 }
 
 static unsigned opening_flags(const struct invocation *call)
@@ -159,8 +159,8 @@ static int sync_all(struct varve *disk, struct urls *urls, struct summary *summa
         if (*url == NULL) {
             continue;
         }
-        int rc = varve_sync(disk, *url, options, &synced, err);
-        if (rc == 0) {
+        int code = varve_sync(disk, *url, options, &synced, err);
+        if (code == 0) {
             summary_add(summary, *url, &synced);
             stale = turn < urls->count && brought_news(&synced) && !options->dry_run ? turn : stale;
         } else {
@@ -168,7 +168,7 @@ static int sync_all(struct varve *disk, struct urls *urls, struct summary *summa
             command_report(err);
             free(*url);
             *url = NULL;
-            failure = rc;
+            failure = code;
         }
     }
     err->message[0] = '\0';
@@ -190,30 +190,30 @@ static int sync_disk(const struct invocation *call, const struct opened *opened,
     struct urls urls = {0};
     struct summary summary;
     struct varve_sync_options options = summary_start(&summary, call, "syncing");
-    int rc = read_policy(call, &options.on_conflict, err);
-    if (rc == 0 && call->operand_count > 0) {
+    int code = read_policy(call, &options.on_conflict, err);
+    if (code == 0 && call->operand_count > 0) {
         add_url(&urls, &(struct varve_remote){.url = call->operands[0]});
-    } else if (rc == 0) {
-        rc = varve_list_links(opened->handle, add_url, &urls, err);
+    } else if (code == 0) {
+        code = varve_list_links(opened->handle, add_url, &urls, err);
     }
-    if (rc == 0 && urls.count == 0) {
-        rc = error_set(err, ENOTCONN, "%s: it is not linked to a volume; see 'varve link'",
-                       call->store);
+    if (code == 0 && urls.count == 0) {
+        code = error_set(err, ENOTCONN, "%s: it is not linked to a volume; see 'varve link'",
+                         call->store);
     }
-    rc = rc != 0 ? rc : sync_all(opened->handle, &urls, &summary, &options, err);
-    summary_finish(&summary, rc);
+    code = code != 0 ? code : sync_all(opened->handle, &urls, &summary, &options, err);
+    summary_finish(&summary, code);
     for (size_t i = 0; i < urls.count; i++) {
         free(urls.items[i]);
     }
     free(urls.items);
-    return rc;
+    return code;
 }
 
 static int run_sync(const struct invocation *call, struct error *err)
 {
     uint32_t policy = 0;
-    int rc = read_policy(call, &policy, err);
-    return rc != 0 ? rc : opened_run(call, opening_flags(call), sync_disk, err);
+    int code = read_policy(call, &policy, err);
+    return code != 0 ? code : opened_run(call, opening_flags(call), sync_disk, err);
 }
 
 const struct command command_clone = {

@@ -166,10 +166,10 @@ void summary_add(struct summary *summary, const char *url, const struct varve_sy
     }
 }
 
-void summary_finish(struct summary *summary, int rc)
+void summary_finish(struct summary *summary, int code)
 {
     meter_stop(&summary->meter);
-    bool any = rc == 0 || summary->changes.begun || cJSON_GetArraySize(summary->volumes) > 0;
+    bool any = code == 0 || summary->changes.begun || cJSON_GetArraySize(summary->volumes) > 0;
     cJSON *json = json_of(&summary->total);
     cJSON_AddItemToObject(json, "conflicts", summary->conflicts);
     cJSON_AddItemToObject(json, "volumes", summary->volumes);

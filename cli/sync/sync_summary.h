@@ -23,5 +23,5 @@ struct varve_sync_options summary_start(struct summary *summary, const struct in
                                         const char *verb);
 /* One volume is done. */
 void summary_add(struct summary *summary, const char *url, const struct varve_synced *synced);
-/* `rc` is the outcome of the command. */
-void summary_finish(struct summary *summary, int rc);
+/* `code` is the outcome of the command. */
+void summary_finish(struct summary *summary, int code);

@@ -91,10 +91,10 @@ static bool on_progress(void *arg, const struct varve_progress *progress)
 static int check_once(struct report *report, struct error *err)
 {
     struct opened opened;
-    int rc = opened_open(report->call, VARVE_READ_ONLY | VARVE_ALLOW_LOCKED, &opened, err);
-    report->index_damaged = rc == ERROR_DAMAGED;
-    if (rc != 0) {
-        return rc;
+    int code = opened_open(report->call, VARVE_READ_ONLY | VARVE_ALLOW_LOCKED, &opened, err);
+    report->index_damaged = code == ERROR_DAMAGED;
+    if (code != 0) {
+        return code;
     }
     struct varve_check_options options = {.repair = invocation_has(report->call, "repair"),
                                           .found = on_found,
@@ -102,17 +102,17 @@ static int check_once(struct report *report, struct error *err)
                                           .arg = report};
     varve_describe(opened.handle, &report->volume);
     meter_start(&report->meter, "checking");
-    rc = varve_check(opened.handle, &options, &report->checked, err);
+    code = varve_check(opened.handle, &options, &report->checked, err);
     meter_stop(&report->meter);
-    return opened_close(&opened, rc, err);
+    return opened_close(&opened, code, err);
 }
 
 static int salvage_and_check(struct report *report, struct error *err)
 {
     const char *store = report->call->store;
-    int rc = varve_salvage(store, err);
-    if (rc != 0) {
-        return rc;
+    int code = varve_salvage(store, err);
+    if (code != 0) {
+        return code;
     }
     struct error note;
     error_format(&note, 0,
@@ -122,9 +122,9 @@ static int salvage_and_check(struct report *report, struct error *err)
     command_report(&note);
     cJSON_Delete(report->findings);
     report->findings = cJSON_CreateArray();
-    rc = check_once(report, err);
+    code = check_once(report, err);
     report->checked.repaired++;
-    return rc;
+    return code;
 }
 
 static void print_summary(struct report *report)
@@ -170,20 +170,20 @@ static const char *remedy(const struct report *report)
 static int run_check(const struct invocation *call, struct error *err)
 {
     struct report report = {.call = call, .findings = cJSON_CreateArray()};
-    int rc = check_once(&report, err);
+    int code = check_once(&report, err);
     if (report.index_damaged && invocation_has(call, "repair") &&
         location_kind(call->store) == VARVE_LOCAL && report.volume.kind != VARVE_CLUSTER) {
-        rc = salvage_and_check(&report, err);
+        code = salvage_and_check(&report, err);
     }
-    if (rc == 0) {
+    if (code == 0) {
         print_summary(&report);
     }
     cJSON_Delete(report.findings);
-    if (rc == 0 && report.checked.damaged > 0) {
+    if (code == 0 && report.checked.damaged > 0) {
         fflush(stdout);
         return error_set(err, ERROR_DAMAGED, "%s is damaged: %s", call->store, remedy(&report));
     }
-    return rc;
+    return code;
 }
 
 static const struct command_option options[] = {

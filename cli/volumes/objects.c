@@ -17,19 +17,19 @@
 static int print_object(const struct invocation *call, const struct opened *opened,
                         struct error *err)
 {
-    struct request request = {
+    struct client_request request = {
         .name = "object.get", .args = cJSON_CreateObject(), .flags = OP_ANY_NODE};
     cJSON_AddStringToObject(request.args, "key", call->operands[0]);
     struct buffer bytes = {0};
-    int rc = handle_command(opened->handle, &request, NULL, &bytes, err);
-    if (rc != 0) {
+    int code = handle_command(opened->handle, &request, NULL, &bytes, err);
+    if (code != 0) {
         error_about(err, call->operands[0]);
     } else if (bytes.size > 0) {
         fwrite(bytes.data, 1, bytes.size, stdout);
         fputs(isatty(STDOUT_FILENO) ? "\n" : "", stdout);
     }
     buffer_free(&bytes);
-    return rc;
+    return code;
 }
 
 static void print_key(const struct invocation *call, struct json_array *array, const char *key)
@@ -46,16 +46,16 @@ static int list_objects(const struct invocation *call, const struct opened *open
 {
     struct json_array array = {0};
     char after[SIGNATURE_TEXT_SIZE] = "";
-    int rc = 0;
+    int code = 0;
     print_key(call, &array, HEAD_KEY);
-    for (bool more = true; rc == 0 && more;) {
-        struct request request = {
+    for (bool more = true; code == 0 && more;) {
+        struct client_request request = {
             .name = "object.list", .args = cJSON_CreateObject(), .flags = OP_ANY_NODE};
         if (after[0] != '\0') {
             cJSON_AddStringToObject(request.args, "after", after);
         }
         cJSON *result = NULL;
-        rc = handle_command(opened->handle, &request, &result, NULL, err);
+        code = handle_command(opened->handle, &request, &result, NULL, err);
         const cJSON *keys = json_get(result, "keys"), *key;
         cJSON_ArrayForEach(key, keys) {
             snprintf(after, sizeof after, "%s", cJSON_IsString(key) ? key->valuestring : "");
@@ -67,7 +67,7 @@ static int list_objects(const struct invocation *call, const struct opened *open
     if (call->json) {
         print_array_end(&array);
     }
-    return rc;
+    return code;
 }
 
 static int run_object(const struct invocation *call, struct error *err)
@@ -133,23 +133,23 @@ static int cut_file(struct cutter *cutter, FILE *file, const char *path, struct 
         size -= done;
         memmove(data, data + done, size);
     }
-    int rc = ferror(file) ? error_from_errno(err, "%s", path) : 0;
-    if (rc == 0 && size > 0) {
+    int code = ferror(file) ? error_from_errno(err, "%s", path) : 0;
+    if (code == 0 && size > 0) {
         print_chunk(cutter, slice_of(data, size));
     }
-    if (rc == 0 && cutter->json) {
+    if (code == 0 && cutter->json) {
         print_array_end(&cutter->array);
     }
     free(data);
-    return rc;
+    return code;
 }
 
 static int run_chunk(const struct invocation *call, struct error *err)
 {
     struct varve_format format;
-    int rc = format_from_options(call, &format, err);
-    if (rc != 0) {
-        return rc;
+    int code = format_from_options(call, &format, err);
+    if (code != 0) {
+        return code;
     }
     const char *path = call->operands[0];
     FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "re");
@@ -161,11 +161,11 @@ static int run_chunk(const struct invocation *call, struct error *err)
         .hash = format.hash == VARVE_SHA1 ? HASH_SHA1 : HASH_SHA256,
         .chunk_size = format.chunk_size,
     };
-    rc = cut_file(&cutter, file, path, err);
+    code = cut_file(&cutter, file, path, err);
     if (file != stdin) {
         fclose(file);
     }
-    return rc;
+    return code;
 }
 
 const struct command command_chunk = {

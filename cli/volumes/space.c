@@ -110,16 +110,16 @@ static int run_list(const struct invocation *call, struct error *err)
         catalogue.place = named || access(call->store, F_OK) == 0 ? call->store : ".";
     }
     struct varve_options options = {0};
-    int rc = opened_options(call, &options, err);
-    if (rc == 0 && !print_if_open(&catalogue, catalogue.place)) {
-        rc = varve_list_volumes(catalogue.place, &options, visit_volume, &catalogue, err);
+    int code = opened_options(call, &options, err);
+    if (code == 0 && !print_if_open(&catalogue, catalogue.place)) {
+        code = varve_list_volumes(catalogue.place, &options, visit_volume, &catalogue, err);
     }
-    if (call->json && (rc == 0 || catalogue.array.begun)) {
+    if (call->json && (code == 0 || catalogue.array.begun)) {
         print_array_end(&catalogue.array);
     } else if (catalogue.table.count > 0) {
         table_finish(&catalogue.table);
     }
-    return rc;
+    return code;
 }
 
 const struct command command_list = {
@@ -137,8 +137,8 @@ static int print_space(const struct invocation *call, const struct opened *opene
                        struct error *err)
 {
     struct varve_space space;
-    int rc = varve_space(opened->handle, &space, err);
-    if (rc == 0 && call->json) {
+    int code = varve_space(opened->handle, &space, err);
+    if (code == 0 && call->json) {
         cJSON *json = cJSON_CreateObject();
         json_add_integer(json, "size", space.size);
         json_add_integer(json, "used", space.used);
@@ -146,14 +146,14 @@ static int print_space(const struct invocation *call, const struct opened *opene
         json_add_integer(json, "stored", space.stored);
         json_add_integer(json, "inodes", space.inodes);
         print_json(json, "\n");
-    } else if (rc == 0) {
+    } else if (code == 0) {
         printf("size   %10s\n", units_format_size(space.size).text);
         printf("used   %10s  by the present tree\n", units_format_size(space.used).text);
         printf("free   %10s\n", units_format_size(space.free).text);
         printf("stored %10s  with history, after deduplication and compression\n",
                units_format_size(space.stored).text);
     }
-    return rc;
+    return code;
 }
 
 static int run_df(const struct invocation *call, struct error *err)

@@ -16,18 +16,18 @@ static int run_create(const struct invocation *call, struct error *err)
 {
     struct varve_format format;
     char *passphrase = NULL;
-    int rc = format_from_options(call, &format, err);
-    if (rc == 0 && !format.encrypted && invocation_has(call, "passphrase-file")) {
-        rc = error_set(err, ERROR_USAGE, "a passphrase is of no use without --encrypt");
+    int code = format_from_options(call, &format, err);
+    if (code == 0 && !format.encrypted && invocation_has(call, "passphrase-file")) {
+        code = error_set(err, ERROR_USAGE, "a passphrase is of no use without --encrypt");
     }
-    if (rc == 0 && format.encrypted) {
-        rc = passphrase_choose(call->passphrase_file, "--passphrase-file", &passphrase, err);
+    if (code == 0 && format.encrypted) {
+        code = passphrase_choose(call->passphrase_file, "--passphrase-file", &passphrase, err);
     }
     struct varve_options options = {.passphrase = passphrase};
-    rc = rc != 0 ? rc : opened_options(call, &options, err);
-    rc = rc != 0 ? rc : varve_create(call->store, &options, &format, err);
+    code = code != 0 ? code : opened_options(call, &options, err);
+    code = code != 0 ? code : varve_create(call->store, &options, &format, err);
     passphrase_free(passphrase);
-    return rc;
+    return code;
 }
 
 const struct command command_create = {
@@ -72,21 +72,21 @@ static int confirm_destruction(const char *store, struct error *err)
 static int run_destroy(const struct invocation *call, struct error *err)
 {
     struct shell_store *open = NULL;
-    int rc = 0;
+    int code = 0;
     if (call->shell != NULL && !invocation_has(call, "store")) {
-        rc = shell_current(call->shell, &open, err);
+        code = shell_current(call->shell, &open, err);
     } else if (call->shell != NULL) {
         open = shell_by_spelling(call->shell, call->store);
     }
-    if (rc == 0 && !invocation_has(call, "yes")) {
-        rc = confirm_destruction(call->store, err);
+    if (code == 0 && !invocation_has(call, "yes")) {
+        code = confirm_destruction(call->store, err);
     }
-    if (rc == 0 && open != NULL) {
-        rc = shell_close(call->shell, open, err);
+    if (code == 0 && open != NULL) {
+        code = shell_close(call->shell, open, err);
     }
     struct varve_options options = {0};
-    rc = rc != 0 ? rc : opened_options(call, &options, err);
-    return rc != 0 ? rc : varve_destroy(call->store, &options, err);
+    code = code != 0 ? code : opened_options(call, &options, err);
+    return code != 0 ? code : varve_destroy(call->store, &options, err);
 }
 
 const struct command command_destroy = {
@@ -107,9 +107,9 @@ static int run_resize(const struct invocation *call, struct error *err)
     }
     uint64_t size;
     struct opened opened;
-    int rc = format_parse_size(option != NULL ? option : call->operands[0], &size, err);
-    rc = rc != 0 ? rc : opened_open(call, VARVE_ALLOW_LOCKED, &opened, err);
-    return rc != 0 ? rc : opened_close(&opened, varve_resize(opened.handle, size, err), err);
+    int code = format_parse_size(option != NULL ? option : call->operands[0], &size, err);
+    code = code != 0 ? code : opened_open(call, VARVE_ALLOW_LOCKED, &opened, err);
+    return code != 0 ? code : opened_close(&opened, varve_resize(opened.handle, size, err), err);
 }
 
 const struct command command_resize = {
@@ -129,9 +129,9 @@ static int compact(const struct invocation *call, const struct opened *opened, s
     (void)call;
     struct meter meter;
     meter_start(&meter, "compacting");
-    int rc = varve_compact(opened->handle, meter_update, &meter, err);
+    int code = varve_compact(opened->handle, meter_update, &meter, err);
     meter_stop(&meter);
-    return rc;
+    return code;
 }
 
 static int run_compact(const struct invocation *call, struct error *err)
@@ -156,14 +156,14 @@ static int change_passphrase(const struct invocation *call, const struct opened 
     struct varve_volume volume;
     varve_describe(opened->handle, &volume);
     char *passphrase = NULL;
-    int rc = 0;
+    int code = 0;
     if (volume.format.encrypted) {
-        rc = passphrase_choose(invocation_value(call, "new-passphrase-file"),
-                               "--new-passphrase-file", &passphrase, err);
+        code = passphrase_choose(invocation_value(call, "new-passphrase-file"),
+                                 "--new-passphrase-file", &passphrase, err);
     }
-    rc = rc != 0 ? rc : varve_change_passphrase(opened->handle, passphrase, err);
+    code = code != 0 ? code : varve_change_passphrase(opened->handle, passphrase, err);
     passphrase_free(passphrase);
-    return rc;
+    return code;
 }
 
 static int run_passphrase_change(const struct invocation *call, struct error *err)

@@ -84,10 +84,10 @@ static int ask_node(const struct checking *checking, struct round *round, cJSON 
                     struct error *err)
 {
     const uint8_t *key = handle_key(checking->handle);
-    struct request request = {.name = "check",
-                              .args = cJSON_CreateObject(),
-                              .flags = OP_ANY_NODE,
-                              .session = checking->session};
+    struct client_request request = {.name = "check",
+                                     .args = cJSON_CreateObject(),
+                                     .flags = OP_ANY_NODE,
+                                     .session = checking->session};
     json_add_u64(request.args, "node", checking->node);
     cJSON_AddBoolToObject(request.args, "repair", checking->options.repair);
     if (round->run != 0) {
@@ -95,9 +95,9 @@ static int ask_node(const struct checking *checking, struct round *round, cJSON 
     } else if (key != NULL) {
         request.data = slice_of(key, VOLUME_KEY_SIZE);
     }
-    int rc = handle_command(checking->handle, &request, page, NULL, err);
+    int code = handle_command(checking->handle, &request, page, NULL, err);
     json_get_u64(*page, "run", &round->run);
-    return rc;
+    return code;
 }
 
 static int run_round(const struct checking *checking, struct round *round, struct error *err)
@@ -107,15 +107,15 @@ static int run_round(const struct checking *checking, struct round *round, struc
     struct store *store = handle_store(checking->handle);
     struct check_settings settings = {.key = handle_key(checking->handle)};
     struct check *check = store != NULL ? check_new(store, &settings) : NULL;
-    int rc = 0;
-    while (rc == 0 && !round->finished) {
+    int code = 0;
+    while (code == 0 && !round->finished) {
         cJSON *page = check != NULL ? cJSON_CreateObject() : NULL;
-        rc = check != NULL ? check_step(check, page, err) : ask_node(checking, round, &page, err);
-        rc = rc != 0 ? rc : take_page(checking, page, round, err);
+        code = check != NULL ? check_step(check, page, err) : ask_node(checking, round, &page, err);
+        code = code != 0 ? code : take_page(checking, page, round, err);
         cJSON_Delete(page);
     }
     check_free(check);
-    return rc;
+    return code;
 }
 
 /* Runs a round, first waiting for as long as the node's copy of a peer's store gets on. */
@@ -124,12 +124,12 @@ static int run_round_after_copy(const struct checking *checking, struct round *r
 {
     uint64_t progress = 0;
     for (uint64_t waited = 0;; waited += COPY_POLL_MS) {
-        int rc = run_round(checking, round, err);
+        int code = run_round(checking, round, err);
         *rebuilt |= round->index_damaged;
         waited = round->copy_progress != progress ? 0 : waited;
         progress = round->copy_progress;
-        if (rc != 0 || !round->copying || waited > COPY_PATIENCE_MS) {
-            return rc;
+        if (code != 0 || !round->copying || waited > COPY_PATIENCE_MS) {
+            return code;
         }
         nanosleep(&(struct timespec){.tv_nsec = COPY_POLL_MS * NANOS_PER_MS}, NULL);
     }
@@ -138,22 +138,22 @@ static int run_round_after_copy(const struct checking *checking, struct round *r
 static int repair_node(struct checking *checking, struct round *round, struct error *err)
 {
     bool rebuilt = false;
-    int rc = run_round_after_copy(checking, round, &rebuilt, err);
+    int code = run_round_after_copy(checking, round, &rebuilt, err);
     bool helped = true;
-    for (int i = 0; rc == 0 && helped && round->damaged > 0 && i < REPAIR_ROUNDS_MAX; i++) {
+    for (int i = 0; code == 0 && helped && round->damaged > 0 && i < REPAIR_ROUNDS_MAX; i++) {
         struct round before = *round;
         round->findings = NULL;
-        rc = run_round_after_copy(checking, round, &rebuilt, err);
+        code = run_round_after_copy(checking, round, &rebuilt, err);
         helped = !cJSON_Compare(before.findings, round->findings, true) ||
                  before.damaged != round->damaged;
         cJSON_Delete(before.findings);
         uint64_t objects_before = before.damaged - before.index_damaged;
-        if (rc == 0 && !round->copying && objects_before > round->damaged) {
+        if (code == 0 && !round->copying && objects_before > round->damaged) {
             checking->totals.repaired += objects_before - round->damaged;
         }
     }
-    checking->totals.repaired += rc == 0 && rebuilt && !round->index_damaged && !round->copying;
-    return rc;
+    checking->totals.repaired += code == 0 && rebuilt && !round->index_damaged && !round->copying;
+    return code;
 }
 
 static void tell(const struct checking *checking, struct varve_finding finding)
@@ -184,24 +184,24 @@ static void tell_findings(const struct checking *checking, const struct round *r
 static int check_store(struct checking *checking, struct error *err)
 {
     struct round round = {0};
-    int rc = checking->options.repair && checking->session != NULL
-                 ? repair_node(checking, &round, err)
-                 : run_round(checking, &round, err);
-    if (rc == 0 && round.copying && round.index_damaged) {
+    int code = checking->options.repair && checking->session != NULL
+                   ? repair_node(checking, &round, err)
+                   : run_round(checking, &round, err);
+    if (code == 0 && round.copying && round.index_damaged) {
         round.damaged = 1;
         tell(checking, (struct varve_finding){.kind = VARVE_DAMAGED_INDEX,
                                               .volume = "",
                                               .name = "the store's index is damaged"});
-    } else if (rc == 0 && round.copying) {
-        rc = error_set(err, EAGAIN, "it is copying the data from another node");
+    } else if (code == 0 && round.copying) {
+        code = error_set(err, EAGAIN, "it is copying the data from another node");
     }
     tell_findings(checking, &round);
     checking->totals.damaged += round.damaged;
     checking->totals.objects += round.objects;
     checking->totals.bytes += round.bytes;
-    checking->totals.stores += rc == 0;
+    checking->totals.stores += code == 0;
     cJSON_Delete(round.findings);
-    return rc;
+    return code;
 }
 
 static void open_session(void *arg)
@@ -228,16 +228,16 @@ static int check_node(struct checking *checking, const cJSON *node, struct error
         return error_set(err, ERROR_MALFORMED, "the cluster's status is malformed");
     }
     struct error why;
-    int rc = error_set(&why, EHOSTDOWN, "it does not answer");
+    int code = error_set(&why, EHOSTDOWN, "it does not answer");
     if (!slice_equal(slice_of_string(state), slice_of_string("down"))) {
         handle_call(checking->handle, open_session, checking);
-        rc = check_store(checking, &why);
+        code = check_store(checking, &why);
         handle_call(checking->handle, close_session, checking);
     }
-    if (rc == ECANCELED) {
-        return error_set(err, rc, "%s", why.message);
+    if (code == ECANCELED) {
+        return error_set(err, code, "%s", why.message);
     }
-    if (rc != 0) {
+    if (code != 0) {
         checking->totals.unchecked++;
         tell(checking,
              (struct varve_finding){.kind = VARVE_UNCHECKED, .volume = "", .name = why.message});
@@ -247,19 +247,19 @@ static int check_node(struct checking *checking, const cJSON *node, struct error
 
 static int check_cluster(struct checking *checking, struct error *err)
 {
-    const struct request request = {.name = "status", .flags = OP_ANY_NODE};
+    const struct client_request request = {.name = "status", .flags = OP_ANY_NODE};
     cJSON *status = NULL;
-    int rc = handle_command(checking->handle, &request, &status, NULL, err);
+    int code = handle_command(checking->handle, &request, &status, NULL, err);
     const cJSON *nodes = json_get(status, "nodes");
     const cJSON *node = NULL;
     cJSON_ArrayForEach(node, nodes) {
-        rc = rc != 0 ? rc : check_node(checking, node, err);
+        code = code != 0 ? code : check_node(checking, node, err);
     }
     cJSON_Delete(status);
-    if (rc == 0 && checking->totals.stores == 0) {
+    if (code == 0 && checking->totals.stores == 0) {
         return error_set(err, EHOSTDOWN, "no node could be checked; see 'varve status'");
     }
-    return rc;
+    return code;
 }
 
 int varve_check(struct varve *handle, const struct varve_check_options *options,
@@ -269,16 +269,16 @@ int varve_check(struct varve *handle, const struct varve_check_options *options,
     if (options != NULL) {
         checking.options = *options;
     }
-    int rc = varve_commit(handle, err);
-    if (rc == 0) {
-        rc = handle_store(handle) != NULL ? check_store(&checking, err)
-                                          : check_cluster(&checking, err);
-        if (rc != 0) {
+    int code = varve_commit(handle, err);
+    if (code == 0) {
+        code = handle_store(handle) != NULL ? check_store(&checking, err)
+                                            : check_cluster(&checking, err);
+        if (code != 0) {
             error_about(err, handle_name(handle));
         }
     }
     *checked = checking.totals;
-    return rc;
+    return code;
 }
 
 int varve_salvage(const char *store, varve_error *err)
@@ -287,6 +287,6 @@ int varve_salvage(const char *store, varve_error *err)
         return error_set(err, ENOTSUP, "%s: only a local store can be salvaged", store);
     }
     /* The node would serve whatever records were left as if they were the cluster's. */
-    int rc = config_refuse_node_store(store, err);
-    return rc != 0 ? rc : store_salvage(store, err);
+    int code = config_refuse_node_store(store, err);
+    return code != 0 ? code : store_salvage(store, err);
 }

@@ -30,9 +30,9 @@ static int file_new(struct varve *handle, const char *path, unsigned flags, cons
                     struct varve_file **out, struct varve_stat *stat, struct error *err)
 {
     struct reply reply;
-    int rc = handle_run_on(handle, path, op, &reply, err);
-    if (rc != 0) {
-        return rc;
+    int code = handle_run_on(handle, path, op, &reply, err);
+    if (code != 0) {
+        return code;
     }
     struct varve_file *file = NEW(struct varve_file);
     file->handle = file->pipeline.handle = handle;
@@ -54,13 +54,13 @@ int varve_file_open(struct varve *handle, int64_t view, const char *path, unsign
     if ((flags & VARVE_WRITE) && view != VARVE_PRESENT) {
         return error_set(err, EROFS, "%s: the past cannot be changed", path);
     }
-    int rc;
+    int code;
     int attempts = 0;
     do { /* Another client may replace the file between the lookup and the open. */
         struct place place;
-        rc = path_resolve(handle, view, path, PATH_FOLLOW, &place, err);
-        if (rc != 0) {
-            return rc;
+        code = path_resolve(handle, view, path, PATH_FOLLOW, &place, err);
+        if (code != 0) {
+            return code;
         }
         if (S_ISDIR(place.attributes.mode)) {
             return error_on(err, EISDIR, path);
@@ -70,18 +70,18 @@ int varve_file_open(struct varve *handle, int64_t view, const char *path, unsign
         }
         struct op op = {.type = OP_OPEN, .view = view, .ino = place.attributes.ino};
         op.flags = view == VARVE_PRESENT ? OP_HOLD : 0;
-        rc = file_new(handle, path, flags, &op, file, stat, err);
-    } while (rc == ESTALE && ++attempts < 8);
-    return rc;
+        code = file_new(handle, path, flags, &op, file, stat, err);
+    } while (code == ESTALE && ++attempts < 8);
+    return code;
 }
 
 int varve_file_create(struct varve *handle, const char *path, uint32_t mode, unsigned flags,
                       struct varve_file **file, varve_error *err)
 {
     struct place place;
-    int rc = path_resolve_destination(handle, path, S_IFREG, flags & VARVE_REPLACE, &place, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve_destination(handle, path, S_IFREG, flags & VARVE_REPLACE, &place, err);
+    if (code != 0) {
+        return code;
     }
     struct op op = {
         .type = OP_CREATE,
@@ -91,12 +91,12 @@ int varve_file_create(struct varve *handle, const char *path, uint32_t mode, uns
         .uid = geteuid(),
         .gid = getegid(),
     };
-    rc = file_new(handle, path, flags | VARVE_WRITE, &op, file, NULL, err);
-    if (rc == 0) {
+    code = file_new(handle, path, flags | VARVE_WRITE, &op, file, NULL, err);
+    if (code == 0) {
         (*file)->unnamed = true;
         (*file)->destination = place;
     }
-    return rc;
+    return code;
 }
 
 static int send_gathered(struct varve_file *file, struct error *err)
@@ -129,20 +129,20 @@ int varve_file_write(struct varve_file *file, uint64_t offset, const void *data,
     if (size > FS_FILE_SIZE_MAX || offset > FS_FILE_SIZE_MAX - size) {
         return error_on(err, EFBIG, file->path);
     }
-    int rc = check_writable(file, err);
-    if (rc == 0 && offset != file->gathered_offset + file->gathered.size) {
-        rc = send_gathered(file, err);
+    int code = check_writable(file, err);
+    if (code == 0 && offset != file->gathered_offset + file->gathered.size) {
+        code = send_gathered(file, err);
     }
-    for (size_t done = 0; rc == 0 && done < size;) {
+    for (size_t done = 0; code == 0 && done < size;) {
         size_t part = MIN(size - done, OP_DATA_MAX - file->gathered.size);
         file->gathered_offset = offset + done - file->gathered.size;
         buffer_append(&file->gathered, (const uint8_t *)data + done, part);
         done += part;
         if (file->gathered.size == OP_DATA_MAX) {
-            rc = send_gathered(file, err);
+            code = send_gathered(file, err);
         }
     }
-    return rc;
+    return code;
 }
 
 /* Reads up to READS_AT_ONCE operations' worth. */
@@ -157,13 +157,13 @@ static int read_some(struct varve_file *file, uint64_t offset, uint8_t *data, si
         op.length = MIN(size - at, OP_DATA_MAX);
         tickets[asked++] = handle_submit(file->handle, &op);
     }
-    int rc = 0;
+    int code = 0;
     *count = 0;
     for (size_t i = 0; i < asked; i++) {
         struct reply reply;
-        bool wanted = rc == 0 && *count == i * OP_DATA_MAX;
+        bool wanted = code == 0 && *count == i * OP_DATA_MAX;
         int outcome = ticket_wait(tickets[i], &reply, wanted ? err : NULL);
-        rc = wanted ? outcome : rc;
+        code = wanted ? outcome : code;
         if (wanted && reply.data.size > 0) {
             size_t part = MIN(reply.data.size, size - *count);
             memcpy(data + *count, reply.data.data, part);
@@ -171,33 +171,33 @@ static int read_some(struct varve_file *file, uint64_t offset, uint8_t *data, si
         }
         reply_free(&reply);
     }
-    if (rc != 0) {
+    if (code != 0) {
         error_about(err, file->path);
     }
-    return rc;
+    return code;
 }
 
 int varve_file_read(struct varve_file *file, uint64_t offset, void *data, size_t size,
                     size_t *count, varve_error *err)
 {
-    int rc = settle(file, err);
+    int code = settle(file, err);
     *count = 0;
-    for (bool more = offset < FS_FILE_SIZE_MAX; rc == 0 && more && *count < size;) {
+    for (bool more = offset < FS_FILE_SIZE_MAX; code == 0 && more && *count < size;) {
         size_t asked = MIN(size - *count, READS_AT_ONCE * OP_DATA_MAX), got;
-        rc = read_some(file, offset + *count, (uint8_t *)data + *count, asked, &got, err);
+        code = read_some(file, offset + *count, (uint8_t *)data + *count, asked, &got, err);
         *count += got;
         more = got == asked;
     }
-    return rc;
+    return code;
 }
 
 int varve_file_set_stat(struct varve_file *file, unsigned fields, const struct varve_stat *stat,
                         varve_error *err)
 {
     struct op op = stat_to_setattr(file->ino, fields, stat);
-    int rc = check_writable(file, err);
-    rc = rc != 0 ? rc : settle(file, err);
-    return rc != 0 ? rc : handle_run_on(file->handle, file->path, &op, NULL, err);
+    int code = check_writable(file, err);
+    code = code != 0 ? code : settle(file, err);
+    return code != 0 ? code : handle_run_on(file->handle, file->path, &op, NULL, err);
 }
 
 int varve_file_publish(struct varve_file *file, varve_error *err)
@@ -212,10 +212,10 @@ int varve_file_publish(struct varve_file *file, varve_error *err)
         .name = slice_of_string(file->destination.name),
         .ino2 = file->ino,
     };
-    int rc = settle(file, err);
-    rc = rc != 0 ? rc : handle_run_on(file->handle, file->path, &op, NULL, err);
-    file->unnamed = rc != 0;
-    return rc;
+    int code = settle(file, err);
+    code = code != 0 ? code : handle_run_on(file->handle, file->path, &op, NULL, err);
+    file->unnamed = code != 0;
+    return code;
 }
 
 int varve_file_close(struct varve_file *file, varve_error *err)
@@ -223,12 +223,12 @@ int varve_file_close(struct varve_file *file, varve_error *err)
     if (file == NULL) {
         return 0;
     }
-    int rc = settle(file, err);
+    int code = settle(file, err);
     if (file->view == VARVE_PRESENT) {
         handle_release(file->handle, file->ino);
     }
     buffer_free(&file->gathered);
     free(file->path);
     free(file);
-    return rc;
+    return code;
 }

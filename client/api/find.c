@@ -56,7 +56,7 @@ static int visit_records(struct search *search, struct slice records, struct err
 
 static int next_page(struct search *search, struct error *err)
 {
-    struct request request = {
+    struct client_request request = {
         .name = "tree.find",
         .args = arguments_of(search),
         .data = buffer_slice(&search->resume),
@@ -65,39 +65,40 @@ static int next_page(struct search *search, struct error *err)
     cJSON *result = NULL;
     struct buffer records = {0};
     uint64_t tried = 0;
-    int rc = handle_command(search->handle, &request, &result, &records, err);
-    rc = rc != 0 ? rc : visit_records(search, buffer_slice(&records), err);
+    int code = handle_command(search->handle, &request, &result, &records, err);
+    code = code != 0 ? code : visit_records(search, buffer_slice(&records), err);
     json_get_u64(result, "tried", &tried);
     search->progress.items += tried;
     cJSON_Delete(result);
     buffer_free(&records);
     varve_progress_fn *progress = search->query->progress;
-    if (rc == 0 && progress != NULL && !progress(search->arg, &search->progress) && search->more) {
-        rc = error_on(err, ECANCELED, "search");
+    if (code == 0 && progress != NULL && !progress(search->arg, &search->progress) &&
+        search->more) {
+        code = error_on(err, ECANCELED, "search");
     }
-    return rc;
+    return code;
 }
 
 int varve_find(struct varve *handle, int64_t view, const char *path,
                const struct varve_query *query, varve_match_fn *visit, void *arg, varve_error *err)
 {
     struct varve_moment moment = {.commit = view};
-    int rc = view == VARVE_PRESENT ? varve_find_moment(handle, "now", &moment, err) : 0;
+    int code = view == VARVE_PRESENT ? varve_find_moment(handle, "now", &moment, err) : 0;
     struct search search = {
         .handle = handle, .view = moment.commit, .query = query, .visit = visit, .arg = arg};
     struct place place;
-    rc =
-        rc != 0 ? rc : path_resolve_directory(handle, search.view, path, &place, &search.path, err);
-    if (rc == 0) {
+    code = code != 0 ? code
+                     : path_resolve_directory(handle, search.view, path, &place, &search.path, err);
+    if (code == 0) {
         buffer_printf(&search.path, "%s", search.path.size > 1 ? "/" : "");
         search.directory_size = search.path.size;
         search.ino = place.attributes.ino;
         search.more = true;
     }
-    while (rc == 0 && search.more) {
-        rc = next_page(&search, err);
+    while (code == 0 && search.more) {
+        code = next_page(&search, err);
     }
     buffer_free(&search.resume);
     buffer_free(&search.path);
-    return rc;
+    return code;
 }

@@ -12,36 +12,36 @@
 typedef bool item_fn(void *arg, struct cursor *cursor);
 
 /* Asks for page after page. Frees the request's arguments. */
-static int each_item(struct varve *handle, struct request request, item_fn *take, void *arg,
+static int each_item(struct varve *handle, struct client_request request, item_fn *take, void *arg,
                      struct error *err)
 {
-    int rc = 0;
+    int code = 0;
     struct buffer page = {0};
     for (bool wanted = true; request.args != NULL;) {
         cJSON *result = NULL;
         page.size = 0;
-        rc = handle_command(handle, &request, &result, &page, err);
+        code = handle_command(handle, &request, &result, &page, err);
         struct cursor cursor = cursor_of(buffer_slice(&page));
         while (wanted && cursor_more(&cursor)) {
             wanted = take(arg, &cursor);
         }
         if (cursor.failed) {
-            rc = error_set(err, ERROR_MALFORMED, "the answer to %s is malformed", request.name);
+            code = error_set(err, ERROR_MALFORMED, "the answer to %s is malformed", request.name);
         }
-        request.args = rc == 0 && wanted ? cJSON_Duplicate(json_get(result, "next"), true) : NULL;
+        request.args = code == 0 && wanted ? cJSON_Duplicate(json_get(result, "next"), true) : NULL;
         cJSON_Delete(result);
     }
     buffer_free(&page);
-    return rc;
+    return code;
 }
 
 /* Turns VARVE_PRESENT into a commit. */
 static int settle(struct varve *handle, int64_t *view, struct error *err)
 {
     struct varve_moment moment = {.commit = *view};
-    int rc = *view == VARVE_PRESENT ? varve_find_moment(handle, "now", &moment, err) : 0;
+    int code = *view == VARVE_PRESENT ? varve_find_moment(handle, "now", &moment, err) : 0;
     *view = moment.commit;
-    return rc;
+    return code;
 }
 
 struct head_visitor {
@@ -69,11 +69,11 @@ static bool take_commit(void *arg, struct cursor *cursor)
 int varve_list_commits(struct varve *handle, int64_t until, varve_head_fn *visit, void *arg,
                        varve_error *err)
 {
-    int rc = settle(handle, &until, err);
-    if (rc != 0) {
-        return rc;
+    int code = settle(handle, &until, err);
+    if (code != 0) {
+        return code;
     }
-    struct request request = {"history.commits", cJSON_CreateObject(), .flags = OP_ANY_NODE};
+    struct client_request request = {"history.commits", cJSON_CreateObject(), .flags = OP_ANY_NODE};
     json_add_i64(request.args, "until", until);
     return each_item(handle, request, take_commit, &(struct head_visitor){visit, arg}, err);
 }
@@ -101,9 +101,10 @@ static bool take_first(void *arg, struct cursor *cursor)
     return false;
 }
 
-static struct request timeline_request(int64_t from, int64_t to, uint64_t width)
+static struct client_request timeline_request(int64_t from, int64_t to, uint64_t width)
 {
-    struct request request = {"history.timeline", cJSON_CreateObject(), .flags = OP_ANY_NODE};
+    struct client_request request = {"history.timeline", cJSON_CreateObject(),
+                                     .flags = OP_ANY_NODE};
     json_add_i64(request.args, "from", from);
     json_add_i64(request.args, "to", to);
     json_add_u64(request.args, "width", width);
@@ -113,18 +114,18 @@ static struct request timeline_request(int64_t from, int64_t to, uint64_t width)
 int varve_timeline(struct varve *handle, int64_t from, int64_t to, struct varve_bucket *buckets,
                    size_t count, varve_error *err)
 {
-    int rc = settle(handle, &to, err);
-    if (rc == 0 && from == 0) {
+    int code = settle(handle, &to, err);
+    if (code == 0 && from == 0) {
         from = to;
-        rc = each_item(handle, timeline_request(0, to, 1), take_first, &from, err);
+        code = each_item(handle, timeline_request(0, to, 1), take_first, &from, err);
     }
-    if (rc == 0 && (count < 1 || count > VARVE_TIMELINE_MAX || from < 0 || from > to)) {
-        rc = error_set(err, EINVAL,
-                       "a timeline has 1 to %d buckets, and starts no later than it ends",
-                       VARVE_TIMELINE_MAX);
+    if (code == 0 && (count < 1 || count > VARVE_TIMELINE_MAX || from < 0 || from > to)) {
+        code = error_set(err, EINVAL,
+                         "a timeline has 1 to %d buckets, and starts no later than it ends",
+                         VARVE_TIMELINE_MAX);
     }
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     uint64_t width = (uint64_t)(to - from) / count + 1;
     for (size_t i = 0; i < count; i++) {
@@ -176,18 +177,18 @@ static bool take_version(void *arg, struct cursor *cursor)
 int varve_log(struct varve *handle, int64_t view, const char *path, varve_version_fn *visit,
               void *arg, varve_error *err)
 {
-    int rc = settle(handle, &view, err);
-    if (rc != 0) {
-        return rc;
+    int code = settle(handle, &view, err);
+    if (code != 0) {
+        return code;
     }
-    struct request request = {"history.log", cJSON_CreateObject(), .view = view};
+    struct client_request request = {"history.log", cJSON_CreateObject(), .view = view};
     add_path(handle, view, request.args, "path", path);
     struct version_visitor visitor = {visit, arg, false};
-    rc = each_item(handle, request, take_version, &visitor, err);
-    if (rc == 0 && !visitor.any) {
+    code = each_item(handle, request, take_version, &visitor, err);
+    if (code == 0 && !visitor.any) {
         return error_set(err, ENOENT, "%s: no retained commit has such a path", path);
     }
-    return rc;
+    return code;
 }
 
 struct difference_visitor {
@@ -205,14 +206,14 @@ static bool take_difference(void *arg, struct cursor *cursor)
 int varve_diff(struct varve *handle, int64_t from, int64_t to, const char *path,
                varve_difference_fn *visit, void *arg, varve_error *err)
 {
-    int rc = settle(handle, &from, err);
-    if (rc == 0) {
-        rc = settle(handle, &to, err);
+    int code = settle(handle, &from, err);
+    if (code == 0) {
+        code = settle(handle, &to, err);
     }
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
-    struct request request = {"history.diff", cJSON_CreateObject(), .view = MAX(from, to)};
+    struct client_request request = {"history.diff", cJSON_CreateObject(), .view = MAX(from, to)};
     json_add_i64(request.args, "from", from);
     json_add_i64(request.args, "to", to);
     if (path != NULL) {
@@ -225,18 +226,18 @@ int varve_diff(struct varve *handle, int64_t from, int64_t to, const char *path,
 int varve_restore(struct varve *handle, int64_t view, const char *path, const char *to,
                   struct varve_restored *restored, varve_error *err)
 {
-    int rc = settle(handle, &view, err);
-    if (rc != 0) {
-        return rc;
+    int code = settle(handle, &view, err);
+    if (code != 0) {
+        return code;
     }
-    struct request request = {"tree.restore", cJSON_CreateObject(), .flags = OP_ONCE};
+    struct client_request request = {"tree.restore", cJSON_CreateObject(), .flags = OP_ONCE};
     json_add_i64(request.args, "commit", view);
     add_path(handle, view, request.args, "path", path);
     if (to != NULL) {
         add_path(handle, VARVE_PRESENT, request.args, "to", to[0] != '\0' ? to : "/");
     }
     cJSON *result = NULL;
-    rc = handle_command(handle, &request, &result, NULL, err);
+    code = handle_command(handle, &request, &result, NULL, err);
     if (restored != NULL) {
         *restored = (struct varve_restored){0};
         json_get_i64(result, "commit", &restored->commit);
@@ -244,11 +245,11 @@ int varve_restore(struct varve *handle, int64_t view, const char *path, const ch
         json_get_u64(result, "removed", &restored->removed);
     }
     cJSON_Delete(result);
-    return rc;
+    return code;
 }
 
 int varve_reset(struct varve *handle, varve_error *err)
 {
-    return handle_command(handle, &(struct request){"tree.reset", .flags = OP_ONCE}, NULL, NULL,
-                          err);
+    return handle_command(handle, &(struct client_request){"tree.reset", .flags = OP_ONCE}, NULL,
+                          NULL, err);
 }

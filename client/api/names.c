@@ -14,56 +14,56 @@ int varve_stat(struct varve *handle, int64_t view, const char *path, unsigned fl
                struct varve_stat *stat, varve_error *err)
 {
     struct place place;
-    int rc = path_resolve(handle, view, path, path_following(flags), &place, err);
-    if (rc == 0) {
+    int code = path_resolve(handle, view, path, path_following(flags), &place, err);
+    if (code == 0) {
         stat_from_attributes(&place.attributes, stat);
     }
-    return rc;
+    return code;
 }
 
 int varve_read_link(struct varve *handle, int64_t view, const char *path, char **target,
                     varve_error *err)
 {
     struct place place;
-    int rc = path_resolve(handle, view, path, 0, &place, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve(handle, view, path, 0, &place, err);
+    if (code != 0) {
+        return code;
     }
     if (!S_ISLNK(place.attributes.mode)) {
         return error_set(err, EINVAL, "%s: not a symbolic link", path);
     }
     struct op op = {.type = OP_READLINK, .view = view, .ino = place.attributes.ino};
     struct reply reply;
-    rc = handle_run_on(handle, path, &op, &reply, err);
-    if (rc == 0) {
+    code = handle_run_on(handle, path, &op, &reply, err);
+    if (code == 0) {
         *target = slice_to_string(buffer_slice(&reply.data));
         reply_free(&reply);
     }
-    return rc;
+    return code;
 }
 
 int varve_list(struct varve *handle, int64_t view, const char *path, const char *after,
                varve_entry_fn *visit, void *arg, varve_error *err)
 {
     struct place place;
-    int rc = path_resolve_directory(handle, view, path, &place, NULL, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve_directory(handle, view, path, &place, NULL, err);
+    if (code != 0) {
+        return code;
     }
     struct listing listing = {.handle = handle, .view = view, .ino = place.attributes.ino};
     snprintf(listing.name, sizeof listing.name, "%s", after != NULL ? after : "");
-    while ((rc = listing_next(&listing, err)) == 0 && listing.attributes.ino != 0) {
+    while ((code = listing_next(&listing, err)) == 0 && listing.attributes.ino != 0) {
         struct varve_stat stat;
         stat_from_attributes(&listing.attributes, &stat);
         if (!visit(arg, listing.name, &stat)) {
             break;
         }
     }
-    if (rc != 0) {
+    if (code != 0) {
         error_about(err, path);
     }
     listing_close(&listing);
-    return rc;
+    return code;
 }
 
 /* Runs `op` with the parent and the name that `path` leads to. */
@@ -71,15 +71,15 @@ static int add_name(struct varve *handle, const char *path, uint32_t type, bool 
                     struct op *op, struct error *err)
 {
     struct place place;
-    int rc = path_resolve_destination(handle, path, type, replace, &place, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve_destination(handle, path, type, replace, &place, err);
+    if (code != 0) {
+        return code;
     }
     op->ino = place.parent;
     op->name = slice_of_string(place.name);
-    rc = handle_run_on(handle, path, op, NULL, err);
+    code = handle_run_on(handle, path, op, NULL, err);
     op->name = slice_of(NULL, 0);
-    return rc;
+    return code;
 }
 
 static int create(struct varve *handle, const char *path, uint32_t mode, struct slice target,
@@ -94,14 +94,14 @@ static int ensure_directory(struct varve *handle, const char *path, uint32_t mod
                             struct error *err)
 {
     struct place place;
-    int rc = path_resolve_directory(handle, VARVE_PRESENT, path, &place, NULL, err);
-    if (rc == ENOENT) {
-        rc = create(handle, path, S_IFDIR | mode, slice_of(NULL, 0), err);
+    int code = path_resolve_directory(handle, VARVE_PRESENT, path, &place, NULL, err);
+    if (code == ENOENT) {
+        code = create(handle, path, S_IFDIR | mode, slice_of(NULL, 0), err);
     }
-    if (rc == EEXIST) { /* Another client was quicker. */
-        rc = path_resolve_directory(handle, VARVE_PRESENT, path, &place, NULL, err);
+    if (code == EEXIST) { /* Another client was quicker. */
+        code = path_resolve_directory(handle, VARVE_PRESENT, path, &place, NULL, err);
     }
-    return rc;
+    return code;
 }
 
 int varve_mkdir(struct varve *handle, const char *path, uint32_t mode, unsigned flags,
@@ -111,9 +111,9 @@ int varve_mkdir(struct varve *handle, const char *path, uint32_t mode, unsigned 
     if (!(flags & VARVE_PARENTS)) {
         return create(handle, path, S_IFDIR | mode, slice_of(NULL, 0), err);
     }
-    int rc = ensure_directory(handle, path, mode, err);
-    if (rc != ENOENT || *path == '\0') {
-        return rc;
+    int code = ensure_directory(handle, path, mode, err);
+    if (code != ENOENT || *path == '\0') {
+        return code;
     }
     size_t end = 0;
     do {
@@ -121,10 +121,10 @@ int varve_mkdir(struct varve *handle, const char *path, uint32_t mode, unsigned 
         end += strcspn(path + end, "/");
         bool last = path[end + strspn(path + end, "/")] == '\0';
         char *prefix = slice_to_string(slice_of(path, end));
-        rc = ensure_directory(handle, prefix, last ? mode : mode | S_IWUSR | S_IXUSR, err);
+        code = ensure_directory(handle, prefix, last ? mode : mode | S_IWUSR | S_IXUSR, err);
         free(prefix);
-    } while (rc == 0 && path[end] != '\0');
-    return rc;
+    } while (code == 0 && path[end] != '\0');
+    return code;
 }
 
 int varve_symlink(struct varve *handle, const char *target, const char *path, varve_error *err)
@@ -139,9 +139,9 @@ int varve_symlink(struct varve *handle, const char *target, const char *path, va
 int varve_hard_link(struct varve *handle, const char *existing, const char *path, varve_error *err)
 {
     struct place file;
-    int rc = path_resolve(handle, VARVE_PRESENT, existing, 0, &file, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve(handle, VARVE_PRESENT, existing, 0, &file, err);
+    if (code != 0) {
+        return code;
     }
     if (S_ISDIR(file.attributes.mode)) {
         return error_set(err, EPERM, "%s: a directory has only one name", existing);
@@ -155,12 +155,12 @@ int varve_rename(struct varve *handle, const char *from, const char *to, unsigne
 {
     struct place source, target;
     bool replace = flags & VARVE_REPLACE;
-    int rc = path_resolve(handle, VARVE_PRESENT, from, 0, &source, err);
-    if (rc == 0) {
-        rc = path_resolve_destination(handle, to, source.attributes.mode, replace, &target, err);
+    int code = path_resolve(handle, VARVE_PRESENT, from, 0, &source, err);
+    if (code == 0) {
+        code = path_resolve_destination(handle, to, source.attributes.mode, replace, &target, err);
     }
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     if (source.parent == 0 || target.parent == 0) {
         return error_set(err, EINVAL, "%s: '/', '.' and '..' cannot be moved or replaced",
@@ -174,20 +174,20 @@ int varve_rename(struct varve *handle, const char *from, const char *to, unsigne
         .ino2 = target.parent,
         .name2 = slice_of_string(target.name),
     };
-    rc = handle_run_on(handle, to, &op, NULL, err);
-    if (rc == EINVAL && S_ISDIR(source.attributes.mode)) {
-        error_format(err, rc, "%s: a directory cannot be moved into itself", from);
+    code = handle_run_on(handle, to, &op, NULL, err);
+    if (code == EINVAL && S_ISDIR(source.attributes.mode)) {
+        error_format(err, code, "%s: a directory cannot be moved into itself", from);
     }
-    return rc;
+    return code;
 }
 
 int varve_set_stat(struct varve *handle, const char *path, unsigned flags, unsigned fields,
                    const struct varve_stat *stat, varve_error *err)
 {
     struct place place;
-    int rc = path_resolve(handle, VARVE_PRESENT, path, path_following(flags), &place, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve(handle, VARVE_PRESENT, path, path_following(flags), &place, err);
+    if (code != 0) {
+        return code;
     }
     struct op op = stat_to_setattr(place.attributes.ino, fields, stat);
     return handle_run_on(handle, path, &op, NULL, err);
@@ -197,14 +197,14 @@ int varve_list_xattrs(struct varve *handle, int64_t view, const char *path, varv
                       void *arg, varve_error *err)
 {
     struct place place;
-    int rc = path_resolve(handle, view, path, 0, &place, err);
-    if (rc == 0 && place.attributes.has_xattrs) {
-        rc = listing_visit_xattrs(handle, view, place.attributes.ino, visit, arg, err);
-        if (rc != 0) {
+    int code = path_resolve(handle, view, path, 0, &place, err);
+    if (code == 0 && place.attributes.has_xattrs) {
+        code = listing_visit_xattrs(handle, view, place.attributes.ino, visit, arg, err);
+        if (code != 0) {
             error_about(err, path);
         }
     }
-    return rc;
+    return code;
 }
 
 int varve_set_xattr(struct varve *handle, const char *path, const char *name, const void *value,
@@ -215,9 +215,9 @@ int varve_set_xattr(struct varve *handle, const char *path, const char *name, co
                          path, FS_XATTR_NAME_MAX, FS_XATTR_VALUE_MAX);
     }
     struct place place;
-    int rc = path_resolve(handle, VARVE_PRESENT, path, 0, &place, err);
-    if (rc != 0) {
-        return rc;
+    int code = path_resolve(handle, VARVE_PRESENT, path, 0, &place, err);
+    if (code != 0) {
+        return code;
     }
     struct op op = {
         .type = value != NULL ? OP_SETXATTR : OP_REMOVEXATTR,

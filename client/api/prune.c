@@ -16,9 +16,9 @@ static int find_bound(struct varve *handle, const char *spelling, int64_t *time,
         return 0;
     }
     struct varve_moment snapshot;
-    int rc = varve_find_moment(handle, spelling, &snapshot, err);
+    int code = varve_find_moment(handle, spelling, &snapshot, err);
     *time = snapshot.commit;
-    return rc;
+    return code;
 }
 
 static void read_counts(const cJSON *result, struct varve_pruned *pruned)
@@ -34,11 +34,11 @@ static int forget_commits(struct varve *handle, const struct varve_prune_options
                           struct varve_pruned *pruned, struct error *err)
 {
     int64_t before = 0;
-    int rc = options->before != NULL ? find_bound(handle, options->before, &before, err) : 0;
-    if (rc != 0) {
-        return rc;
+    int code = options->before != NULL ? find_bound(handle, options->before, &before, err) : 0;
+    if (code != 0) {
+        return code;
     }
-    struct request request = {
+    struct client_request request = {
         .name = options->dry_run ? "history.estimate" : "history.prune",
         .args = cJSON_CreateObject(),
         .flags = options->dry_run ? 0 : OP_ONCE,
@@ -50,10 +50,10 @@ static int forget_commits(struct varve *handle, const struct varve_prune_options
         cJSON_AddStringToObject(request.args, "keep", options->keep);
     }
     cJSON *result = NULL;
-    rc = handle_command(handle, &request, &result, NULL, err);
+    code = handle_command(handle, &request, &result, NULL, err);
     read_counts(result, pruned);
     cJSON_Delete(result);
-    return rc;
+    return code;
 }
 
 static int await_collection(struct varve *handle, const struct varve_prune_options *options,
@@ -61,19 +61,19 @@ static int await_collection(struct varve *handle, const struct varve_prune_optio
 {
     for (int64_t pause = POLL_FIRST_NANOS;; pause = MIN(2 * pause, POLL_MAX_NANOS)) {
         cJSON *result = NULL;
-        int rc = handle_command(handle, &(struct request){.name = "history.collection"}, &result,
-                                NULL, err);
+        int code = handle_command(handle, &(struct client_request){.name = "history.collection"},
+                                  &result, NULL, err);
         struct varve_progress progress = {0};
         bool busy = json_get_flag(result, "busy");
         read_counts(result, pruned);
         json_get_u64(result, "examined", &progress.items);
         json_get_u64(result, "total", &progress.total_items);
         cJSON_Delete(result);
-        if (rc != 0) {
+        if (code != 0) {
             error_prefix(err, "the commits are pruned, but their space is not free yet");
         }
         if (!busy) {
-            return rc;
+            return code;
         }
         progress.bytes = pruned->bytes_freed;
         if (options->progress != NULL && !options->progress(options->arg, &progress)) {
@@ -90,22 +90,22 @@ int varve_prune(struct varve *handle, const struct varve_prune_options *options,
 {
     struct varve_prune_options given = options != NULL ? *options : (struct varve_prune_options){0};
     struct varve_pruned counts = {0};
-    int rc = forget_commits(handle, &given, &counts, err);
-    if (rc == 0 && !given.dry_run) {
-        rc = await_collection(handle, &given, &counts, err);
+    int code = forget_commits(handle, &given, &counts, err);
+    if (code == 0 && !given.dry_run) {
+        code = await_collection(handle, &given, &counts, err);
     }
-    if (rc == 0 && !given.dry_run) {
-        rc = varve_compact(handle, given.progress, given.arg, err);
+    if (code == 0 && !given.dry_run) {
+        code = varve_compact(handle, given.progress, given.arg, err);
     }
     if (pruned != NULL) {
         *pruned = counts;
     }
-    return rc;
+    return code;
 }
 
 int varve_set_retention(struct varve *handle, const char *policy, varve_error *err)
 {
-    struct request request = {"retention.set", cJSON_CreateObject(), .flags = OP_ONCE};
+    struct client_request request = {"retention.set", cJSON_CreateObject(), .flags = OP_ONCE};
     if (policy != NULL) {
         cJSON_AddStringToObject(request.args, "keep", policy);
     }
@@ -115,9 +115,10 @@ int varve_set_retention(struct varve *handle, const char *policy, varve_error *e
 int varve_get_retention(struct varve *handle, char **policy, varve_error *err)
 {
     cJSON *result = NULL;
-    int rc = handle_command(handle, &(struct request){.name = "retention.get"}, &result, NULL, err);
+    int code = handle_command(handle, &(struct client_request){.name = "retention.get"}, &result,
+                              NULL, err);
     const char *text = json_get_string(result, "keep");
     *policy = text != NULL ? memory_string(text) : NULL;
     cJSON_Delete(result);
-    return rc;
+    return code;
 }

@@ -54,28 +54,28 @@ int varve_find_moment(struct varve *handle, const char *spelling, struct varve_m
                       varve_error *err)
 {
     struct wait wait = {.handle = handle, .spelling = spelling};
-    int rc = await(&wait, ask_moment, err);
+    int code = await(&wait, ask_moment, err);
     *moment = (struct varve_moment){
         .commit = wait.moment.commit, .asked = wait.moment.asked, .thinned = wait.moment.thinned};
-    return rc;
+    return code;
 }
 
 /* Frees the request's arguments. `commit` may be NULL. */
-static int ask_for_commit(struct varve *handle, const struct request *request, int64_t *commit,
-                          struct error *err)
+static int ask_for_commit(struct varve *handle, const struct client_request *request,
+                          int64_t *commit, struct error *err)
 {
     cJSON *result = NULL;
-    int rc = handle_command(handle, request, &result, NULL, err);
-    if (rc == 0 && commit != NULL && !json_get_i64(result, "commit", commit)) {
-        rc = error_set(err, ERROR_MALFORMED, "the node's answer names no commit");
+    int code = handle_command(handle, request, &result, NULL, err);
+    if (code == 0 && commit != NULL && !json_get_i64(result, "commit", commit)) {
+        code = error_set(err, ERROR_MALFORMED, "the node's answer names no commit");
     }
     cJSON_Delete(result);
-    return rc;
+    return code;
 }
 
 int varve_newest_commit(struct varve *handle, int64_t *commit, varve_error *err)
 {
-    struct request request = {"history.moment", cJSON_CreateObject(), .flags = OP_ANY_NODE};
+    struct client_request request = {"history.moment", cJSON_CreateObject(), .flags = OP_ANY_NODE};
     json_add_i64(request.args, "time", INT64_MAX);
     cJSON_AddTrueToObject(request.args, "stale");
     return ask_for_commit(handle, &request, commit, err);
@@ -84,11 +84,11 @@ int varve_newest_commit(struct varve *handle, int64_t *commit, varve_error *err)
 int varve_snapshot_create(struct varve *handle, const char *name, int64_t view, int64_t *commit,
                           varve_error *err)
 {
-    int rc = snapshot_check_name(name, err);
-    if (rc != 0) {
-        return rc;
+    int code = snapshot_check_name(name, err);
+    if (code != 0) {
+        return code;
     }
-    struct request request = {"snapshot.create", cJSON_CreateObject(), .flags = OP_ONCE};
+    struct client_request request = {"snapshot.create", cJSON_CreateObject(), .flags = OP_ONCE};
     cJSON_AddStringToObject(request.args, "name", name);
     json_add_i64(request.args, "commit", view);
     return ask_for_commit(handle, &request, commit, err);
@@ -96,7 +96,7 @@ int varve_snapshot_create(struct varve *handle, const char *name, int64_t view, 
 
 int varve_snapshot_delete(struct varve *handle, const char *name, varve_error *err)
 {
-    struct request request = {"snapshot.delete", cJSON_CreateObject(), .flags = OP_ONCE};
+    struct client_request request = {"snapshot.delete", cJSON_CreateObject(), .flags = OP_ONCE};
     cJSON_AddStringToObject(request.args, "name", name);
     return handle_command(handle, &request, NULL, NULL, err);
 }
@@ -120,7 +120,7 @@ int varve_list_snapshots(struct varve *handle, varve_snapshot_fn *visit, void *a
                          varve_error *err)
 {
     struct wait wait = {.handle = handle};
-    int rc = await(&wait, ask_snapshots, err);
+    int code = await(&wait, ask_snapshots, err);
     for (size_t i = 0; i < wait.count; i++) {
         const struct snapshot *each = &wait.snapshots[i];
         struct varve_snapshot snapshot = {
@@ -130,5 +130,5 @@ int varve_list_snapshots(struct varve *handle, varve_snapshot_fn *visit, void *a
         }
     }
     free(wait.snapshots);
-    return rc;
+    return code;
 }

@@ -7,12 +7,12 @@ int varve_cluster_status(struct varve *handle, char **json, varve_error *err)
         return error_set(err, ENOTSUP, "%s is not a cluster: name one as varve://HOST:PORT",
                          handle_name(handle));
     }
-    const struct request request = {.name = "status", .flags = OP_ANY_NODE};
+    const struct client_request request = {.name = "status", .flags = OP_ANY_NODE};
     cJSON *result;
-    int rc = handle_command(handle, &request, &result, NULL, err);
-    if (rc != 0) {
+    int code = handle_command(handle, &request, &result, NULL, err);
+    if (code != 0) {
         error_prefix(err, "%s", handle_name(handle));
-        return rc;
+        return code;
     }
     struct buffer text = {0};
     json_print(&text, result);

@@ -18,9 +18,9 @@ static int visit_entry(struct lister *lister, const struct location *location, c
                        struct error *err)
 {
     struct volume_settings settings;
-    int rc = volume_settings_from_json(json_get(entry, "settings"), &settings, err);
-    if (rc != 0 || lister->stopped) {
-        return rc;
+    int code = volume_settings_from_json(json_get(entry, "settings"), &settings, err);
+    if (code != 0 || lister->stopped) {
+        return code;
     }
     struct varve_volume volume;
     handle_describe(location, &settings, &volume);
@@ -37,25 +37,26 @@ static int visit_entry(struct lister *lister, const struct location *location, c
 static int list_store(struct lister *lister, const char *store, struct error *err)
 {
     struct varve *handle;
-    int rc = varve_open(store, &lister->options, &handle, err);
-    if (rc != 0) {
-        return rc;
+    int code = varve_open(store, &lister->options, &handle, err);
+    if (code != 0) {
+        return code;
     }
     cJSON *result = NULL;
-    rc = handle_command(handle, &(struct request){.name = "volume.list"}, &result, NULL, err);
-    if (rc != 0) {
+    code =
+        handle_command(handle, &(struct client_request){.name = "volume.list"}, &result, NULL, err);
+    if (code != 0) {
         error_about(err, store);
     }
-    rc = handle_finish(handle, rc, err);
+    code = handle_finish(handle, code, err);
     struct location location = {0};
-    rc = rc != 0 ? rc : location_parse(store, &location, err);
+    code = code != 0 ? code : location_parse(store, &location, err);
     const cJSON *volumes = json_get(result, "volumes"), *entry;
     cJSON_ArrayForEach(entry, volumes) {
-        rc = rc != 0 ? rc : visit_entry(lister, &location, entry, err);
+        code = code != 0 ? code : visit_entry(lister, &location, entry, err);
     }
     location_free(&location);
     cJSON_Delete(result);
-    return rc;
+    return code;
 }
 
 /* One disk that is busy or broken does not hide the others. */
@@ -83,8 +84,8 @@ static int by_bytes(const struct dirent **a, const struct dirent **b)
 /* A directory with no disks is either a local store or an empty list. */
 static int list_if_store(struct lister *lister, const char *directory, struct error *err)
 {
-    int rc = list_store(lister, directory, err);
-    return rc == EBUSY || rc == ERROR_FORMAT || rc == ERROR_DAMAGED ? rc : 0;
+    int code = list_store(lister, directory, err);
+    return code == EBUSY || code == ERROR_FORMAT || code == ERROR_DAMAGED ? code : 0;
 }
 
 static int list_directory(struct lister *lister, const char *directory, struct error *err)
@@ -94,7 +95,7 @@ static int list_directory(struct lister *lister, const char *directory, struct e
     if (count < 0) {
         return error_from_errno(err, "%s", directory);
     }
-    int rc = count == 0 ? list_if_store(lister, directory, err) : 0;
+    int code = count == 0 ? list_if_store(lister, directory, err) : 0;
     lister->options.busy_timeout_ms = 1;
     for (int i = 0; i < count; i++) {
         if (!lister->stopped) {
@@ -103,7 +104,7 @@ static int list_directory(struct lister *lister, const char *directory, struct e
         free(entries[i]);
     }
     free(entries);
-    return rc;
+    return code;
 }
 
 int varve_list_volumes(const char *place, const struct varve_options *options,

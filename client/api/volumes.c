@@ -72,13 +72,13 @@ void varve_describe(struct varve *handle, struct varve_volume *volume)
 }
 
 /* Runs a command of which only the outcome matters. */
-static int order(struct varve *handle, const struct request *request, struct error *err)
+static int order(struct varve *handle, const struct client_request *request, struct error *err)
 {
-    int rc = handle_command(handle, request, NULL, NULL, err);
-    if (rc != 0) {
+    int code = handle_command(handle, request, NULL, NULL, err);
+    if (code != 0) {
         error_about(err, handle->name);
     }
-    return rc;
+    return code;
 }
 
 int handle_add_volume(struct varve *handle, const struct volume_settings *settings,
@@ -86,7 +86,7 @@ int handle_add_volume(struct varve *handle, const struct volume_settings *settin
 {
     struct volume_settings named = *settings;
     memcpy(named.name, handle->location.volume, sizeof named.name);
-    struct request request = {
+    struct client_request request = {
         .name = "volume.create",
         .args = cJSON_CreateObject(),
         .data = slice_of(key, key != NULL ? VOLUME_KEY_SIZE : 0),
@@ -104,17 +104,17 @@ int handle_create_volume(const char *store, const struct varve_options *options,
     struct varve_options given = handle_options(options);
     given.flags = VARVE_NO_VOLUME;
     struct varve *handle = NULL;
-    int rc = handle_connect(store, &given, STORE_CREATE_NEW, &handle, err);
-    if (rc != 0) {
-        return rc;
+    int code = handle_connect(store, &given, STORE_CREATE_NEW, &handle, err);
+    if (code != 0) {
+        return code;
     }
     bool local = handle->store != NULL;
     enum store_kind kind = location_store_kind(&handle->location);
-    rc = handle_finish(handle, handle_add_volume(handle, settings, key, err), err);
-    if (rc != 0 && local) {
+    code = handle_finish(handle, handle_add_volume(handle, settings, key, err), err);
+    if (code != 0 && local) {
         store_destroy(store, kind, NULL);
     }
-    return rc;
+    return code;
 }
 
 static int wrap_key(const uint8_t *key, const char *passphrase, struct volume_settings *settings,
@@ -124,30 +124,30 @@ static int wrap_key(const uint8_t *key, const char *passphrase, struct volume_se
         return error_set(err, EINVAL, "an encrypted volume needs a passphrase that is not empty");
     }
     struct buffer wrapped = {0};
-    int rc = volume_key_wrap(key, handle_passphrase(passphrase), &wrapped, err);
-    if (rc == 0) {
+    int code = volume_key_wrap(key, handle_passphrase(passphrase), &wrapped, err);
+    if (code == 0) {
         settings->wrapped_key_size = MIN(wrapped.size, sizeof settings->wrapped_key);
         memcpy(settings->wrapped_key, wrapped.data, settings->wrapped_key_size);
         volume_key_check(key, settings->key_check);
     }
     buffer_free(&wrapped);
-    return rc;
+    return code;
 }
 
 int varve_create(const char *store, const struct varve_options *options,
                  const struct varve_format *format, varve_error *err)
 {
     struct volume_settings settings = handle_new_settings();
-    int rc = format != NULL ? apply_format(format, &settings, err) : 0;
-    if (rc != 0 || !settings.format.encrypted) {
-        return rc != 0 ? rc : handle_create_volume(store, options, &settings, NULL, err);
+    int code = format != NULL ? apply_format(format, &settings, err) : 0;
+    if (code != 0 || !settings.format.encrypted) {
+        return code != 0 ? code : handle_create_volume(store, options, &settings, NULL, err);
     }
     uint8_t key[VOLUME_KEY_SIZE];
     volume_key_generate(key);
-    rc = wrap_key(key, handle_options(options).passphrase, &settings, err);
-    rc = rc != 0 ? rc : handle_create_volume(store, options, &settings, key, err);
+    code = wrap_key(key, handle_options(options).passphrase, &settings, err);
+    code = code != 0 ? code : handle_create_volume(store, options, &settings, key, err);
     OPENSSL_cleanse(key, sizeof key);
-    return rc;
+    return code;
 }
 
 /* A session ends with its volume, so one that has none gives the order. The uuid keeps a retry
@@ -157,18 +157,19 @@ static int destroy_volume(const char *store, struct varve_options *options, stru
     struct varve *handle;
     options->flags = VARVE_ALLOW_LOCKED;
     options->passphrase = NULL;
-    int rc = varve_open(store, options, &handle, err);
-    if (rc != 0) {
-        return rc;
+    int code = varve_open(store, options, &handle, err);
+    if (code != 0) {
+        return code;
     }
     struct volume_settings settings = handle_settings(handle);
     options->flags = VARVE_NO_VOLUME;
-    rc = varve_close(handle, err);
-    rc = rc != 0 ? rc : varve_open(store, options, &handle, err);
-    if (rc != 0) {
-        return rc;
+    code = varve_close(handle, err);
+    code = code != 0 ? code : varve_open(store, options, &handle, err);
+    if (code != 0) {
+        return code;
     }
-    struct request request = {.name = "volume.destroy", .args = volume_settings_to_json(&settings)};
+    struct client_request request = {.name = "volume.destroy",
+                                     .args = volume_settings_to_json(&settings)};
     return handle_finish(handle, order(handle, &request, err), err);
 }
 
@@ -176,26 +177,26 @@ int varve_destroy(const char *store, const struct varve_options *options, varve_
 {
     struct varve_options given = handle_options(options);
     struct location location;
-    int rc = location_parse(store, &location, err);
-    if (rc != 0) {
-        return rc;
+    int code = location_parse(store, &location, err);
+    if (code != 0) {
+        return code;
     }
     if (location.kind == VARVE_CLUSTER) {
-        rc = destroy_volume(store, &given, err);
+        code = destroy_volume(store, &given, err);
     } else {
-        rc = config_refuse_node_store(location.path, err);
-        rc = rc != 0 ? rc : store_destroy(location.path, location_store_kind(&location), err);
+        code = config_refuse_node_store(location.path, err);
+        code = code != 0 ? code : store_destroy(location.path, location_store_kind(&location), err);
     }
     location_free(&location);
-    return rc;
+    return code;
 }
 
 int varve_space(struct varve *handle, struct varve_space *space, varve_error *err)
 {
     struct reply reply;
-    int rc = handle_run_on(handle, handle->name, &(struct op){.type = OP_STATFS}, &reply, err);
-    if (rc != 0) {
-        return rc;
+    int code = handle_run_on(handle, handle->name, &(struct op){.type = OP_STATFS}, &reply, err);
+    if (code != 0) {
+        return code;
     }
     struct cursor cursor = cursor_of(buffer_slice(&reply.data));
     struct op_statfs statfs = op_read_statfs(&cursor);
@@ -212,11 +213,11 @@ int varve_space(struct varve *handle, struct varve_space *space, varve_error *er
 
 int varve_resize(struct varve *handle, uint64_t max_size, varve_error *err)
 {
-    struct request request = {
+    struct client_request request = {
         .name = "volume.resize", .args = cJSON_CreateObject(), .flags = OP_ONCE};
     json_add_u64(request.args, "size", max_size);
-    int rc = order(handle, &request, err);
-    return rc != 0 ? rc : handle_load_settings(handle, err);
+    int code = order(handle, &request, err);
+    return code != 0 ? code : handle_load_settings(handle, err);
 }
 
 int varve_change_passphrase(struct varve *handle, const char *passphrase, varve_error *err)
@@ -229,14 +230,14 @@ int varve_change_passphrase(struct varve *handle, const char *passphrase, varve_
     if (!handle->has_key) {
         return error_set(err, ERROR_LOCKED, "%s: give its present passphrase first", handle->name);
     }
-    int rc = wrap_key(handle->key, passphrase, &settings, err);
-    struct request request = {
+    int code = wrap_key(handle->key, passphrase, &settings, err);
+    struct client_request request = {
         .name = "volume.rewrap",
         .data = slice_of(settings.wrapped_key, settings.wrapped_key_size),
         .flags = OP_ONCE,
     };
-    rc = rc != 0 ? rc : order(handle, &request, err);
-    return rc != 0 ? rc : handle_load_settings(handle, err);
+    code = code != 0 ? code : order(handle, &request, err);
+    return code != 0 ? code : handle_load_settings(handle, err);
 }
 
 int varve_compact(struct varve *handle, varve_progress_fn *progress, void *arg, varve_error *err)
@@ -245,18 +246,19 @@ int varve_compact(struct varve *handle, varve_progress_fn *progress, void *arg, 
         return error_on(err, EROFS, handle->name);
     }
     struct varve_progress done = {0};
-    int rc = varve_commit(handle, err);
-    for (bool finished = handle->store == NULL; rc == 0 && !finished; done.items++) {
+    int code = varve_commit(handle, err);
+    for (bool finished = handle->store == NULL; code == 0 && !finished; done.items++) {
         if (progress != NULL && !progress(arg, &done)) {
             return error_on(err, ECANCELED, handle->name);
         }
         cJSON *result = NULL;
-        rc = handle_command(handle, &(struct request){.name = "store.compact"}, &result, NULL, err);
+        code = handle_command(handle, &(struct client_request){.name = "store.compact"}, &result,
+                              NULL, err);
         finished = json_get_flag(result, "finished");
         cJSON_Delete(result);
-        if (rc != 0) {
+        if (code != 0) {
             error_about(err, handle->name);
         }
     }
-    return rc;
+    return code;
 }

@@ -138,7 +138,8 @@ void session_free(struct session *session)
     free(session);
 }
 
-void session_send(struct session *session, struct route *route, const struct message *message)
+void session_send(struct session *session, struct session_route *route,
+                  const struct message *message)
 {
     session->traffic.sent += message_send(route->link, message);
 }

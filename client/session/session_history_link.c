@@ -116,7 +116,7 @@ static const struct link_events link_events = {.received = on_received, .closed 
 
 static void dial(struct session *session)
 {
-    struct route *route = &session->home;
+    struct session_route *route = &session->home;
     const char *address = leader_finder_address(session->finder, session->home_index);
     route->link =
         session->network->dial(session->network, address, CHANNEL_CLIENT, &link_events, session);
@@ -128,7 +128,7 @@ static void dial(struct session *session)
 
 void home_pump(struct session *session)
 {
-    struct route *route = &session->home;
+    struct session_route *route = &session->home;
     struct session_request *request = session->stages[STAGE_HOME_UNSENT];
     if (route->link == NULL && request != NULL) {
         dial(session);
@@ -148,7 +148,7 @@ void home_pump(struct session *session)
 
 void home_tick(struct session *session, int64_t now)
 {
-    struct route *route = &session->home;
+    struct session_route *route = &session->home;
     if (route->link == NULL || (route->welcomed && route->sent_count == 0)) {
         return;
     }

@@ -80,7 +80,7 @@ static void send_request(struct session *session, struct session_request *reques
  * anyone else can take the lock, which it would not do for changes that are merely sent. */
 static bool may_send(const struct session *session, const struct session_request *request)
 {
-    const struct route *route = &session->leader;
+    const struct session_route *route = &session->leader;
     if (request->op.type == OP_LOCK && session->unanswered != NULL &&
         session->unanswered->id < request->id) {
         return false;
@@ -394,7 +394,7 @@ const struct leader_finder_events leader_events_of_finder = {on_found, on_all_re
 
 void leader_tick(struct session *session, int64_t now)
 {
-    struct route *route = &session->leader;
+    struct session_route *route = &session->leader;
     files_send_releases(session);
     if (route->link == NULL) {
         if (session->wants_leader) {

@@ -45,7 +45,7 @@ struct session_request *pending_new(struct session *session, const struct op *op
     return request;
 }
 
-static struct route *route_of(struct session *session, enum stage stage)
+static struct session_route *route_of(struct session *session, enum stage stage)
 {
     return stage == STAGE_SENT        ? &session->leader
            : stage == STAGE_HOME_SENT ? &session->home
@@ -56,7 +56,7 @@ static void join_stage(struct session *session, struct session_request *request,
 {
     request->stage = stage;
     DL_APPEND(session->stages[stage], request);
-    struct route *route = route_of(session, stage);
+    struct session_route *route = route_of(session, stage);
     if (route != NULL) {
         HASH_ADD(hh, session->sent, id, sizeof request->id, request);
         route->sent_count++;
@@ -68,7 +68,7 @@ static void join_stage(struct session *session, struct session_request *request,
 static void leave_stage(struct session *session, struct session_request *request)
 {
     DL_DELETE(session->stages[request->stage], request);
-    struct route *route = route_of(session, request->stage);
+    struct session_route *route = route_of(session, request->stage);
     if (route != NULL) {
         HASH_DEL(session->sent, request);
         route->sent_count--;

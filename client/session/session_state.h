@@ -55,7 +55,7 @@ struct session_request {
 };
 
 /* One link, and how it is doing. */
-struct route {
+struct session_route {
     struct link *link;
     bool welcomed;
     int64_t heard_at;
@@ -97,7 +97,7 @@ struct session {
     struct session_request *gathering;  /* the write that may still grow; in no stage */
     struct timer *gather_timer;
 
-    struct route leader;
+    struct session_route leader;
     uint64_t id;
     uint64_t attempt;
     uint64_t term;
@@ -111,7 +111,7 @@ struct session {
     int64_t leader_seen_at; /* the last sign of a working leader */
     int64_t paused_nanos;   /* since then, in which this process did not run */
 
-    struct route home;
+    struct session_route home;
     size_t home_index;
     size_t home_failures; /* in a row */
 
@@ -130,7 +130,8 @@ struct session {
 };
 
 /* session.c */
-void session_send(struct session *session, struct route *route, const struct message *message);
+void session_send(struct session *session, struct session_route *route,
+                  const struct message *message);
 /* Fills in all that does not depend on the route. */
 struct message session_hello(const struct session *session);
 /* Remembers which volume it is, so that another of the same name is refused. */

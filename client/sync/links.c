@@ -48,7 +48,7 @@ int sync_end(struct sync *sync, int code, struct varve_synced *synced)
 
 int links_store(struct sync *sync, const struct sync_link *link, bool remove)
 {
-    struct request request = {.name = "sync.link", .args = cJSON_CreateObject()};
+    struct client_request request = {.name = "sync.link", .args = cJSON_CreateObject()};
     cJSON_AddItemToObject(request.args, "link", sync_link_to_json(link));
     cJSON_AddBoolToObject(request.args, "remove", remove);
     return transfer_command(sync, sync->disk, &request, NULL, NULL);

@@ -138,7 +138,8 @@ static int begin(struct round *round)
 {
     struct sync *sync = round->sync;
     struct buffer data = start_message(buffer_slice(&round->commits));
-    struct request request = {"sync.begin", cJSON_CreateObject(), .data = buffer_slice(&data)};
+    struct client_request request = {"sync.begin", cJSON_CreateObject(),
+                                     .data = buffer_slice(&data)};
     json_add_u64(request.args, "token", sync->link->token);
     json_add_i64(request.args, "base", round->heads[SYNC_LINK_REMOTE].time);
     cJSON *result = NULL;
@@ -257,8 +258,8 @@ static int order_merge(struct round *round, enum direction direction, cJSON *arg
     int code = report_progress(sync, sync->err);
     code = code != 0 ? code : transfer_patch(sync, direction, &round->patch, &data);
     if (code == 0) {
-        struct request request = {up ? "sync.merge" : "sync.adopt", args,
-                                  .data = buffer_slice(&data)};
+        struct client_request request = {up ? "sync.merge" : "sync.adopt", args,
+                                         .data = buffer_slice(&data)};
         code = transfer_command(sync, up ? sync->remote : sync->disk, &request, NULL, NULL);
     } else {
         cJSON_Delete(args);
@@ -410,7 +411,7 @@ static void read_traffic(void *arg)
 /* The remote's hold ends when it is closed, but the disk stays open. */
 static void hold_sweeps(struct sync *sync, bool hold)
 {
-    struct request request = {.name = "sync.hold", .args = cJSON_CreateObject()};
+    struct client_request request = {.name = "sync.hold", .args = cJSON_CreateObject()};
     cJSON_AddBoolToObject(request.args, "release", !hold);
     handle_command(sync->disk, &request, NULL, NULL, NULL);
 }

@@ -45,7 +45,7 @@ enum direction {
 };
 
 /* Runs one of the commands of node/sync/wire.h. */
-int transfer_command(struct sync *sync, struct varve *side, const struct request *request,
+int transfer_command(struct sync *sync, struct varve *side, const struct client_request *request,
                      cJSON **result, struct buffer *data);
 /* Gives the side in that direction all that the frontier wants and it lacks. */
 int transfer_objects(struct sync *sync, enum direction direction, struct frontier *frontier);

@@ -25,7 +25,7 @@ struct transfer {
     struct frontier_item lacking[FRONTIER_BATCH];
 };
 
-int transfer_command(struct sync *sync, struct varve *side, const struct request *request,
+int transfer_command(struct sync *sync, struct varve *side, const struct client_request *request,
                      cJSON **result, struct buffer *data)
 {
     int code = handle_command(side, request, result, data, sync->err);
@@ -94,7 +94,7 @@ static int ask(struct transfer *transfer, struct varve *side, const char *comman
         signature_put(&asked, &items[i].signature);
     }
     struct error *err = transfer->sync->err;
-    struct request request = {.name = command, .data = buffer_slice(&asked)};
+    struct client_request request = {.name = command, .data = buffer_slice(&asked)};
     transfer->answer.size = 0;
     int code = transfer_command(transfer->sync, side, &request, NULL, &transfer->answer);
     buffer_free(&asked);

@@ -61,19 +61,19 @@ static void retire(struct copy *copy, struct item *item)
 static int place_oldest(struct copy *copy, struct error *err)
 {
     struct item *item = pop(&copy->filled);
-    int rc = S_ISDIR(item->attributes.mode) ? copy->sink->ops->leave(item, err)
-                                            : copy->sink->ops->place(item, err);
+    int code = S_ISDIR(item->attributes.mode) ? copy->sink->ops->leave(item, err)
+                                              : copy->sink->ops->place(item, err);
     retire(copy, item);
-    return rc;
+    return code;
 }
 
 static int place_down_to(struct copy *copy, size_t count, struct error *err)
 {
-    int rc = 0;
-    while (rc == 0 && copy->filled.count > count) {
-        rc = place_oldest(copy, err);
+    int code = 0;
+    while (code == 0 && copy->filled.count > count) {
+        code = place_oldest(copy, err);
     }
-    return rc;
+    return code;
 }
 
 /* Moves one run, and sets `offset` to its end, which stays as it is at the end of the file. */
@@ -81,70 +81,70 @@ static int move_run(struct copy *copy, struct item *item, uint64_t *offset, stru
 {
     if (copy->sink->sharing) {
         uint64_t count = 0;
-        int rc = copy->sink->ops->share(item, *offset, &count, err);
+        int code = copy->sink->ops->share(item, *offset, &count, err);
         *offset += count;
-        return rc;
+        return code;
     }
     struct run run = {0};
-    int rc = item->source->ops->read(item, &run, err);
-    if (rc == 0 && run.data.size > 0) {
-        rc = copy->sink->ops->write(item, &run, err);
+    int code = item->source->ops->read(item, &run, err);
+    if (code == 0 && run.data.size > 0) {
+        code = copy->sink->ops->write(item, &run, err);
         *offset = run.offset + run.data.size;
     }
-    return rc;
+    return code;
 }
 
 static int move_data(struct copy *copy, struct item *item, struct error *err)
 {
     uint64_t bytes_before = copy->progress.bytes, offset = 0, before;
-    int rc;
+    int code;
     do {
         before = offset;
-        rc = move_run(copy, item, &offset, err);
+        code = move_run(copy, item, &offset, err);
         copy->progress.bytes = bytes_before + offset;
-        rc = rc != 0 ? rc : tree_report(copy->options, &copy->progress, item->path, err);
-    } while (rc == 0 && offset > before);
+        code = code != 0 ? code : tree_report(copy->options, &copy->progress, item->path, err);
+    } while (code == 0 && offset > before);
     copy->progress.bytes = bytes_before + item->attributes.size;
-    return rc;
+    return code;
 }
 
 static int fill_file(struct copy *copy, struct item *item, struct error *err)
 {
     uint32_t mode = item->attributes.mode;
-    int rc = S_ISLNK(mode) ? 0 : item->source->ops->load(item, err);
-    if (rc == 0 && S_ISREG(mode)) {
-        rc = move_data(copy, item, err);
+    int code = S_ISLNK(mode) ? 0 : item->source->ops->load(item, err);
+    if (code == 0 && S_ISREG(mode)) {
+        code = move_data(copy, item, err);
     }
     item->source->ops->release(item);
-    return rc != 0 ? rc : copy->sink->ops->seal(item, err);
+    return code != 0 ? code : copy->sink->ops->seal(item, err);
 }
 
 static int fill_oldest(struct copy *copy, struct error *err)
 {
     struct item *item = pop(&copy->started);
-    int rc = S_ISDIR(item->attributes.mode) ? 0 : fill_file(copy, item, err);
-    if (rc == 0) {
+    int code = S_ISDIR(item->attributes.mode) ? 0 : fill_file(copy, item, err);
+    if (code == 0) {
         push(&copy->filled, item);
         copy->progress.items++;
-        rc = tree_report(copy->options, &copy->progress, item->path, err);
+        code = tree_report(copy->options, &copy->progress, item->path, err);
     }
     item_unref(item);
-    return rc != 0 ? rc : place_down_to(copy, QUEUE_LENGTH, err);
+    return code != 0 ? code : place_down_to(copy, QUEUE_LENGTH, err);
 }
 
 static int fill_down_to(struct copy *copy, size_t count, struct error *err)
 {
-    int rc = 0;
-    while (rc == 0 && copy->started.count > count) {
-        rc = fill_oldest(copy, err);
+    int code = 0;
+    while (code == 0 && copy->started.count > count) {
+        code = fill_oldest(copy, err);
     }
-    return rc;
+    return code;
 }
 
 static int empty_queues(struct copy *copy, struct error *err)
 {
-    int rc = fill_down_to(copy, 0, err);
-    return rc != 0 ? rc : place_down_to(copy, 0, err);
+    int code = fill_down_to(copy, 0, err);
+    return code != 0 ? code : place_down_to(copy, 0, err);
 }
 
 /* Sets `placed` if the item is a further name of a file, and could be linked to its copy. */
@@ -154,41 +154,41 @@ static int try_link(struct copy *copy, struct item *item, struct error *err)
     if (first == NULL) {
         return 0;
     }
-    int rc = first->placed ? 0 : empty_queues(copy, err);
-    if (rc == 0 && first->placed) {
-        rc = copy->sink->ops->link(item, first, err);
+    int code = first->placed ? 0 : empty_queues(copy, err);
+    if (code == 0 && first->placed) {
+        code = copy->sink->ops->link(item, first, err);
     }
     item_unref(first);
-    if (rc == 0 && item->placed) {
+    if (code == 0 && item->placed) {
         copy->progress.items++;
-        rc = tree_report(copy->options, &copy->progress, item->path, err);
+        code = tree_report(copy->options, &copy->progress, item->path, err);
     }
-    return rc;
+    return code;
 }
 
 static int start_file(struct copy *copy, struct item *item, struct error *err)
 {
     const struct source_ops *source = item->source->ops;
-    int rc = try_link(copy, item, err);
-    if (rc != 0 || item->placed) {
-        return rc;
+    int code = try_link(copy, item, err);
+    if (code != 0 || item->placed) {
+        return code;
     }
     if (S_ISLNK(item->attributes.mode)) {
-        rc = source->load(item, err);
+        code = source->load(item, err);
     } else if (source->prefetch != NULL && !copy->sink->sharing) {
         source->prefetch(item);
     }
-    rc = rc != 0 ? rc : copy->sink->ops->create(item, err);
-    if (rc == 0) {
+    code = code != 0 ? code : copy->sink->ops->create(item, err);
+    if (code == 0) {
         push(&copy->started, item);
     }
-    return rc;
+    return code;
 }
 
 static int take_step(struct copy *copy, const struct walk *walk, struct error *err)
 {
     struct item *item = walk->item;
-    int rc = 0;
+    int code = 0;
     if (item->sink == NULL) {
         item->sink = copy->sink;
         item->to_path = path_join(item->parent->to_path, item->name);
@@ -196,12 +196,12 @@ static int take_step(struct copy *copy, const struct walk *walk, struct error *e
     if (walk->leaving) {
         push(&copy->started, item);
     } else if (S_ISDIR(item->attributes.mode)) {
-        rc = item->source->ops->load(item, err);
-        rc = rc != 0 ? rc : copy->sink->ops->enter(item, err);
+        code = item->source->ops->load(item, err);
+        code = code != 0 ? code : copy->sink->ops->enter(item, err);
     } else {
-        rc = start_file(copy, item, err);
+        code = start_file(copy, item, err);
     }
-    return rc != 0 ? rc : fill_down_to(copy, QUEUE_LENGTH, err);
+    return code != 0 ? code : fill_down_to(copy, QUEUE_LENGTH, err);
 }
 
 static int aim(struct copy *copy, struct item *top, const char *to, struct error *err)
@@ -224,12 +224,12 @@ static int copy_tree(struct source *source, const char *from, struct sink *sink,
 {
     struct copy copy = {.options = sink->options, .sink = sink};
     struct walk walk = {0};
-    int rc = source->ops->top(source, from, &walk.top, err);
-    rc = rc != 0 ? rc : aim(&copy, walk.top, to, err);
-    while (rc == 0 && (rc = walk_next(&walk, err)) == 0 && walk.item != NULL) {
-        rc = take_step(&copy, &walk, err);
+    int code = source->ops->top(source, from, &walk.top, err);
+    code = code != 0 ? code : aim(&copy, walk.top, to, err);
+    while (code == 0 && (code = walk_next(&walk, err)) == 0 && walk.item != NULL) {
+        code = take_step(&copy, &walk, err);
     }
-    rc = rc != 0 ? rc : empty_queues(&copy, err);
+    code = code != 0 ? code : empty_queues(&copy, err);
 
     while (copy.started.count > 0) {
         item_unref(pop(&copy.started));
@@ -240,7 +240,7 @@ static int copy_tree(struct source *source, const char *from, struct sink *sink,
     links_free(&copy.links);
     walk_close(&walk);
     source->ops->free(source);
-    return sink->ops->finish(sink, rc, err);
+    return sink->ops->finish(sink, code, err);
 }
 
 int varve_import(struct varve *handle, const char *from, const char *to,
@@ -273,22 +273,22 @@ static int check_not_into_itself(struct varve *handle, const char *from, const c
 {
     struct buffer source = {0}, target = {0};
     struct place place;
-    int rc =
+    int code =
         path_canonical(handle, VARVE_PRESENT, from, path_following(flags), &place, &source, err);
-    if (rc == 0) {
-        rc = path_canonical(handle, VARVE_PRESENT, to, PATH_MAY_BE_NEW, &place, &target, err);
+    if (code == 0) {
+        code = path_canonical(handle, VARVE_PRESENT, to, PATH_MAY_BE_NEW, &place, &target, err);
     }
-    if (rc == 0) {
+    if (code == 0) {
         buffer_printf(&source, "%s", source.size > 1 ? "/" : "");
         buffer_printf(&target, "/");
     }
-    if (rc == 0 && slice_starts_with(buffer_slice(&target), buffer_slice(&source))) {
-        rc = error_set(err, EINVAL, "it cannot be copied onto or into itself");
+    if (code == 0 && slice_starts_with(buffer_slice(&target), buffer_slice(&source))) {
+        code = error_set(err, EINVAL, "it cannot be copied onto or into itself");
         error_about(err, from);
     }
     buffer_free(&source);
     buffer_free(&target);
-    return rc;
+    return code;
 }
 
 int varve_copy(struct varve *source, int64_t view, const char *from, struct varve *target,
@@ -296,9 +296,9 @@ int varve_copy(struct varve *source, int64_t view, const char *from, struct varv
 {
     struct varve_tree_options given = tree_options(options);
     bool within = view == VARVE_PRESENT && same_volume(source, target);
-    int rc = within ? check_not_into_itself(target, from, to, given.flags, err) : 0;
-    if (rc != 0) {
-        return rc;
+    int code = within ? check_not_into_itself(target, from, to, given.flags, err) : 0;
+    if (code != 0) {
+        return code;
     }
     return copy_tree(volume_source_new(source, view, &given), from,
                      volume_sink_new(target, within && source == target, &given), to, err);

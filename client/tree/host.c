@@ -116,18 +116,19 @@ int host_set_attributes(const struct item *item, const struct host_target *targe
     const struct attributes *attributes = &item->attributes;
     const struct timespec times[2] = {{attributes->atime.seconds, attributes->atime.nanos},
                                       {attributes->mtime.seconds, attributes->mtime.nanos}};
-    int fd = target->fd, rc = 0;
+    int fd = target->fd, code = 0;
     mode_t mode = set_owners(attributes, target);
     set_xattrs(item, target);
     if (!S_ISLNK(attributes->mode)) {
-        rc = judge(fd >= 0 ? fchmod(fd, mode)
-                           : fchmodat(target->directory, target->name, mode, AT_SYMLINK_NOFOLLOW),
-                   item, "mode", err);
+        code = judge(fd >= 0 ? fchmod(fd, mode)
+                             : fchmodat(target->directory, target->name, mode, AT_SYMLINK_NOFOLLOW),
+                     item, "mode", err);
     }
-    if (rc == 0) {
-        rc = judge(fd >= 0 ? futimens(fd, times)
-                           : utimensat(target->directory, target->name, times, AT_SYMLINK_NOFOLLOW),
-                   item, "times", err);
+    if (code == 0) {
+        code =
+            judge(fd >= 0 ? futimens(fd, times)
+                          : utimensat(target->directory, target->name, times, AT_SYMLINK_NOFOLLOW),
+                  item, "times", err);
     }
-    return rc;
+    return code;
 }

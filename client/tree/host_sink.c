@@ -123,12 +123,12 @@ static int host_aim(struct item *top, struct error *err)
         length > 0 || inside ? slice_to_string(slice_of(path, length)) : memory_string(".");
     sink->top_name = inside ? memory_string(".") : slice_to_string(name);
     sink->above = open(above, O_PATH | O_DIRECTORY | O_CLOEXEC);
-    int rc = sink->above < 0 ? host_fail(above, err) : check_top(top, err);
-    if (rc == 0 && fstat(sink->above, &status) == 0 && own_files_have(&sink->own, &status)) {
-        rc = refuse_own(top, err);
+    int code = sink->above < 0 ? host_fail(above, err) : check_top(top, err);
+    if (code == 0 && fstat(sink->above, &status) == 0 && own_files_have(&sink->own, &status)) {
+        code = refuse_own(top, err);
     }
     free(above);
-    return rc;
+    return code;
 }
 
 static int host_enter(struct item *item, struct error *err)
@@ -257,11 +257,11 @@ static int host_place(struct item *item, struct error *err)
     if (writing->left_out) {
         return 0;
     }
-    int rc = fstatat(directory, name_of(item), &occupant, AT_SYMLINK_NOFOLLOW) == 0
-                 ? make_way(item, &occupant, err)
-                 : 0;
-    if (rc != 0) {
-        return rc;
+    int code = fstatat(directory, name_of(item), &occupant, AT_SYMLINK_NOFOLLOW) == 0
+                   ? make_way(item, &occupant, err)
+                   : 0;
+    if (code != 0) {
+        return code;
     }
     if ((writing->hidden[0] != '\0' ? renameat(directory, writing->hidden, directory, name_of(item))
                                     : link_descriptor(item, name_of(item))) != 0) {
@@ -318,9 +318,9 @@ static int host_link(struct item *item, const struct item *first, struct error *
     if (from >= 0) {
         close(from);
     }
-    int rc = made == 0 ? host_place(item, err) : 0;
+    int code = made == 0 ? host_place(item, err) : 0;
     host_release(item);
-    return rc;
+    return code;
 }
 
 /* One syncfs() covers a whole tree, but does not reach a FUSE file system, where fsync() does. */
@@ -330,17 +330,17 @@ static int make_durable(const struct host_sink *sink, struct error *err)
     bool durable = (sink->tree < 0 ||
                     (syncfs(sink->tree) == 0 && (fsync(sink->tree) == 0 || errno == EINVAL))) &&
                    (above < 0 || fsync(above) == 0 || errno == EINVAL);
-    int rc = durable ? 0 : host_fail(sink->top_name, err);
+    int code = durable ? 0 : host_fail(sink->top_name, err);
     if (above >= 0) {
         close(above);
     }
-    return rc;
+    return code;
 }
 
-static int host_finish(struct sink *base, int rc, struct error *err)
+static int host_finish(struct sink *base, int code, struct error *err)
 {
     struct host_sink *sink = CONTAINER_OF(base, struct host_sink, sink);
-    rc = rc != 0 ? rc : make_durable(sink, err);
+    code = code != 0 ? code : make_durable(sink, err);
     if (sink->tree >= 0) {
         close(sink->tree);
     }
@@ -349,7 +349,7 @@ static int host_finish(struct sink *base, int rc, struct error *err)
     }
     free(sink->top_name);
     free(sink);
-    return rc;
+    return code;
 }
 
 struct sink *host_sink_new(struct varve *handle, const struct varve_tree_options *options)

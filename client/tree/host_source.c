@@ -80,11 +80,11 @@ static int host_top(struct source *source, const char *path, struct item **item,
 {
     bool own = false;
     *item = item_new(source, NULL, path);
-    int rc = examine(*item, &own, err);
-    if (rc == 0 && own) {
-        rc = error_set(err, EINVAL, "%s: a store cannot be imported into itself", path);
+    int code = examine(*item, &own, err);
+    if (code == 0 && own) {
+        code = error_set(err, EINVAL, "%s: a store cannot be imported into itself", path);
     }
-    return rc;
+    return code;
 }
 
 static int host_next(struct item *directory, struct item **out, struct error *err)
@@ -100,8 +100,8 @@ static int host_next(struct item *directory, struct item **out, struct error *er
         }
         struct item *item = item_new(directory->source, directory, entry->d_name);
         bool own = false;
-        int rc = examine(item, &own, err);
-        if (rc == 0 && !own) {
+        int code = examine(item, &own, err);
+        if (code == 0 && !own) {
             *out = item;
             return 0;
         }
@@ -109,8 +109,8 @@ static int host_next(struct item *directory, struct item **out, struct error *er
             tree_warn(item->source->options, item->path, "left out: it is the store itself");
         }
         item_unref(item);
-        if (rc != 0) {
-            return rc;
+        if (code != 0) {
+            return code;
         }
     }
 }
@@ -180,9 +180,9 @@ static int host_load(struct item *item, struct error *err)
     }
     char *path = host_path_at(directory_of(item), item->parent != NULL ? item->parent->path : "",
                               name_of(item));
-    int rc = load_xattrs(item, -1, path, err);
+    int code = load_xattrs(item, -1, path, err);
     free(path);
-    return rc;
+    return code;
 }
 
 /* A file is read as far as its size when it was opened, so one that keeps growing still ends. Those

@@ -90,17 +90,17 @@ int walk_next(struct walk *walk, struct error *err)
     bool descending = S_ISDIR(last->attributes.mode) && !walk->leaving;
     struct item *directory = descending ? last : last->parent;
     struct item *next = NULL;
-    int rc = 0;
+    int code = 0;
     if (directory != NULL && directory->depth == TREE_DEPTH_MAX) {
-        rc = error_set(err, ELOOP, "the tree is more than %d levels deep", TREE_DEPTH_MAX);
+        code = error_set(err, ELOOP, "the tree is more than %d levels deep", TREE_DEPTH_MAX);
         error_about(err, directory->path);
     } else if (directory != NULL) {
-        rc = directory->source->ops->next(directory, &next, err);
+        code = directory->source->ops->next(directory, &next, err);
     }
     walk->leaving = next == NULL;
     walk->item = next == NULL && directory != NULL ? item_ref(directory) : next;
     item_unref(last);
-    return rc;
+    return code;
 }
 
 void walk_close(struct walk *walk)

@@ -101,8 +101,8 @@ struct sink_ops {
     int (*link)(struct item *item, const struct item *first, struct error *err);
     /* Frees `to`, if it is set, and discards a copy that has no name. */
     void (*release)(struct item *item);
-    /* Waits for all that is under way, and frees the sink. Returns `rc` if that is a failure. */
-    int (*finish)(struct sink *sink, int rc, struct error *err);
+    /* Waits for all that is under way, and frees the sink. Returns `code` if that is a failure. */
+    int (*finish)(struct sink *sink, int code, struct error *err);
 };
 
 struct sink *volume_sink_new(struct varve *handle, bool sharing,

@@ -26,22 +26,22 @@ int varve_measure(struct varve *handle, int64_t view, const char *path,
     struct links links = {0};
     struct walk walk = {0};
     *usage = (struct varve_usage){0};
-    int rc = source->ops->top(source, path, &walk.top, err);
-    while (rc == 0 && (rc = walk_next(&walk, err)) == 0 && walk.item != NULL) {
+    int code = source->ops->top(source, path, &walk.top, err);
+    while (code == 0 && (code = walk_next(&walk, err)) == 0 && walk.item != NULL) {
         if (walk.leaving) {
             source->ops->release(walk.item);
             continue;
         }
         if (walk.item->attributes.nlink == 0) { /* Its DNode is damaged. */
-            rc = source->ops->load(walk.item, err);
+            code = source->ops->load(walk.item, err);
         }
         count(usage, &links, walk.item);
         struct varve_progress progress = {.items = usage->files + usage->directories,
                                           .bytes = usage->size};
-        rc = rc != 0 ? rc : tree_report(&given, &progress, walk.item->path, err);
+        code = code != 0 ? code : tree_report(&given, &progress, walk.item->path, err);
     }
     links_free(&links);
     walk_close(&walk);
     source->ops->free(source);
-    return rc;
+    return code;
 }

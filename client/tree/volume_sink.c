@@ -60,12 +60,12 @@ static struct op creation_of(const struct item *item)
 static int volume_aim(struct item *top, struct error *err)
 {
     struct volume_sink *sink = sink_of(top);
-    int rc = path_resolve_destination(sink->handle, top->to_path, top->attributes.mode,
-                                      replacing(top), &sink->top, err);
-    if (rc == 0 && S_ISDIR(top->attributes.mode)) {
+    int code = path_resolve_destination(sink->handle, top->to_path, top->attributes.mode,
+                                        replacing(top), &sink->top, err);
+    if (code == 0 && S_ISDIR(top->attributes.mode)) {
         top->to_ino = sink->top.attributes.ino;
     }
-    return rc;
+    return code;
 }
 
 static int volume_enter(struct item *item, struct error *err)
@@ -76,29 +76,29 @@ static int volume_enter(struct item *item, struct error *err)
     struct varve *handle = sink_of(item)->handle;
     struct op op = creation_of(item);
     struct reply reply;
-    int rc = handle_run_on(handle, item->to_path, &op, &reply, err);
-    if (rc == EEXIST && replacing(item)) {
+    int code = handle_run_on(handle, item->to_path, &op, &reply, err);
+    if (code == EEXIST && replacing(item)) {
         op = op_at(item, OP_LOOKUP);
-        rc = handle_run_on(handle, item->to_path, &op, &reply, err);
+        code = handle_run_on(handle, item->to_path, &op, &reply, err);
     }
-    if (rc == 0 && !S_ISDIR(reply.attributes.mode)) {
-        rc = error_on(err, ENOTDIR, item->to_path);
+    if (code == 0 && !S_ISDIR(reply.attributes.mode)) {
+        code = error_on(err, ENOTDIR, item->to_path);
     }
     item->to_ino = reply.attributes.ino;
     reply_free(&reply);
-    return rc;
+    return code;
 }
 
 static int send_attributes(struct pipeline *pipeline, const struct item *item, uint32_t flags,
                            struct error *err)
 {
-    int rc = 0;
+    int code = 0;
     struct cursor xattrs = cursor_of(buffer_slice(&item->xattrs));
-    while (rc == 0 && cursor_more(&xattrs)) {
+    while (code == 0 && cursor_more(&xattrs)) {
         struct op op = {.type = OP_SETXATTR, .ino = item->to_ino};
         op.name = cursor_slice(&xattrs);
         op.data = cursor_slice(&xattrs);
-        rc = pipeline_send(pipeline, item->to_path, &op, err);
+        code = pipeline_send(pipeline, item->to_path, &op, err);
     }
     const struct attributes *attributes = &item->attributes;
     struct op op = {
@@ -113,7 +113,7 @@ static int send_attributes(struct pipeline *pipeline, const struct item *item, u
         .atime = attributes->atime,
         .mtime = attributes->mtime,
     };
-    return rc != 0 ? rc : pipeline_send(pipeline, item->to_path, &op, err);
+    return code != 0 ? code : pipeline_send(pipeline, item->to_path, &op, err);
 }
 
 static int volume_leave(struct item *item, struct error *err)
@@ -140,11 +140,11 @@ static int await_creation(struct item *item, struct error *err)
         return 0;
     }
     struct reply reply;
-    int rc = ticket_wait(writing->creation, &reply, err);
+    int code = ticket_wait(writing->creation, &reply, err);
     writing->creation = NULL;
-    if (rc != 0) {
+    if (code != 0) {
         error_about(err, item->to_path);
-        return rc;
+        return code;
     }
     item->to_ino = reply.attributes.ino;
     reply_free(&reply);
@@ -153,18 +153,18 @@ static int await_creation(struct item *item, struct error *err)
 
 static int volume_write(struct item *item, const struct run *run, struct error *err)
 {
-    int rc = await_creation(item, err);
+    int code = await_creation(item, err);
     struct op op = {
         .type = OP_WRITE, .ino = item->to_ino, .offset = run->offset, .data = run->data};
     ((struct writing *)item->to)->end = run->offset + run->data.size;
-    return rc != 0 ? rc : pipeline_send(&sink_of(item)->contents, item->to_path, &op, err);
+    return code != 0 ? code : pipeline_send(&sink_of(item)->contents, item->to_path, &op, err);
 }
 
 static int volume_share(struct item *item, uint64_t offset, uint64_t *count, struct error *err)
 {
-    int rc = await_creation(item, err);
-    if (rc != 0 || offset >= item->attributes.size) {
-        return rc;
+    int code = await_creation(item, err);
+    if (code != 0 || offset >= item->attributes.size) {
+        return code;
     }
     struct op op = {
         .type = OP_CLONE,
@@ -175,15 +175,15 @@ static int volume_share(struct item *item, uint64_t offset, uint64_t *count, str
         .length = item->attributes.size - offset,
     };
     struct reply reply;
-    rc = handle_run_on(sink_of(item)->handle, item->to_path, &op, &reply, err);
+    code = handle_run_on(sink_of(item)->handle, item->to_path, &op, &reply, err);
     *count = reply.number;
     reply_free(&reply);
     ((struct writing *)item->to)->end = offset + *count;
-    if (rc == 0 && *count == 0) {
-        rc = error_set(err, ESTALE, "it shrank while it was being copied; try again");
+    if (code == 0 && *count == 0) {
+        code = error_set(err, ESTALE, "it shrank while it was being copied; try again");
         error_about(err, item->path);
     }
-    return rc;
+    return code;
 }
 
 static int volume_seal(struct item *item, struct error *err)
@@ -191,10 +191,10 @@ static int volume_seal(struct item *item, struct error *err)
     struct pipeline *contents = &sink_of(item)->contents;
     struct writing *writing = item->to;
     bool ends_in_hole = S_ISREG(item->attributes.mode) && writing->end != item->attributes.size;
-    int rc = await_creation(item, err);
-    rc = rc != 0 ? rc : send_attributes(contents, item, ends_in_hole ? OP_SET_SIZE : 0, err);
+    int code = await_creation(item, err);
+    code = code != 0 ? code : send_attributes(contents, item, ends_in_hole ? OP_SET_SIZE : 0, err);
     writing->sealed = contents->sent;
-    return rc;
+    return code;
 }
 
 static int volume_link(struct item *item, const struct item *first, struct error *err)
@@ -208,8 +208,8 @@ static int volume_link(struct item *item, const struct item *first, struct error
 
 static int volume_place(struct item *item, struct error *err)
 {
-    int rc = pipeline_await(&sink_of(item)->contents, ((struct writing *)item->to)->sealed, err);
-    return rc != 0 ? rc : volume_link(item, item, err);
+    int code = pipeline_await(&sink_of(item)->contents, ((struct writing *)item->to)->sealed, err);
+    return code != 0 ? code : volume_link(item, item, err);
 }
 
 static void volume_release(struct item *item)
@@ -225,13 +225,13 @@ static void volume_release(struct item *item)
     item->to = NULL;
 }
 
-static int volume_finish(struct sink *base, int rc, struct error *err)
+static int volume_finish(struct sink *base, int code, struct error *err)
 {
     struct volume_sink *sink = CONTAINER_OF(base, struct volume_sink, sink);
-    rc = pipeline_drain(&sink->contents, rc, err);
-    rc = pipeline_drain(&sink->names, rc, err);
+    code = pipeline_drain(&sink->contents, code, err);
+    code = pipeline_drain(&sink->names, code, err);
     free(sink);
-    return rc;
+    return code;
 }
 
 struct sink *volume_sink_new(struct varve *handle, bool sharing,

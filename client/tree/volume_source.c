@@ -57,36 +57,36 @@ static struct op op_on(const struct item *item, enum op_type type)
     return (struct op){.type = type, .view = source_of(item)->view, .ino = item->attributes.ino};
 }
 
-static int named(int rc, const struct item *item, struct error *err)
+static int named(int code, const struct item *item, struct error *err)
 {
-    if (rc != 0) {
+    if (code != 0) {
         error_about(err, item->path);
     }
-    return rc;
+    return code;
 }
 
 static int volume_top(struct source *base, const char *path, struct item **item, struct error *err)
 {
     struct volume_source *source = CONTAINER_OF(base, struct volume_source, source);
     struct place place;
-    int rc = path_resolve(source->handle, source->view, path, path_following(base->options->flags),
-                          &place, err);
-    if (rc == 0) {
+    int code = path_resolve(source->handle, source->view, path,
+                            path_following(base->options->flags), &place, err);
+    if (code == 0) {
         *item = item_new(base, NULL, path);
         (*item)->attributes = place.attributes;
     }
-    return rc;
+    return code;
 }
 
 static int volume_next(struct item *directory, struct item **item, struct error *err)
 {
     struct listing *listing = &reading_of(directory)->listing;
-    int rc = listing_next(listing, err);
-    if (rc == 0 && listing->attributes.ino != 0) {
+    int code = listing_next(listing, err);
+    if (code == 0 && listing->attributes.ino != 0) {
         *item = item_new(directory->source, directory, listing->name);
         (*item)->attributes = listing->attributes;
     }
-    return named(rc, directory, err);
+    return named(code, directory, err);
 }
 
 static void volume_prefetch(struct item *item)
@@ -109,14 +109,14 @@ static void volume_prefetch(struct item *item)
 static int finish_opening(struct item *item, struct error *err)
 {
     struct reading *reading = reading_of(item);
-    int rc = ticket_wait(reading->opening, &reading->last, err);
+    int code = ticket_wait(reading->opening, &reading->last, err);
     reading->opening = NULL;
-    reading->holding = reading->holding && rc == 0;
-    if (rc == 0) {
+    reading->holding = reading->holding && code == 0;
+    if (code == 0) {
         item->attributes = reading->last.attributes;
         reading->whole = reading->last.data.size == item->attributes.size;
     }
-    return rc;
+    return code;
 }
 
 static bool add_xattr(void *item, const char *name, const void *value, size_t size)
@@ -128,27 +128,27 @@ static bool add_xattr(void *item, const char *name, const void *value, size_t si
 static int volume_load(struct item *item, struct error *err)
 {
     struct volume_source *source = source_of(item);
-    int rc = reading_of(item)->opening != NULL ? finish_opening(item, err) : 0;
-    if (rc == 0 && item->attributes.nlink == 0) {
+    int code = reading_of(item)->opening != NULL ? finish_opening(item, err) : 0;
+    if (code == 0 && item->attributes.nlink == 0) {
         /* A listing shows a damaged DNode so; asking for it gives the cause. */
         struct op op = op_on(item, OP_GETATTR);
         struct reply reply;
-        rc = handle_run(source->handle, &op, &reply, err);
-        item->attributes = rc == 0 ? reply.attributes : item->attributes;
+        code = handle_run(source->handle, &op, &reply, err);
+        item->attributes = code == 0 ? reply.attributes : item->attributes;
         reply_free(&reply);
     }
-    if (rc == 0 && S_ISLNK(item->attributes.mode)) {
+    if (code == 0 && S_ISLNK(item->attributes.mode)) {
         struct op op = op_on(item, OP_READLINK);
         struct reply reply;
-        rc = handle_run(source->handle, &op, &reply, err);
+        code = handle_run(source->handle, &op, &reply, err);
         item->link_target = slice_to_string(buffer_slice(&reply.data));
         reply_free(&reply);
     }
-    if (rc == 0 && item->attributes.has_xattrs) {
-        rc = listing_visit_xattrs(source->handle, source->view, item->attributes.ino, add_xattr,
-                                  item, err);
+    if (code == 0 && item->attributes.has_xattrs) {
+        code = listing_visit_xattrs(source->handle, source->view, item->attributes.ino, add_xattr,
+                                    item, err);
     }
-    return named(rc, item, err);
+    return named(code, item, err);
 }
 
 /* Moves `offset` to the next data or hole, or to the end. */
@@ -158,10 +158,10 @@ static int seek(struct item *item, uint32_t flags, uint64_t *offset, struct erro
     op.flags = flags;
     op.offset = *offset;
     struct reply reply;
-    int rc = handle_run(source_of(item)->handle, &op, &reply, err);
-    *offset = rc == 0 ? MIN(reply.number, item->attributes.size) : item->attributes.size;
+    int code = handle_run(source_of(item)->handle, &op, &reply, err);
+    *offset = code == 0 ? MIN(reply.number, item->attributes.size) : item->attributes.size;
     reply_free(&reply);
-    return rc == ENXIO ? 0 : rc;
+    return code == ENXIO ? 0 : code;
 }
 
 static int find_data(struct item *item, struct reading *reading, struct error *err)
@@ -170,18 +170,18 @@ static int find_data(struct item *item, struct reading *reading, struct error *e
         reading->data_end = item->attributes.size;
         return 0;
     }
-    int rc = seek(item, 0, &reading->asked, err);
+    int code = seek(item, 0, &reading->asked, err);
     reading->data_end = reading->asked;
-    return rc != 0 ? rc : seek(item, OP_SEEK_HOLE, &reading->data_end, err);
+    return code != 0 ? code : seek(item, OP_SEEK_HOLE, &reading->data_end, err);
 }
 
 static int read_ahead(struct item *item, struct reading *reading, struct error *err)
 {
-    int rc = 0;
-    while (rc == 0 && reading->sent - reading->answered < READS_AHEAD &&
+    int code = 0;
+    while (code == 0 && reading->sent - reading->answered < READS_AHEAD &&
            reading->asked < item->attributes.size) {
         if (reading->asked >= reading->data_end) {
-            rc = find_data(item, reading, err);
+            code = find_data(item, reading, err);
             continue;
         }
         struct op op = op_on(item, OP_READ);
@@ -193,7 +193,7 @@ static int read_ahead(struct item *item, struct reading *reading, struct error *
         reading->reads[slot].length = op.length;
         reading->asked += op.length;
     }
-    return rc;
+    return code;
 }
 
 static int volume_read(struct item *item, struct run *run, struct error *err)
@@ -205,18 +205,18 @@ static int volume_read(struct item *item, struct run *run, struct error *err)
         *run = (struct run){0, buffer_slice(&reading->last.data)};
         return 0;
     }
-    int rc = read_ahead(item, reading, err);
-    if (rc != 0 || reading->answered == reading->sent) {
-        return named(rc, item, err);
+    int code = read_ahead(item, reading, err);
+    if (code != 0 || reading->answered == reading->sent) {
+        return named(code, item, err);
     }
     size_t slot = reading->answered++ % READS_AHEAD;
     reply_free(&reading->last);
-    rc = ticket_wait(reading->reads[slot].ticket, &reading->last, err);
-    if (rc == 0 && reading->last.data.size != reading->reads[slot].length) {
-        rc = error_set(err, ESTALE, "it shrank while it was being copied; try again");
+    code = ticket_wait(reading->reads[slot].ticket, &reading->last, err);
+    if (code == 0 && reading->last.data.size != reading->reads[slot].length) {
+        code = error_set(err, ESTALE, "it shrank while it was being copied; try again");
     }
     *run = (struct run){reading->reads[slot].offset, buffer_slice(&reading->last.data)};
-    return named(rc, item, err);
+    return named(code, item, err);
 }
 
 static void volume_release(struct item *item)

@@ -151,21 +151,21 @@ int pattern_new(struct slice text, unsigned flags, struct pattern **out, struct 
     const uint32_t syntax = PCRE2_UCP | PCRE2_NEVER_BACKSLASH_C;
     uint32_t casing = (flags & PATTERN_IGNORE_CASE) ? PCRE2_CASELESS : 0;
     struct buffer glob = {0};
-    int rc = 0;
+    int code = 0;
     if (flags & PATTERN_REGEX) {
-        rc = compile(pattern, slice_of_string(utf8), casing | syntax, err);
+        code = compile(pattern, slice_of_string(utf8), casing | syntax, err);
     } else if (put_glob(&glob, utf8)) {
-        rc = compile(pattern, buffer_slice(&glob), casing | syntax, err);
+        code = compile(pattern, buffer_slice(&glob), casing | syntax, err);
     } else if (casing != 0) {
-        rc = compile(pattern, slice_of_string(utf8), casing | PCRE2_LITERAL, err);
+        code = compile(pattern, slice_of_string(utf8), casing | PCRE2_LITERAL, err);
     } else {
         buffer_append(&pattern->literal, text.data, text.size);
     }
     buffer_free(&glob);
     free(utf8);
-    if (rc != 0) {
+    if (code != 0) {
         pattern_free(pattern);
-        return rc;
+        return code;
     }
     *out = pattern;
     return 0;

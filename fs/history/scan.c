@@ -13,18 +13,18 @@ static int enter(struct scan *scan, uint64_t ino, struct slice from, struct erro
         return error_set(err, ELOOP, "the tree is more than %d levels deep", SCAN_DEPTH_MAX);
     }
     struct dnode dnode = {0};
-    int rc = head_load_dnode(scan->volume, scan->head, ino, &dnode, NULL, err);
-    if (rc == 0 && !S_ISDIR(dnode.attributes.mode)) {
-        rc = error_set(err, ENOTDIR, "not a directory");
+    int code = head_load_dnode(scan->volume, scan->head, ino, &dnode, NULL, err);
+    if (code == 0 && !S_ISDIR(dnode.attributes.mode)) {
+        code = error_set(err, ENOTDIR, "not a directory");
     }
-    if (rc == 0) {
+    if (code == 0) {
         scan->levels = memory_resize(scan->levels, scan->depth + 1, sizeof *scan->levels);
         struct map_cursor *cursor = &scan->levels[scan->depth++];
-        rc = map_seek_key(cursor, scan->volume, dnode.map, from, err);
+        code = map_seek_key(cursor, scan->volume, dnode.map, from, err);
         scan->entry = cursor->entry;
     }
     dnode_clear(&dnode);
-    return rc;
+    return code;
 }
 
 static int descend(struct scan *scan, struct slice from, struct error *err)
@@ -37,36 +37,36 @@ static int descend(struct scan *scan, struct slice from, struct error *err)
 static int step_aside(struct scan *scan, struct error *err)
 {
     struct map_cursor *cursor = &scan->levels[scan->depth - 1];
-    int rc = map_next(cursor, err);
+    int code = map_next(cursor, err);
     scan->entry = cursor->entry;
-    return rc;
+    return code;
 }
 
 int scan_next(struct scan *scan, struct error *err)
 {
-    int rc = scan->recursive && S_ISDIR(child_type(scan->entry->value))
-                 ? descend(scan, slice_of(NULL, 0), err)
-                 : step_aside(scan, err);
-    while (rc == 0 && scan->entry == NULL && scan->depth > 1) {
+    int code = scan->recursive && S_ISDIR(child_type(scan->entry->value))
+                   ? descend(scan, slice_of(NULL, 0), err)
+                   : step_aside(scan, err);
+    while (code == 0 && scan->entry == NULL && scan->depth > 1) {
         map_cursor_close(&scan->levels[--scan->depth]);
         scan->directory.size -= scan->levels[scan->depth - 1].entry->key.size + 1;
-        rc = step_aside(scan, err);
+        code = step_aside(scan, err);
     }
-    return rc;
+    return code;
 }
 
 int scan_start(struct scan *scan, uint64_t ino, struct slice after, struct error *err)
 {
     struct slice name = paths_next_name(&after);
-    int rc = enter(scan, ino, name, err);
-    while (rc == 0 && name.size > 0) {
+    int code = enter(scan, ino, name, err);
+    while (code == 0 && name.size > 0) {
         if (scan->entry == NULL || !slice_equal(scan->entry->key, name)) {
             return error_set(err, EINVAL, "the search cannot resume at a name that is not there");
         }
         name = paths_next_name(&after);
-        rc = name.size > 0 ? descend(scan, name, err) : scan_next(scan, err);
+        code = name.size > 0 ? descend(scan, name, err) : scan_next(scan, err);
     }
-    return rc;
+    return code;
 }
 
 void scan_close(struct scan *scan)

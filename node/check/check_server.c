@@ -146,7 +146,8 @@ static void run_check(struct call *call)
 struct check_server *check_server_new(struct runtime *runtime, struct engine *engine,
                                       struct engine_env *env)
 {
-    static const struct command commands[] = {{"check", ROLE_READ, SCOPE_NODE, run_check}, {0}};
+    static const struct engine_command commands[] = {{"check", ROLE_READ, SCOPE_NODE, run_check},
+                                                     {0}};
     struct check_server *server = NEW(struct check_server);
     server->runtime = runtime;
     server->env = env;

@@ -36,11 +36,11 @@ static int fill_page(struct call *call, struct scan *scan, struct pattern *patte
     int64_t deadline = worker_now() + PAGE_NANOS;
     uint64_t tried = 0;
     bool full = false;
-    int rc = 0;
+    int code = 0;
     out->size = 0;
-    while (rc == 0 && scan->entry != NULL && !full) {
+    while (code == 0 && scan->entry != NULL && !full) {
         bool matched = false;
-        rc = pattern_match(pattern, scan->entry->key, &matched, err);
+        code = pattern_match(pattern, scan->entry->key, &matched, err);
         if (matched) {
             put_record(out, child_type(scan->entry->value), scan);
         }
@@ -49,14 +49,14 @@ static int fill_page(struct call *call, struct scan *scan, struct pattern *patte
             out->size >= PAGE_BYTES || (tried % NAMES_PER_GLANCE == 0 && worker_now() >= deadline);
         if (full) {
             put_record(out, 0, scan);
-        } else if (rc == 0) {
-            rc = scan_next(scan, err);
+        } else if (code == 0) {
+            code = scan_next(scan, err);
         }
     }
-    if (rc == 0) {
+    if (code == 0) {
         json_add_u64(call->result, "tried", tried);
     }
-    return rc;
+    return code;
 }
 
 static int find_page(struct call *call, struct error *err)
@@ -66,12 +66,12 @@ static int find_page(struct call *call, struct error *err)
     unsigned flags = (json_get_flag(call->args, "ignore_case") ? PATTERN_IGNORE_CASE : 0) |
                      (json_get_flag(call->args, "regex") ? PATTERN_REGEX : 0);
     struct pattern *pattern = NULL;
-    int rc = json_get_u64(call->args, "ino", &ino) && json_get_bytes(call->args, "pattern", &text)
-                 ? pattern_new(buffer_slice(&text), flags, &pattern, err)
-                 : error_set(err, EINVAL, "a search needs a directory and a pattern");
+    int code = json_get_u64(call->args, "ino", &ino) && json_get_bytes(call->args, "pattern", &text)
+                   ? pattern_new(buffer_slice(&text), flags, &pattern, err)
+                   : error_set(err, EINVAL, "a search needs a directory and a pattern");
     buffer_free(&text);
-    if (rc != 0) {
-        return rc;
+    if (code != 0) {
+        return code;
     }
     /* Each page of names is read once, and would only push what others use out of the cache. */
     struct volume uncached = {
@@ -87,12 +87,12 @@ static int find_page(struct call *call, struct error *err)
         .head = &call->head,
         .recursive = !json_get_flag(call->args, "no_recurse"),
     };
-    rc = scan_start(&scan, ino, call->data, err);
-    rc = rc != 0 ? rc : fill_page(call, &scan, pattern, err);
+    code = scan_start(&scan, ino, call->data, err);
+    code = code != 0 ? code : fill_page(call, &scan, pattern, err);
     scan_close(&scan);
     page_cache_free(uncached.pages);
     pattern_free(pattern);
-    return rc;
+    return code;
 }
 
 static void run_find(struct call *call)
@@ -100,7 +100,7 @@ static void run_find(struct call *call)
     call_on_worker(call, find_page);
 }
 
-const struct command find_commands[] = {
+const struct engine_command find_commands[] = {
     {"tree.find", ROLE_READ, SCOPE_VIEW, run_find},
     {0},
 };

@@ -9,4 +9,4 @@
 
 #include "node/engine/command.h"
 
-extern const struct command find_commands[];
+extern const struct engine_command find_commands[];

@@ -242,7 +242,7 @@ static void run_diff(struct call *call)
     call_on_worker(call, list_differences);
 }
 
-const struct command history_commands[] = {
+const struct engine_command history_commands[] = {
     {"history.commits", ROLE_READ, SCOPE_VOLUME, run_commits},
     {"history.timeline", ROLE_READ, SCOPE_VOLUME, run_timeline},
     {"history.log", ROLE_READ, SCOPE_VIEW, run_log},

@@ -11,7 +11,7 @@
 #include "fs/history/tree_diff.h"
 #include "node/engine/command.h"
 
-extern const struct command history_commands[];
+extern const struct engine_command history_commands[];
 
 struct commit_item {
     int64_t time;

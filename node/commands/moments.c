@@ -230,7 +230,7 @@ static void run_delete(struct call *call)
 }
 
 /* A key that can only write must not be able to make history disappear. */
-const struct command moment_commands[] = {
+const struct engine_command moment_commands[] = {
     {"history.moment", ROLE_READ, SCOPE_VOLUME, run_moment},
     {"snapshot.list", ROLE_READ, SCOPE_VOLUME, run_list},
     {"snapshot.create", ROLE_WRITE, SCOPE_LIVE, run_create},

@@ -13,7 +13,7 @@
 
 #include "node/engine/command.h"
 
-extern const struct command moment_commands[];
+extern const struct engine_command moment_commands[];
 
 /* Fails with ERROR_NOT_LEADER if there may be commits up to `time` that this node lacks. */
 int moments_require(const struct call *call, int64_t time, struct error *err);

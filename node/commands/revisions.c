@@ -123,7 +123,7 @@ static void run_reset(struct call *call)
     start(call, &type);
 }
 
-const struct command revision_commands[] = {
+const struct engine_command revision_commands[] = {
     {"tree.restore", ROLE_WRITE, SCOPE_LIVE, run_restore},
     {"tree.reset", ROLE_WRITE, SCOPE_LIVE, run_reset},
     {0},

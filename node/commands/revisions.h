@@ -6,4 +6,4 @@
 
 #include "node/engine/command.h"
 
-extern const struct command revision_commands[];
+extern const struct engine_command revision_commands[];

@@ -115,7 +115,7 @@ static void run_list_objects(struct call *call)
     call_on_worker(call, list_objects);
 }
 
-const struct command volume_commands[] = {
+const struct engine_command volume_commands[] = {
     {"volume.info", ROLE_READ, SCOPE_VOLUME, run_info},
     {"volume.resize", ROLE_ADMIN, SCOPE_LIVE, run_resize},
     {"volume.rewrap", ROLE_ADMIN, SCOPE_LIVE, run_rewrap},

@@ -4,4 +4,4 @@
 #include "node/engine/command.h"
 
 /* volume.info, volume.resize, volume.rewrap, object.get and object.list. */
-extern const struct command volume_commands[];
+extern const struct engine_command volume_commands[];

@@ -29,16 +29,16 @@ static struct running_call *running_of(struct call *call)
     return CONTAINER_OF(call, struct running_call, call);
 }
 
-void engine_add_commands(struct engine *engine, const struct command *table, void *arg)
+void engine_add_commands(struct engine *engine, const struct engine_command *table, void *arg)
 {
     *ARRAY_PUSH(engine->tables, engine->table_count) = (struct command_table){table, arg};
 }
 
-static const struct command *find_command(const struct engine *engine, struct slice name,
-                                          void **arg)
+static const struct engine_command *find_command(const struct engine *engine, struct slice name,
+                                                 void **arg)
 {
     for (size_t i = 0; i < engine->table_count; i++) {
-        for (const struct command *at = engine->tables[i].commands; at->name != NULL; at++) {
+        for (const struct engine_command *at = engine->tables[i].commands; at->name != NULL; at++) {
             if (slice_equal(name, slice_of_string(at->name))) {
                 *arg = engine->tables[i].arg;
                 return at;
@@ -233,7 +233,7 @@ void calls_abandon_commit(struct engine *engine)
     }
 }
 
-static int check_rights(const struct connection *connection, const struct command *command,
+static int check_rights(const struct connection *connection, const struct engine_command *command,
                         struct error *err)
 {
     static const char *const roles[] = {"", "read", "write", "admin", "cluster"};
@@ -252,7 +252,7 @@ static int check_rights(const struct connection *connection, const struct comman
     return 0;
 }
 
-static int check_scope(const struct connection *connection, const struct command *command,
+static int check_scope(const struct connection *connection, const struct engine_command *command,
                        struct error *err)
 {
     enum command_scope scope = command->scope;
@@ -311,7 +311,7 @@ static int furnish(struct call *call, const struct request *request, enum comman
 }
 
 /* A command with OP_ONCE stays in its queue, so that the session's reply cache stays in order. */
-static void run(struct request *request, const struct command *command, void *arg, bool once)
+static void run(struct request *request, const struct engine_command *command, void *arg, bool once)
 {
     struct connection *connection = request->connection;
     struct running_call *running = NEW(struct running_call);
@@ -349,7 +349,7 @@ bool calls_serve(struct request *request)
     const struct op *op = &request->message.op;
     struct error err;
     void *arg = NULL;
-    const struct command *command = find_command(engine, op->name, &arg);
+    const struct engine_command *command = find_command(engine, op->name, &arg);
     int code = command != NULL ? check_rights(connection, command, &err)
                                : error_set(&err, ENOSYS, "this kind of store has no command %.*s",
                                            SLICE_ARGS(op->name));

@@ -256,7 +256,7 @@ static void run_list(struct call *call)
     call_finish(call, code != 0 ? &err : NULL);
 }
 
-const struct command catalogue_commands[] = {
+const struct engine_command catalogue_commands[] = {
     {"volume.create", ROLE_ADMIN, SCOPE_LEADER, run_create},
     {"volume.destroy", ROLE_ADMIN, SCOPE_LEADER, run_destroy},
     {"volume.list", ROLE_READ, SCOPE_NODE, run_list},

@@ -5,7 +5,7 @@
 #include "node/engine/command.h"
 
 /* volume.create, volume.destroy and volume.list. */
-extern const struct command catalogue_commands[];
+extern const struct engine_command catalogue_commands[];
 
 /* The engine has begun to lead. */
 void catalogue_open(struct engine *engine);

@@ -40,7 +40,7 @@ struct call {
     struct buffer result_data;
 };
 
-struct command {
+struct engine_command {
     const char *name;
     enum role role; /* the least that may run it */
     enum command_scope scope;
@@ -51,7 +51,7 @@ struct command {
 /* Adds commands that belong to the environment. The table outlives the engine, and ends with a NULL
  * name. The environment answers all of its calls before it frees the engine. The tables that every
  * engine has are listed in node/commands/commands.c. */
-void engine_add_commands(struct engine *engine, const struct command *table, void *arg);
+void engine_add_commands(struct engine *engine, const struct engine_command *table, void *arg);
 
 /* Answers with the result, or with `failure` if that is not NULL, and frees the call.
  * ERROR_NOT_LEADER makes the client send the request again, to the leader. */

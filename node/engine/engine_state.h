@@ -13,7 +13,7 @@
 #define ENGINE_READERS 2
 
 struct command_table {
-    const struct command *commands;
+    const struct engine_command *commands;
     void *arg;
 };
 

@@ -266,7 +266,7 @@ static void run_set_retention(struct call *call)
     call_start_job(call, &type, pruning);
 }
 
-const struct command prune_commands[] = {
+const struct engine_command prune_commands[] = {
     {"history.prune", ROLE_ADMIN, SCOPE_LIVE, run_prune},
     {"history.estimate", ROLE_ADMIN, SCOPE_LIVE, run_estimate},
     {"history.collection", ROLE_READ, SCOPE_LIVE, run_collection},

@@ -11,7 +11,7 @@
 
 #include "node/engine/command.h"
 
-extern const struct command prune_commands[];
+extern const struct engine_command prune_commands[];
 
 /* When a live volume next applies its policy. */
 struct pruner {

@@ -102,14 +102,14 @@ static bool must_wait(const struct request *request, struct server_session *sess
     }
     if (engine_dirty_bytes(engine) >= DIRTY_LIMIT_FACTOR * engine->settings.flush_bytes) {
         for (struct live_volume *other = engine->live_volumes; other != NULL; other = other->next) {
-            if (!other->failed && other->flusher.pass == NULL && !flusher_idle(other)) {
+            if (!other->failed && other->flusher.flush == NULL && !flusher_idle(other)) {
                 flusher_request(other);
             }
         }
         return true;
     }
     if (request->message.op.type == OP_CREATE && live->next_ino >= live->granted) {
-        if (live->flusher.pass == NULL) {
+        if (live->flusher.flush == NULL) {
             live->needs_grant = true;
             flusher_request(live);
         }

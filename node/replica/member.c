@@ -191,7 +191,7 @@ static void run_get_leader(struct call *call)
     answer(replica, call, replica->env.replica);
 }
 
-const struct command member_commands[] = {
+const struct engine_command member_commands[] = {
     {"member.add", ROLE_ADMIN, SCOPE_LEADER, run_add},
     {"member.promote", ROLE_ADMIN, SCOPE_LEADER, run_promote},
     {"member.remove", ROLE_ADMIN, SCOPE_LEADER, run_remove},

@@ -87,5 +87,5 @@ void replica_peer_addresses(void *replica, struct buffer *addresses);
 
 /* status.c and member.c */
 
-extern const struct command status_commands[];
-extern const struct command member_commands[];
+extern const struct engine_command status_commands[];
+extern const struct engine_command member_commands[];

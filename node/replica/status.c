@@ -186,7 +186,7 @@ static void run_status(struct call *call)
     consensus_survey(((struct replica *)call->arg)->consensus);
 }
 
-const struct command status_commands[] = {
+const struct engine_command status_commands[] = {
     {"status", ROLE_READ, SCOPE_NODE, run_status},
     {0},
 };

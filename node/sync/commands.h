@@ -3,5 +3,5 @@
 
 #include "node/engine/command.h"
 
-extern const struct command sync_object_commands[];
-extern const struct command sync_merge_commands[];
+extern const struct engine_command sync_object_commands[];
+extern const struct engine_command sync_merge_commands[];

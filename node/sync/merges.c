@@ -253,7 +253,7 @@ static void run_link(struct call *call)
     }
 }
 
-const struct command sync_merge_commands[] = {
+const struct engine_command sync_merge_commands[] = {
     {"sync.begin", ROLE_READ, SCOPE_LIVE, run_begin},
     {"sync.merge", ROLE_WRITE, SCOPE_LIVE, run_merge},
     {"sync.adopt", ROLE_ADMIN, SCOPE_LIVE, run_adopt},

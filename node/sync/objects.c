@@ -147,7 +147,7 @@ static void run_hold(struct call *call)
     call_finish(call, NULL);
 }
 
-const struct command sync_object_commands[] = {
+const struct engine_command sync_object_commands[] = {
     {"sync.lacks", ROLE_READ, SCOPE_VOLUME, run_lacks},
     {"sync.get", ROLE_READ, SCOPE_VOLUME, run_get},
     {"sync.put", ROLE_WRITE, SCOPE_LIVE, run_put},

@@ -103,7 +103,7 @@ void comparison_take(struct comparison *comparison, struct cursor *listing, stru
                           .listing = listing,
                           .is_last_listing = cursor_u8(listing) != 0};
     read_entry(&merge);
-    struct key prefix = key_of_space(comparison->space);
+    struct index_key prefix = key_of_space(comparison->space);
     int code =
         index_scan(&update->store->index, key_slice(&prefix), buffer_slice(&comparison->reached),
                    SCAN_ASCENDING, merge_own, &merge, update->err);

@@ -7,7 +7,7 @@
 
 int copy_note_load(struct index *index, struct copy_note *note, struct error *err)
 {
-    struct key key = key_of_space(KEY_COPY);
+    struct index_key key = key_of_space(KEY_COPY);
     struct buffer value = {0};
     int code = index_get(index, key_slice(&key), &value, err);
     struct cursor cursor = cursor_of(buffer_slice(&value));
@@ -25,7 +25,7 @@ int copy_note_load(struct index *index, struct copy_note *note, struct error *er
 
 void copy_note_put(struct update *update, const struct copy_note *note)
 {
-    struct key key = key_of_space(KEY_COPY);
+    struct index_key key = key_of_space(KEY_COPY);
     if (note == NULL) {
         sorted_map_put_tombstone(&update->changes, key_slice(&key));
         return;

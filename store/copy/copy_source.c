@@ -72,7 +72,7 @@ static int list_if_live(void *arg, const struct change *object, struct position 
     bool live = false;
     int code = pack_holds_live(&listing->snapshot->index, object, at, &live, err);
     if (live) {
-        struct key key = key_of_object(object->volume, &object->signature);
+        struct index_key key = key_of_object(object->volume, &object->signature);
         list_entry(listing, key_slice(&key), slice_of(NULL, 0));
     }
     return code;
@@ -163,7 +163,7 @@ static bool is_sound(struct store *store, const struct change *object,
 static int fetch_from_view(struct copy_source *source, struct change *change, struct slice key,
                            struct buffer *value, struct error *err)
 {
-    struct location location;
+    struct pack_location location;
     int code = change->kind == CHANGE_PUT_RECORD
                    ? index_get(&source->snapshot->index, key, value, err)
                    : store_locate(&source->snapshot->index, key, &location, err);

@@ -149,7 +149,7 @@ static int take_log_listing(struct copy_target *target, struct cursor *reply, st
     while (code == 0 && cursor_more(reply)) {
         struct slice key = cursor_slice(reply);
         struct change change;
-        struct location location;
+        struct pack_location location;
         if (!key_parse_change(key, &change) || change.kind != CHANGE_PUT_OBJECT) {
             return copy_malformed(err);
         }

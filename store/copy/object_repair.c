@@ -6,7 +6,7 @@ void object_repair_request(const struct object_name *names, size_t count, struct
 {
     copy_put_request(request, COPY_REPAIR);
     for (size_t i = 0; i < count; i++) {
-        struct key key = key_of_object(names[i].volume, &names[i].signature);
+        struct index_key key = key_of_object(names[i].volume, &names[i].signature);
         buffer_put_slice(request, key_slice(&key));
     }
 }
@@ -23,8 +23,8 @@ static bool is_good_copy(const struct change *change, const struct object_name *
  * it came back, a writer could deduplicate onto it here and leave the other nodes without it. */
 static bool may_store(struct store *store, const struct object_name *name, uint64_t source_applied)
 {
-    struct key key = key_of_object(name->volume, &name->signature);
-    struct location location;
+    struct index_key key = key_of_object(name->volume, &name->signature);
+    struct pack_location location;
     return source_applied >= store->state.applied ||
            store_locate(&store->index, key_slice(&key), &location, NULL) == 0;
 }

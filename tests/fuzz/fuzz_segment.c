@@ -13,7 +13,7 @@ static void ignore_damage(void *arg, uint32_t volume, const struct signature *si
 static void decode_values(struct slice bytes)
 {
     struct change change;
-    struct location location;
+    struct pack_location location;
     struct usage usage;
     struct store_state state;
     key_parse_change(bytes, &change);

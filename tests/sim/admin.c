@@ -7,8 +7,8 @@
 #include "base/memory.h"
 #include "tests/sim/sim.h"
 
-#define MEMBERS_MIN 3
-#define MEMBERS_MAX 5
+#define SIM_MEMBERS_MIN 3
+#define SIM_MEMBERS_MAX 5
 
 /* What is to be done with `subject` next. */
 enum plan {
@@ -115,7 +115,7 @@ static void plan_change(struct admin *admin)
             admin->subject = &cluster->nodes[i];
         }
     }
-    bool grow = members == MEMBERS_MIN || (members < MEMBERS_MAX && sim_below(sim, 2) == 0);
+    bool grow = members == SIM_MEMBERS_MIN || (members < SIM_MEMBERS_MAX && sim_below(sim, 2) == 0);
     admin->plan = grow ? PLAN_ADD : PLAN_REMOVE;
     if (grow) {
         sim->retired[cluster->count] = true;

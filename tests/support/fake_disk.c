@@ -267,8 +267,8 @@ static int change_size(struct file_io_handle *file, size_t size, struct error *e
 {
     struct inode *inode = inode_of(file);
     size_t old_size = inode->content.size;
-    if (size > old_size && size - old_size > fake_available(file->disk)) {
-        return fail_with(drive_of(file->disk), ENOSPC, inode->name, err);
+    if (size > old_size && size - old_size > fake_available(file->io)) {
+        return fail_with(drive_of(file->io), ENOSPC, inode->name, err);
     }
     if (size > old_size && inode->durable.size > old_size) {
         *ARRAY_PUSH(inode->unsynced, inode->unsynced_count) = (struct range){old_size, size};
@@ -280,7 +280,7 @@ static int change_size(struct file_io_handle *file, size_t size, struct error *e
 static int fake_write(struct file_io_handle *file, uint64_t offset, const struct slice *parts,
                       size_t count, struct error *err)
 {
-    struct fake_drive *drive = drive_of(file->disk);
+    struct fake_drive *drive = drive_of(file->io);
     struct inode *inode = inode_of(file);
     int code = admit_change(drive, inode->name, err);
     if (drive->process->crashed) {
@@ -303,13 +303,13 @@ static int fake_write(struct file_io_handle *file, uint64_t offset, const struct
 
 static int fake_resize(struct file_io_handle *file, uint64_t size, struct error *err)
 {
-    int code = admit_change(drive_of(file->disk), inode_of(file)->name, err);
+    int code = admit_change(drive_of(file->io), inode_of(file)->name, err);
     return code != 0 ? code : change_size(file, size, err);
 }
 
 static int fake_sync(struct file_io_handle *file, struct error *err)
 {
-    struct fake_drive *drive = drive_of(file->disk);
+    struct fake_drive *drive = drive_of(file->io);
     struct inode *inode = inode_of(file);
     int code = admit_change(drive, inode->name, err);
     if (code == 0) {

@@ -43,10 +43,10 @@ static int remove_entry(const char *path, const struct stat *status, int type, s
 static int tear_down(void **state)
 {
     struct fixture *fixture = *state;
-    int rc = varve_close(fixture->handle, NULL);
-    rc = rc != 0 ? rc : nftw(fixture->directory, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
+    int code = varve_close(fixture->handle, NULL);
+    code = code != 0 ? code : nftw(fixture->directory, remove_entry, 16, FTW_DEPTH | FTW_PHYS);
     free(fixture);
-    return rc;
+    return code;
 }
 
 static struct varve *handle_of(void **state)
@@ -57,11 +57,11 @@ static struct varve *handle_of(void **state)
 static int put(struct varve *handle, const char *path, const void *data, size_t size)
 {
     struct varve_file *file = NULL;
-    int rc = varve_file_create(handle, path, 0644, VARVE_REPLACE, &file, NULL);
-    rc = rc != 0 ? rc : varve_file_write(file, 0, data, size, NULL);
-    rc = rc != 0 ? rc : varve_file_publish(file, NULL);
+    int code = varve_file_create(handle, path, 0644, VARVE_REPLACE, &file, NULL);
+    code = code != 0 ? code : varve_file_write(file, 0, data, size, NULL);
+    code = code != 0 ? code : varve_file_publish(file, NULL);
     varve_file_close(file, NULL);
-    return rc;
+    return code;
 }
 
 static uint64_t size_of(struct varve *handle, const char *path)
@@ -137,7 +137,7 @@ struct writer {
     struct varve *handle;
     pthread_t thread;
     int number;
-    int rc;
+    int code;
 };
 
 #define FILES_EACH 40
@@ -145,12 +145,12 @@ struct writer {
 static void *write_files(void *arg)
 {
     struct writer *writer = arg;
-    writer->rc = varve_mkdir(writer->handle, "/a/b/c", 0755, VARVE_PARENTS, NULL);
-    for (int i = 0; writer->rc == 0 && i < FILES_EACH; i++) {
+    writer->code = varve_mkdir(writer->handle, "/a/b/c", 0755, VARVE_PARENTS, NULL);
+    for (int i = 0; writer->code == 0 && i < FILES_EACH; i++) {
         char *path = memory_printf("/a/b/c/%d-%02d", writer->number, i);
-        writer->rc = put(writer->handle, path, path, strlen(path));
-        writer->rc =
-            writer->rc != 0 || i % 10 != 0 ? writer->rc : varve_commit(writer->handle, NULL);
+        writer->code = put(writer->handle, path, path, strlen(path));
+        writer->code =
+            writer->code != 0 || i % 10 != 0 ? writer->code : varve_commit(writer->handle, NULL);
         free(path);
     }
     return NULL;
@@ -173,7 +173,7 @@ static void threads_share_a_handle(void **state)
     }
     for (size_t i = 0; i < COUNT_OF(writers); i++) {
         pthread_join(writers[i].thread, NULL);
-        assert_int_equal(writers[i].rc, 0);
+        assert_int_equal(writers[i].code, 0);
     }
     assert_int_equal(size_of(handle_of(state), "/a/b/c"), COUNT_OF(writers) * FILES_EACH);
 
@@ -215,13 +215,13 @@ static void cancelling_leaves_only_whole_files(void **state)
     assert_ok(varve_space(handle, &empty, &err), err);
     free(data);
 
-    int rc = ECANCELED, patience = 0;
-    while (rc != 0) {
+    int code = ECANCELED, patience = 0;
+    while (code != 0) {
         int left = ++patience;
         struct varve_tree_options counted = {
             .flags = VARVE_RECURSIVE, .progress = count_down, .arg = &left};
-        rc = varve_import(handle, "dir", "/dir", &counted, &err);
-        assert_true(rc == ECANCELED || rc == 0);
+        code = varve_import(handle, "dir", "/dir", &counted, &err);
+        assert_true(code == ECANCELED || code == 0);
         assert_ok(varve_list(handle, VARVE_PRESENT, "/dir", NULL, assert_whole, &size, &err), err);
         assert_ok(varve_remove(handle, "/dir", &options, &err), err);
         assert_ok(varve_commit(handle, &err), err);
@@ -333,8 +333,8 @@ static void export_refuses_forged_names(void **state)
         struct varve_options reading = {.flags = VARVE_READ_ONLY};
         assert_ok(varve_open(DISK, &reading, &fixture->handle, &err), err);
         struct varve_tree_options options = {.flags = VARVE_RECURSIVE | VARVE_REPLACE};
-        int rc = varve_export(fixture->handle, VARVE_PRESENT, "/", "out", &options, &err);
-        assert_true(i == 0 ? rc == 0 : rc == ERROR_DAMAGED || rc == ERROR_MALFORMED);
+        int code = varve_export(fixture->handle, VARVE_PRESENT, "/", "out", &options, &err);
+        assert_true(i == 0 ? code == 0 : code == ERROR_DAMAGED || code == ERROR_MALFORMED);
         assert_int_not_equal(access("escaped", F_OK), 0);
     }
     assert_int_equal(access("out/honest", F_OK), 0);

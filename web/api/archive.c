@@ -85,18 +85,18 @@ static int write_header(struct packing *packing, const char *member, const struc
 static int write_content(struct packing *packing, const char *path, struct error *err)
 {
     struct varve_file *file = NULL;
-    int rc = varve_file_open(packing->handle, packing->view, path, 0, &file, NULL, err);
+    int code = varve_file_open(packing->handle, packing->view, path, 0, &file, NULL, err);
     size_t count = BLOCK_SIZE;
-    for (uint64_t offset = 0; rc == 0 && count == BLOCK_SIZE; offset += count) {
-        rc = varve_file_read(file, offset, packing->block, BLOCK_SIZE, &count, err);
-        if (rc == 0 && count > 0 &&
+    for (uint64_t offset = 0; code == 0 && count == BLOCK_SIZE; offset += count) {
+        code = varve_file_read(file, offset, packing->block, BLOCK_SIZE, &count, err);
+        if (code == 0 && count > 0 &&
             (archive_write_data(packing->archive, packing->block, count) < 0 ||
              packing->abandoned)) {
-            rc = failure_of(packing, path, err);
+            code = failure_of(packing, path, err);
         }
     }
     varve_file_close(file, NULL);
-    return rc;
+    return code;
 }
 
 static bool pack_entry(void *arg, const char *name, const struct varve_stat *stat);
@@ -106,9 +106,9 @@ static int pack_directory(struct level *level)
     if (level->depth > DEPTH_MAX) {
         return error_set(level->err, ELOOP, "an archive has at most %d levels", DEPTH_MAX);
     }
-    int rc = varve_list(level->packing->handle, level->packing->view, level->path, NULL, pack_entry,
-                        level, level->err);
-    return rc != 0 ? rc : level->code;
+    int code = varve_list(level->packing->handle, level->packing->view, level->path, NULL,
+                          pack_entry, level, level->err);
+    return code != 0 ? code : level->code;
 }
 
 /* ZIP has no place for devices, pipes and sockets. */
@@ -119,23 +119,23 @@ static bool pack_entry(void *arg, const char *name, const struct varve_stat *sta
     struct error *err = level->err;
     char *path = path_join(level->path, name), *target = NULL;
     char *member = memory_printf("%s%s%s", level->member, *level->member != '\0' ? "/" : "", name);
-    int rc = 0;
+    int code = 0;
     if (S_ISLNK(stat->mode)) {
-        rc = varve_read_link(packing->handle, packing->view, path, &target, err);
-        rc = rc != 0 ? rc : write_header(packing, member, stat, target, err);
+        code = varve_read_link(packing->handle, packing->view, path, &target, err);
+        code = code != 0 ? code : write_header(packing, member, stat, target, err);
     } else if (S_ISREG(stat->mode)) {
-        rc = write_header(packing, member, stat, NULL, err);
-        rc = rc != 0 || stat->size == 0 ? rc : write_content(packing, path, err);
+        code = write_header(packing, member, stat, NULL, err);
+        code = code != 0 || stat->size == 0 ? code : write_content(packing, path, err);
     } else if (S_ISDIR(stat->mode)) {
         struct level below = {packing, path, member, level->depth + 1, 0, err};
-        rc = write_header(packing, member, stat, NULL, err);
-        rc = rc != 0 ? rc : pack_directory(&below);
+        code = write_header(packing, member, stat, NULL, err);
+        code = code != 0 ? code : pack_directory(&below);
     }
     free(target);
     free(member);
     free(path);
-    level->code = rc;
-    return rc == 0;
+    level->code = code;
+    return code == 0;
 }
 
 /* Visits the entries that `names` lists with slashes between them. */
@@ -143,22 +143,22 @@ static int visit_named(const struct exchange *exchange, const char *names, struc
                        struct error *err)
 {
     char *list = memory_string(names), *rest = list;
-    int rc = 0;
-    while (rc == 0 && rest != NULL) {
+    int code = 0;
+    while (code == 0 && rest != NULL) {
         const char *name = strsep(&rest, "/");
         char *path = path_join(exchange->path, name);
         struct varve_stat stat;
-        rc = path_is_name(slice_of_string(name))
-                 ? varve_stat(exchange->loan.handle, exchange->view, path, VARVE_NO_FOLLOW, &stat,
-                              err)
-                 : error_set(err, EINVAL, "'names' holds something that is not a name");
-        if (rc == 0 && level != NULL && !pack_entry(level, name, &stat)) {
-            rc = level->code;
+        code = path_is_name(slice_of_string(name))
+                   ? varve_stat(exchange->loan.handle, exchange->view, path, VARVE_NO_FOLLOW, &stat,
+                                err)
+                   : error_set(err, EINVAL, "'names' holds something that is not a name");
+        if (code == 0 && level != NULL && !pack_entry(level, name, &stat)) {
+            code = level->code;
         }
         free(path);
     }
     free(list);
-    return rc;
+    return code;
 }
 
 static int produce(struct stream *stream, struct exchange *exchange, struct error *err)
@@ -173,26 +173,26 @@ static int produce(struct stream *stream, struct exchange *exchange, struct erro
     };
     struct level top = {&packing, exchange->path, "", 0, 0, err};
     const char *names = "";
-    int rc = exchange_text(exchange, "names", &names, err);
+    int code = exchange_text(exchange, "names", &names, err);
     archive_write_set_format_zip(packing.archive);
     archive_write_set_options(packing.archive, "zip:compression-level=1");
     archive_write_set_bytes_in_last_block(packing.archive, 1);
-    if (rc == 0 && archive_write_open(packing.archive, &packing, NULL, send_bytes, NULL) != 0) {
-        rc = failure_of(&packing, exchange->path, err);
+    if (code == 0 && archive_write_open(packing.archive, &packing, NULL, send_bytes, NULL) != 0) {
+        code = failure_of(&packing, exchange->path, err);
     }
-    if (rc == 0) {
-        rc = *names != '\0' ? visit_named(exchange, names, &top, err) : pack_directory(&top);
+    if (code == 0) {
+        code = *names != '\0' ? visit_named(exchange, names, &top, err) : pack_directory(&top);
     }
-    packing.abandoned |= rc != 0;
-    if (archive_write_close(packing.archive) != ARCHIVE_OK && rc == 0) {
-        rc = failure_of(&packing, exchange->path, err);
+    packing.abandoned |= code != 0;
+    if (archive_write_close(packing.archive) != ARCHIVE_OK && code == 0) {
+        code = failure_of(&packing, exchange->path, err);
     }
     archive_write_free(packing.archive);
     if (packing.unicode != NULL) {
         freelocale(packing.unicode);
     }
     free(packing.block);
-    return rc;
+    return code;
 }
 
 /* What can be checked is checked first, while there is still a way to say what is wrong. */
@@ -200,15 +200,16 @@ int api_archive(struct exchange *exchange, struct error *err)
 {
     const char *names = "";
     struct varve_stat stat;
-    int rc = exchange_text(exchange, "names", &names, err);
-    rc = rc != 0 ? rc
-                 : varve_stat(exchange->loan.handle, exchange->view, exchange->path, 0, &stat, err);
-    if (rc == 0 && !S_ISDIR(stat.mode)) {
-        rc = error_on(err, ENOTDIR, exchange->path);
+    int code = exchange_text(exchange, "names", &names, err);
+    code = code != 0
+               ? code
+               : varve_stat(exchange->loan.handle, exchange->view, exchange->path, 0, &stat, err);
+    if (code == 0 && !S_ISDIR(stat.mode)) {
+        code = error_on(err, ENOTDIR, exchange->path);
     }
-    rc = rc != 0 || *names == '\0' ? rc : visit_named(exchange, names, NULL, err);
-    rc = rc != 0 ? rc : stream_start(exchange, "application/zip", produce, err);
-    if (rc == 0) {
+    code = code != 0 || *names == '\0' ? code : visit_named(exchange, names, NULL, err);
+    code = code != 0 ? code : stream_start(exchange, "application/zip", produce, err);
+    if (code == 0) {
         bool single = *names != '\0' && strchr(names, '/') == NULL;
         struct slice stem = path_last_name(single ? names : exchange->path);
         char *name = stem.size > 0 ? memory_printf("%.*s.zip", SLICE_ARGS(stem))
@@ -216,5 +217,5 @@ int api_archive(struct exchange *exchange, struct error *err)
         exchange_attach(exchange, slice_of_string(name));
         free(name);
     }
-    return rc;
+    return code;
 }

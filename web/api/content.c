@@ -62,10 +62,10 @@ static void add_range(struct exchange *exchange, enum range_kind kind, struct by
 int api_download(struct exchange *exchange, struct error *err)
 {
     struct varve_stat stat;
-    int rc = varve_file_open(exchange->loan.handle, exchange->view, exchange->path, 0,
-                             &exchange->file, &stat, err);
-    if (rc != 0) {
-        return rc;
+    int code = varve_file_open(exchange->loan.handle, exchange->view, exchange->path, 0,
+                               &exchange->file, &stat, err);
+    if (code != 0) {
+        return code;
     }
     char tag[80];
     snprintf(tag, sizeof tag, "\"%" PRIx64 "-%" PRIx64 "-%" PRIx64 ".%" PRIx32 "\"", stat.ino,
@@ -77,10 +77,10 @@ int api_download(struct exchange *exchange, struct error *err)
         unchanged ? exchange_header(exchange, MHD_HTTP_HEADER_RANGE) : NULL, stat.size, &range);
     uint64_t length = kind == RANGE_UNSATISFIABLE ? 0 : range.length;
     exchange->offset = range.offset;
-    rc = exchange_respond(exchange, type_of(exchange->path), length, MIN(length + 1, BLOCK_SIZE),
-                          read_block, exchange, err);
-    if (rc != 0) {
-        return rc;
+    code = exchange_respond(exchange, type_of(exchange->path), length, MIN(length + 1, BLOCK_SIZE),
+                            read_block, exchange, err);
+    if (code != 0) {
+        return code;
     }
     exchange_attach(exchange, path_last_name(exchange->path));
     MHD_add_response_header(exchange->response, MHD_HTTP_HEADER_ACCEPT_RANGES, "bytes");
@@ -98,9 +98,9 @@ static int make_parents(struct exchange *exchange, struct error *err)
         return 0;
     }
     char *parent = slice_to_string(slice_of(exchange->path, slash - exchange->path));
-    int rc = varve_mkdir(exchange->loan.handle, parent, 0755, VARVE_PARENTS, err);
+    int code = varve_mkdir(exchange->loan.handle, parent, 0755, VARVE_PARENTS, err);
     free(parent);
-    return rc;
+    return code;
 }
 
 /* The file has no name until all of it has arrived. */
@@ -114,9 +114,9 @@ int api_upload_begin(struct exchange *exchange, struct error *err)
         varve_stat(handle, VARVE_PRESENT, exchange->path, VARVE_NO_FOLLOW, &replaced, NULL) == 0 &&
         S_ISREG(replaced.mode);
     uint32_t mode = keeps_mode ? replaced.mode & ACCESSPERMS : 0644;
-    int rc = exchange_flag(exchange, "parents") ? make_parents(exchange, err) : 0;
-    return rc != 0 ? rc
-                   : varve_file_create(handle, exchange->path, mode, flags, &exchange->file, err);
+    int code = exchange_flag(exchange, "parents") ? make_parents(exchange, err) : 0;
+    return code != 0 ? code
+                     : varve_file_create(handle, exchange->path, mode, flags, &exchange->file, err);
 }
 
 int api_upload_receive(struct exchange *exchange, struct slice piece, struct error *err)
@@ -129,11 +129,11 @@ int api_upload_receive(struct exchange *exchange, struct slice piece, struct err
 int api_upload_end(struct exchange *exchange, struct error *err)
 {
     struct varve_stat stat = {0};
-    int rc = 0;
+    int code = 0;
     if (json_get_i64(exchange->arguments, "modified", &stat.mtime.seconds)) {
-        rc = varve_file_set_stat(exchange->file, VARVE_SET_MTIME, &stat, err);
+        code = varve_file_set_stat(exchange->file, VARVE_SET_MTIME, &stat, err);
     }
-    rc = rc != 0 ? rc : varve_file_publish(exchange->file, err);
+    code = code != 0 ? code : varve_file_publish(exchange->file, err);
     json_add_integer(exchange->result, "size", exchange->offset);
-    return rc != 0 ? rc : exchange_commit(exchange, err);
+    return code != 0 ? code : exchange_commit(exchange, err);
 }

@@ -13,15 +13,15 @@ int api_head(struct exchange *exchange, struct error *err)
 {
     const char *id = exchange->site->places.home;
     int64_t commit = 0;
-    int rc = exchange_text(exchange, "volume", &id, err);
-    if (rc == 0 && exchange_flag(exchange, "held")) {
-        rc = pool_borrow_past(exchange->site->pool, id, &exchange->loan, err);
-        rc = rc != 0 ? rc : varve_newest_commit(exchange->loan.handle, &commit, err);
-    } else if (rc == 0) {
-        rc = pool_peek(exchange->site->pool, id, &commit, err);
+    int code = exchange_text(exchange, "volume", &id, err);
+    if (code == 0 && exchange_flag(exchange, "held")) {
+        code = pool_borrow_past(exchange->site->pool, id, &exchange->loan, err);
+        code = code != 0 ? code : varve_newest_commit(exchange->loan.handle, &commit, err);
+    } else if (code == 0) {
+        code = pool_peek(exchange->site->pool, id, &commit, err);
     }
     value_add_time(exchange->result, "time", commit);
-    return rc;
+    return code;
 }
 
 static bool note_commit(void *arg, const struct varve_head *head)
@@ -35,33 +35,33 @@ static int find_next(struct exchange *exchange, int64_t *next, struct error *err
 {
     struct varve_bucket buckets[256];
     int64_t from = exchange->view + 1, to = 0;
-    int rc = varve_newest_commit(exchange->loan.handle, &to, err);
-    for (uint64_t commits = 2; rc == 0 && commits > 1 && from <= to;) {
-        rc = varve_timeline(exchange->loan.handle, from, to, buckets, COUNT_OF(buckets), err);
+    int code = varve_newest_commit(exchange->loan.handle, &to, err);
+    for (uint64_t commits = 2; code == 0 && commits > 1 && from <= to;) {
+        code = varve_timeline(exchange->loan.handle, from, to, buckets, COUNT_OF(buckets), err);
         commits = 0;
-        for (size_t i = 0; rc == 0 && commits == 0 && i < COUNT_OF(buckets); i++) {
+        for (size_t i = 0; code == 0 && commits == 0 && i < COUNT_OF(buckets); i++) {
             commits = buckets[i].commits;
             *next = buckets[i].last;
         }
         to = *next - 1;
     }
-    return rc;
+    return code;
 }
 
 int api_moment(struct exchange *exchange, struct error *err)
 {
     int64_t commit = 0;
-    int rc = 0;
+    int code = 0;
     if (exchange_flag(exchange, "next")) {
-        rc = find_next(exchange, &commit, err);
+        code = find_next(exchange, &commit, err);
     } else if (exchange_flag(exchange, "previous")) {
-        rc = varve_list_commits(exchange->loan.handle, exchange->view - 1, note_commit, &commit,
-                                err);
+        code = varve_list_commits(exchange->loan.handle, exchange->view - 1, note_commit, &commit,
+                                  err);
     } else {
         commit = exchange->view;
     }
     value_add_time(exchange->result, "time", commit);
-    return rc;
+    return code;
 }
 
 static bool add_snapshot(void *arg, const struct varve_snapshot *snapshot)
@@ -75,16 +75,16 @@ static bool add_snapshot(void *arg, const struct varve_snapshot *snapshot)
 int api_timeline(struct exchange *exchange, struct error *err)
 {
     uint64_t count = BUCKETS_DEFAULT, seconds = 0;
-    int rc = exchange_count(exchange, "buckets", VARVE_TIMELINE_MAX, &count, err);
-    rc = rc != 0 ? rc : exchange_count(exchange, "seconds", INT32_MAX, &seconds, err);
-    if (rc != 0) {
-        return rc;
+    int code = exchange_count(exchange, "buckets", VARVE_TIMELINE_MAX, &count, err);
+    code = code != 0 ? code : exchange_count(exchange, "seconds", INT32_MAX, &seconds, err);
+    if (code != 0) {
+        return code;
     }
     int64_t from = seconds != 0 ? MAX(1, exchange->view - (int64_t)seconds * NANOS_PER_SECOND) : 0;
     struct varve_bucket *buckets = memory_zeroed(count, sizeof *buckets);
-    rc = varve_timeline(exchange->loan.handle, from, exchange->view, buckets, count, err);
+    code = varve_timeline(exchange->loan.handle, from, exchange->view, buckets, count, err);
     cJSON *list = cJSON_AddArrayToObject(exchange->result, "buckets");
-    for (size_t i = 0; rc == 0 && i < count; i++) {
+    for (size_t i = 0; code == 0 && i < count; i++) {
         cJSON *json = value_append(list);
         value_add_time(json, "start", buckets[i].start);
         json_add_integer(json, "commits", buckets[i].commits);
@@ -93,7 +93,7 @@ int api_timeline(struct exchange *exchange, struct error *err)
     free(buckets);
     value_add_time(exchange->result, "time", exchange->view);
     list = cJSON_AddArrayToObject(exchange->result, "snapshots");
-    return rc != 0 ? rc : varve_list_snapshots(exchange->loan.handle, add_snapshot, list, err);
+    return code != 0 ? code : varve_list_snapshots(exchange->loan.handle, add_snapshot, list, err);
 }
 
 struct rows {
@@ -139,13 +139,13 @@ static bool add_version(void *rows, const struct varve_version *version)
 int api_versions(struct exchange *exchange, struct error *err)
 {
     struct rows rows;
-    int rc = start_rows(exchange, "versions", &rows, err);
-    if (rc == 0) {
-        rc = varve_log(exchange->loan.handle, exchange->view, exchange->path, add_version, &rows,
-                       err);
+    int code = start_rows(exchange, "versions", &rows, err);
+    if (code == 0) {
+        code = varve_log(exchange->loan.handle, exchange->view, exchange->path, add_version, &rows,
+                         err);
     }
     cJSON_AddBoolToObject(exchange->result, "more", rows.more);
-    return rc;
+    return code;
 }
 
 static bool add_difference(void *rows, const struct varve_difference *difference)
@@ -168,12 +168,12 @@ int api_diff(struct exchange *exchange, struct error *err)
 {
     struct rows rows;
     int64_t since = 0;
-    int rc = start_rows(exchange, "changes", &rows, err);
-    rc = rc != 0 ? rc : exchange_view(exchange, "since", &since, err);
-    if (rc == 0) {
-        rc = varve_diff(exchange->loan.handle, since, exchange->view, exchange->path,
-                        add_difference, &rows, err);
+    int code = start_rows(exchange, "changes", &rows, err);
+    code = code != 0 ? code : exchange_view(exchange, "since", &since, err);
+    if (code == 0) {
+        code = varve_diff(exchange->loan.handle, since, exchange->view, exchange->path,
+                          add_difference, &rows, err);
     }
     cJSON_AddBoolToObject(exchange->result, "more", rows.more);
-    return rc;
+    return code;
 }

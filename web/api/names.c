@@ -38,15 +38,15 @@ int api_list(struct exchange *exchange, struct error *err)
     struct page page = {cJSON_AddArrayToObject(exchange->result, "entries"), PAGE_ENTRIES_MAX,
                         false};
     const char *after = "";
-    int rc = exchange_text(exchange, "after", &after, err);
-    rc = rc != 0 ? rc : exchange_count(exchange, "limit", PAGE_ENTRIES_MAX, &page.room, err);
-    if (rc == 0) {
-        rc = varve_list(exchange->loan.handle, exchange->view, exchange->path, after, add_entry,
-                        &page, err);
+    int code = exchange_text(exchange, "after", &after, err);
+    code = code != 0 ? code : exchange_count(exchange, "limit", PAGE_ENTRIES_MAX, &page.room, err);
+    if (code == 0) {
+        code = varve_list(exchange->loan.handle, exchange->view, exchange->path, after, add_entry,
+                          &page, err);
     }
     cJSON_AddBoolToObject(exchange->result, "more", page.more);
     value_add_time(exchange->result, "time", exchange->view);
-    return rc;
+    return code;
 }
 
 int api_stat(struct exchange *exchange, struct error *err)
@@ -54,9 +54,9 @@ int api_stat(struct exchange *exchange, struct error *err)
     struct varve *handle = exchange->loan.handle;
     struct varve_stat stat;
     unsigned flags = exchange_flag(exchange, "follow") ? 0 : VARVE_NO_FOLLOW;
-    int rc = varve_stat(handle, exchange->view, exchange->path, flags, &stat, err);
-    if (rc != 0) {
-        return rc;
+    int code = varve_stat(handle, exchange->view, exchange->path, flags, &stat, err);
+    if (code != 0) {
+        return code;
     }
     add_stat(exchange->result, &stat);
     json_add_integer(exchange->result, "mode", stat.mode & ALLPERMS);
@@ -64,24 +64,24 @@ int api_stat(struct exchange *exchange, struct error *err)
     value_add_time(exchange->result, "time", exchange->view);
     if (S_ISLNK(stat.mode)) {
         char *target = NULL;
-        rc = varve_read_link(handle, exchange->view, exchange->path, &target, err);
-        value_add_text(exchange->result, "target", rc == 0 ? target : "");
+        code = varve_read_link(handle, exchange->view, exchange->path, &target, err);
+        value_add_text(exchange->result, "target", code == 0 ? target : "");
         free(target);
     }
-    return rc;
+    return code;
 }
 
 int api_mkdir(struct exchange *exchange, struct error *err)
 {
     unsigned flags = exchange_flag(exchange, "parents") ? VARVE_PARENTS : 0;
-    int rc = varve_mkdir(exchange->loan.handle, exchange->path, 0755, flags, err);
-    return rc != 0 ? rc : exchange_commit(exchange, err);
+    int code = varve_mkdir(exchange->loan.handle, exchange->path, 0755, flags, err);
+    return code != 0 ? code : exchange_commit(exchange, err);
 }
 
 int api_rename(struct exchange *exchange, struct error *err)
 {
     const char *to = NULL;
-    int rc = exchange_text(exchange, "to", &to, err);
-    rc = rc != 0 ? rc : varve_rename(exchange->loan.handle, exchange->path, to, 0, err);
-    return rc != 0 ? rc : exchange_commit(exchange, err);
+    int code = exchange_text(exchange, "to", &to, err);
+    code = code != 0 ? code : varve_rename(exchange->loan.handle, exchange->path, to, 0, err);
+    return code != 0 ? code : exchange_commit(exchange, err);
 }

@@ -25,7 +25,7 @@ int api_links(struct exchange *exchange, struct error *err)
 
 static void add_conflict(void *arg, const struct varve_conflict *conflict)
 {
-    const struct work *work = arg;
+    const struct task_work *work = arg;
     cJSON *conflicts = json_get(work->result, "conflicts");
     if (cJSON_GetArraySize(conflicts) < CONFLICTS_MAX) {
         cJSON *json = value_append(conflicts);
@@ -47,11 +47,11 @@ static void add_flow(cJSON *result, const char *key, const struct varve_flow *fl
     json_add_integer(json, "bytes", flow->bytes);
 }
 
-typedef int transfer_fn(struct work *work, const char *url,
+typedef int transfer_fn(struct task_work *work, const char *url,
                         const struct varve_sync_options *options, struct varve_synced *synced,
                         struct error *err);
 
-static int run_transfer(struct work *work, transfer_fn *transfer, struct error *err)
+static int run_transfer(struct task_work *work, transfer_fn *transfer, struct error *err)
 {
     const struct varve_options access = places_options(&work->site->places);
     const struct varve_sync_options options = {
@@ -67,8 +67,8 @@ static int run_transfer(struct work *work, transfer_fn *transfer, struct error *
     struct varve_synced synced = {0};
     struct buffer url = {0};
     cJSON_AddArrayToObject(work->result, "conflicts");
-    int rc = value_get_text(work->arguments, "url", &url, err);
-    rc = rc != 0 ? rc : transfer(work, (const char *)url.data, &options, &synced, err);
+    int code = value_get_text(work->arguments, "url", &url, err);
+    code = code != 0 ? code : transfer(work, (const char *)url.data, &options, &synced, err);
     buffer_free(&url);
     add_flow(work->result, "sent", &synced.sent);
     add_flow(work->result, "received", &synced.received);
@@ -78,55 +78,58 @@ static int run_transfer(struct work *work, transfer_fn *transfer, struct error *
     /* The pool must learn of the disk's newest commit, also after a failure. */
     int64_t commit;
     int outcome =
-        work->loan.handle != NULL ? loan_commit(&work->loan, &commit, rc == 0 ? err : NULL) : 0;
-    return rc != 0 ? rc : outcome;
+        work->loan.handle != NULL ? loan_commit(&work->loan, &commit, code == 0 ? err : NULL) : 0;
+    return code != 0 ? code : outcome;
 }
 
-static int clone_disk(struct work *work, const char *url, const struct varve_sync_options *options,
-                      struct varve_synced *synced, struct error *err)
+static int clone_disk(struct task_work *work, const char *url,
+                      const struct varve_sync_options *options, struct varve_synced *synced,
+                      struct error *err)
 {
     struct varve_options access = places_options(&work->site->places);
     access.passphrase = json_get_string(work->arguments, "passphrase");
     struct buffer id = {0};
     char *disk = NULL;
-    int rc = value_get_text(work->arguments, "volume", &id, err);
-    rc = rc != 0 ? rc : places_locate(&work->site->places, (const char *)id.data, &disk, err);
-    if (rc == 0 && location_kind(disk) != VARVE_DISK) {
-        rc = error_set(err, EINVAL, "'volume' must name a new disk, as " PLACE_DISK "NAME.varve");
+    int code = value_get_text(work->arguments, "volume", &id, err);
+    code = code != 0 ? code : places_locate(&work->site->places, (const char *)id.data, &disk, err);
+    if (code == 0 && location_kind(disk) != VARVE_DISK) {
+        code = error_set(err, EINVAL, "'volume' must name a new disk, as " PLACE_DISK "NAME.varve");
     }
-    rc = rc != 0 ? rc : varve_clone(url, disk, &access, options, synced, err);
-    if (rc == 0) {
-        rc = pool_borrow(work->site->pool, (const char *)id.data, access.passphrase, &work->loan,
-                         err);
+    code = code != 0 ? code : varve_clone(url, disk, &access, options, synced, err);
+    if (code == 0) {
+        code = pool_borrow(work->site->pool, (const char *)id.data, access.passphrase, &work->loan,
+                           err);
     }
     free(disk);
     buffer_free(&id);
-    return rc;
+    return code;
 }
 
-static int link_disk(struct work *work, const char *url, const struct varve_sync_options *options,
-                     struct varve_synced *synced, struct error *err)
+static int link_disk(struct task_work *work, const char *url,
+                     const struct varve_sync_options *options, struct varve_synced *synced,
+                     struct error *err)
 {
     return varve_link(work->loan.handle, url, options, synced, err);
 }
 
-static int sync_disk(struct work *work, const char *url, const struct varve_sync_options *options,
-                     struct varve_synced *synced, struct error *err)
+static int sync_disk(struct task_work *work, const char *url,
+                     const struct varve_sync_options *options, struct varve_synced *synced,
+                     struct error *err)
 {
     return varve_sync(work->loan.handle, url, options, synced, err);
 }
 
-static int run_clone(struct work *work, struct error *err)
+static int run_clone(struct task_work *work, struct error *err)
 {
     return run_transfer(work, clone_disk, err);
 }
 
-static int run_link(struct work *work, struct error *err)
+static int run_link(struct task_work *work, struct error *err)
 {
     return run_transfer(work, link_disk, err);
 }
 
-static int run_sync(struct work *work, struct error *err)
+static int run_sync(struct task_work *work, struct error *err)
 {
     return run_transfer(work, sync_disk, err);
 }
@@ -135,11 +138,11 @@ static int run_sync(struct work *work, struct error *err)
 static int start(struct exchange *exchange, const char *kind, work_fn *run, struct error *err)
 {
     const char *url = NULL;
-    int rc = exchange_text(exchange, "url", &url, err);
-    if (rc == 0 && location_kind(url) != VARVE_CLUSTER) {
+    int code = exchange_text(exchange, "url", &url, err);
+    if (code == 0 && location_kind(url) != VARVE_CLUSTER) {
         return error_set(err, EINVAL, "name the volume as varve://HOST:PORT/VOLUME");
     }
-    return rc != 0 ? rc : tasks_start(exchange, kind, run, err);
+    return code != 0 ? code : tasks_start(exchange, kind, run, err);
 }
 
 int api_clone(struct exchange *exchange, struct error *err)

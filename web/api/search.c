@@ -39,14 +39,14 @@ static int produce(struct stream *stream, struct exchange *exchange, struct erro
                  (exchange_flag(exchange, "no_recurse") ? VARVE_FIND_NO_RECURSE : 0),
         .progress = send_progress,
     };
-    int rc = exchange_text(exchange, "pattern", &query.pattern, err);
-    if (rc == 0) {
-        rc = varve_find(exchange->loan.handle, exchange->view, exchange->path, &query, send_match,
-                        stream, err);
+    int code = exchange_text(exchange, "pattern", &query.pattern, err);
+    if (code == 0) {
+        code = varve_find(exchange->loan.handle, exchange->view, exchange->path, &query, send_match,
+                          stream, err);
     }
     cJSON *line = cJSON_CreateObject();
     cJSON_AddTrueToObject(line, "done");
-    if (rc != 0) {
+    if (code != 0) {
         value_add_error(line, err);
     }
     send_line(stream, line);

@@ -8,7 +8,7 @@
 #include "web/values.h"
 
 struct batch {
-    struct work *work;
+    struct task_work *work;
     struct varve *source;
     struct loan other; /* the volume that things go to, if that is another */
     struct varve *target;
@@ -40,36 +40,36 @@ static bool report_nothing(void *arg, const struct varve_progress *progress)
 static int read_item(const cJSON *item, bool needs_to, struct buffer *path, struct buffer *to,
                      struct error *err)
 {
-    int rc = value_get_text(item, "path", path, err);
-    return rc == 0 && (needs_to || json_get(item, "to") != NULL)
+    int code = value_get_text(item, "path", path, err);
+    return code == 0 && (needs_to || json_get(item, "to") != NULL)
                ? value_get_text(item, "to", to, err)
-               : rc;
+               : code;
 }
 
 static int for_each_item(struct batch *batch, step_fn *step, struct error *err)
 {
     const cJSON *item = json_get(batch->work->arguments, "items")->child;
-    int rc = 0;
-    for (; rc == 0 && item != NULL; item = item->next) {
+    int code = 0;
+    for (; code == 0 && item != NULL; item = item->next) {
         struct buffer path = {0}, to = {0};
-        rc = read_item(item, false, &path, &to, err);
+        code = read_item(item, false, &path, &to, err);
         struct varve_progress progress = {.path = (const char *)path.data};
-        if (rc == 0 && !report(batch, &progress)) {
-            rc = error_on(err, ECANCELED, progress.path);
+        if (code == 0 && !report(batch, &progress)) {
+            code = error_on(err, ECANCELED, progress.path);
         }
-        rc = rc != 0 ? rc : step(batch, progress.path, (const char *)to.data, err);
+        code = code != 0 ? code : step(batch, progress.path, (const char *)to.data, err);
         buffer_free(&path);
         buffer_free(&to);
     }
-    return rc;
+    return code;
 }
 
 /* Counts the item at hand, of which a step may have reported nothing. */
-static int finish_item(struct batch *batch, int rc)
+static int finish_item(struct batch *batch, int code)
 {
     batch->before.items = MAX(batch->current.items, batch->before.items + 1);
     batch->before.bytes = batch->current.bytes;
-    return rc;
+    return code;
 }
 
 /* Adds to the totals, so that the progress of the real work has an end. */
@@ -79,10 +79,10 @@ static int measure(struct batch *batch, const char *path, const char *to, struct
     struct varve_tree_options options = batch->options;
     options.progress = report_nothing;
     struct varve_usage usage = {0};
-    int rc = varve_measure(batch->source, batch->view, path, &options, &usage, err);
+    int code = varve_measure(batch->source, batch->view, path, &options, &usage, err);
     batch->before.total_items += usage.files + usage.directories;
     batch->before.total_bytes += usage.size;
-    return rc;
+    return code;
 }
 
 static int copy_item(struct batch *batch, const char *path, const char *to, struct error *err)
@@ -108,7 +108,7 @@ static int restore_item(struct batch *batch, const char *path, const char *to, s
     return finish_item(batch, varve_restore(batch->source, batch->work->view, path, to, NULL, err));
 }
 
-static int batch_open(struct batch *batch, struct work *work, struct error *err)
+static int batch_open(struct batch *batch, struct task_work *work, struct error *err)
 {
     bool replace = json_get_flag(work->arguments, "replace");
     *batch = (struct batch){
@@ -123,42 +123,43 @@ static int batch_open(struct batch *batch, struct work *work, struct error *err)
         return 0;
     }
     struct buffer id = {0};
-    int rc = value_get_text(work->arguments, "to_volume", &id, err);
-    rc = rc != 0 ? rc
-                 : pool_borrow(work->site->pool, (const char *)id.data, NULL, &batch->other, err);
+    int code = value_get_text(work->arguments, "to_volume", &id, err);
+    code = code != 0
+               ? code
+               : pool_borrow(work->site->pool, (const char *)id.data, NULL, &batch->other, err);
     batch->target = batch->other.handle;
     buffer_free(&id);
-    return rc;
+    return code;
 }
 
 /* A failure to commit outweighs a cancellation, which promises that the rest was kept. */
-static int commit(const struct loan *loan, int rc, int64_t *time, struct error *err)
+static int commit(const struct loan *loan, int code, int64_t *time, struct error *err)
 {
     struct error failure;
     if (loan->handle != NULL && loan_commit(loan, time, &failure) != 0 &&
-        (rc == 0 || rc == ECANCELED)) {
+        (code == 0 || code == ECANCELED)) {
         *err = failure;
         return failure.code;
     }
-    return rc;
+    return code;
 }
 
-static int batch_close(struct batch *batch, int rc, struct error *err)
+static int batch_close(struct batch *batch, int code, struct error *err)
 {
     int64_t time = 0;
     report(batch, &(struct varve_progress){0});
-    rc = commit(&batch->other, rc, &time, err);
+    code = commit(&batch->other, code, &time, err);
     loan_return(&batch->other);
-    rc = commit(&batch->work->loan, rc, &time, err);
+    code = commit(&batch->work->loan, code, &time, err);
     value_add_time(batch->work->result, "view", batch->work->view);
     value_add_time(batch->work->result, "time", time);
-    return rc;
+    return code;
 }
 
 static int copy_all(struct batch *batch, struct error *err)
 {
-    int rc = for_each_item(batch, measure, err);
-    return rc != 0 ? rc : for_each_item(batch, copy_item, err);
+    int code = for_each_item(batch, measure, err);
+    return code != 0 ? code : for_each_item(batch, copy_item, err);
 }
 
 static int count_and_run(struct batch *batch, step_fn *step, struct error *err)
@@ -168,45 +169,45 @@ static int count_and_run(struct batch *batch, step_fn *step, struct error *err)
     return for_each_item(batch, step, err);
 }
 
-static int run_copy(struct work *work, struct error *err)
+static int run_copy(struct task_work *work, struct error *err)
 {
     struct batch batch;
-    int rc = batch_open(&batch, work, err);
+    int code = batch_open(&batch, work, err);
     /* A copy of the present shares its chunks without reading them. */
     batch.view = json_get(work->arguments, "time") != NULL ? work->view : VARVE_PRESENT;
-    return batch_close(&batch, rc != 0 ? rc : copy_all(&batch, err), err);
+    return batch_close(&batch, code != 0 ? code : copy_all(&batch, err), err);
 }
 
 /* Between volumes, nothing is deleted until every copy is durable. */
-static int run_move(struct work *work, struct error *err)
+static int run_move(struct task_work *work, struct error *err)
 {
     struct batch batch;
-    int rc = batch_open(&batch, work, err);
-    if (rc == 0 && batch.target == batch.source) {
-        rc = count_and_run(&batch, rename_item, err);
-    } else if (rc == 0) {
+    int code = batch_open(&batch, work, err);
+    if (code == 0 && batch.target == batch.source) {
+        code = count_and_run(&batch, rename_item, err);
+    } else if (code == 0) {
         int64_t time;
-        rc = commit(&batch.other, copy_all(&batch, err), &time, err);
+        code = commit(&batch.other, copy_all(&batch, err), &time, err);
         batch.before = (struct varve_progress){.total_items = batch.before.total_items};
-        rc = rc != 0 ? rc : for_each_item(&batch, delete_item, err);
+        code = code != 0 ? code : for_each_item(&batch, delete_item, err);
     }
-    return batch_close(&batch, rc, err);
+    return batch_close(&batch, code, err);
 }
 
-static int run_delete(struct work *work, struct error *err)
+static int run_delete(struct task_work *work, struct error *err)
 {
     struct batch batch;
-    int rc = batch_open(&batch, work, err);
-    rc = rc != 0 ? rc : for_each_item(&batch, measure, err);
+    int code = batch_open(&batch, work, err);
+    code = code != 0 ? code : for_each_item(&batch, measure, err);
     batch.before.total_bytes = 0;
-    return batch_close(&batch, rc != 0 ? rc : for_each_item(&batch, delete_item, err), err);
+    return batch_close(&batch, code != 0 ? code : for_each_item(&batch, delete_item, err), err);
 }
 
-static int run_restore(struct work *work, struct error *err)
+static int run_restore(struct task_work *work, struct error *err)
 {
     struct batch batch;
-    int rc = batch_open(&batch, work, err);
-    return batch_close(&batch, rc != 0 ? rc : count_and_run(&batch, restore_item, err), err);
+    int code = batch_open(&batch, work, err);
+    return batch_close(&batch, code != 0 ? code : count_and_run(&batch, restore_item, err), err);
 }
 
 static int start(struct exchange *exchange, const char *kind, work_fn *run, bool needs_to,
@@ -216,14 +217,14 @@ static int start(struct exchange *exchange, const char *kind, work_fn *run, bool
     if (items == NULL || !cJSON_IsArray(items)) {
         return error_set(err, EINVAL, "'items' must be an array");
     }
-    int rc = 0;
-    for (const cJSON *item = items->child; rc == 0 && item != NULL; item = item->next) {
+    int code = 0;
+    for (const cJSON *item = items->child; code == 0 && item != NULL; item = item->next) {
         struct buffer path = {0}, to = {0};
-        rc = read_item(item, needs_to, &path, &to, err);
+        code = read_item(item, needs_to, &path, &to, err);
         buffer_free(&path);
         buffer_free(&to);
     }
-    return rc != 0 ? rc : tasks_start(exchange, kind, run, err);
+    return code != 0 ? code : tasks_start(exchange, kind, run, err);
 }
 
 int api_copy(struct exchange *exchange, struct error *err)

@@ -39,13 +39,13 @@ int api_cluster(struct exchange *exchange, struct error *err)
         return error_set(err, ENOENT, "the server was not started on a cluster");
     }
     char *status;
-    int rc = varve_cluster_status(exchange->site->cluster, &status, err);
-    if (rc == 0) {
+    int code = varve_cluster_status(exchange->site->cluster, &status, err);
+    if (code == 0) {
         cJSON_Delete(exchange->result);
         exchange->result = json_parse(slice_of_string(status));
         free(status);
     }
-    return rc;
+    return code;
 }
 
 struct roll {
@@ -99,11 +99,11 @@ static int describe_open(const struct loan *loan, struct varve_volume *volume, s
 {
     struct varve_space space = {0};
     varve_describe(loan->handle, volume);
-    int rc = loan_present(loan, &volume->changed, err);
-    rc = rc != 0 ? rc : varve_space(loan->handle, &space, err);
+    int code = loan_present(loan, &volume->changed, err);
+    code = code != 0 ? code : varve_space(loan->handle, &space, err);
     volume->used = space.used;
     volume->stored = space.stored;
-    return rc;
+    return code;
 }
 
 /* A local store or a disk that the pool has open cannot be opened again. */
@@ -170,29 +170,29 @@ int api_volumes(struct exchange *exchange, struct error *err)
 static int read_format(struct exchange *exchange, struct varve_format *format, struct error *err)
 {
     const char *size = "0", *codec = codec_names[VARVE_ZSTD];
-    int rc = 0;
+    int code = 0;
     if (!json_get_u64(exchange->arguments, "size", &format->max_size)) {
-        rc = exchange_text(exchange, "size", &size, err);
-        rc = rc != 0 ? rc : units_parse_size(size, &format->max_size, err);
+        code = exchange_text(exchange, "size", &size, err);
+        code = code != 0 ? code : units_parse_size(size, &format->max_size, err);
     }
-    rc = rc != 0 ? rc : exchange_text(exchange, "compression", &codec, err);
-    for (format->codec = 0; rc == 0 && format->codec < COUNT_OF(codec_names); format->codec++) {
+    code = code != 0 ? code : exchange_text(exchange, "compression", &codec, err);
+    for (format->codec = 0; code == 0 && format->codec < COUNT_OF(codec_names); format->codec++) {
         if (strcmp(codec, codec_names[format->codec]) == 0) {
             return 0;
         }
     }
-    return rc != 0 ? rc : error_set(err, EINVAL, "'compression' is zstd, lz4 or none");
+    return code != 0 ? code : error_set(err, EINVAL, "'compression' is zstd, lz4 or none");
 }
 
 /* For making and destroying, which do not apply to the store that the server was started on. */
 static int locate_named(struct exchange *exchange, const char **id, char **store, struct error *err)
 {
     const struct places *places = &exchange->site->places;
-    int rc = exchange_text(exchange, "volume", id, err);
-    if (rc == 0 && places->store != NULL && strcmp(*id, places->home) == 0) {
+    int code = exchange_text(exchange, "volume", id, err);
+    if (code == 0 && places->store != NULL && strcmp(*id, places->home) == 0) {
         return error_set(err, EPERM, "the server was started on this store; stop it first");
     }
-    return rc != 0 ? rc : places_locate(places, *id, store, err);
+    return code != 0 ? code : places_locate(places, *id, store, err);
 }
 
 static int unlock(struct exchange *exchange, const char *id, struct error *err)
@@ -208,13 +208,13 @@ int api_create(struct exchange *exchange, struct error *err)
     struct varve_format format = {.encrypted = json_get(exchange->arguments, "passphrase") != NULL};
     const char *id = NULL;
     char *store = NULL;
-    int rc = locate_named(exchange, &id, &store, err);
-    rc = rc != 0 ? rc : read_format(exchange, &format, err);
-    rc = rc != 0 ? rc : varve_create(store, &options, &format, err);
+    int code = locate_named(exchange, &id, &store, err);
+    code = code != 0 ? code : read_format(exchange, &format, err);
+    code = code != 0 ? code : varve_create(store, &options, &format, err);
     free(store);
     /* The pool may still hold an earlier volume of this name. */
-    rc = rc != 0 ? rc : pool_close(exchange->site->pool, id, err);
-    return rc == 0 && format.encrypted ? unlock(exchange, id, err) : rc;
+    code = code != 0 ? code : pool_close(exchange->site->pool, id, err);
+    return code == 0 && format.encrypted ? unlock(exchange, id, err) : code;
 }
 
 int api_destroy(struct exchange *exchange, struct error *err)
@@ -222,23 +222,23 @@ int api_destroy(struct exchange *exchange, struct error *err)
     struct varve_options options = places_options(&exchange->site->places);
     const char *id = NULL;
     char *store = NULL;
-    int rc = locate_named(exchange, &id, &store, err);
-    rc = rc != 0 ? rc : pool_close(exchange->site->pool, id, err);
-    rc = rc != 0 ? rc : varve_destroy(store, &options, err);
+    int code = locate_named(exchange, &id, &store, err);
+    code = code != 0 ? code : pool_close(exchange->site->pool, id, err);
+    code = code != 0 ? code : varve_destroy(store, &options, err);
     free(store);
-    return rc;
+    return code;
 }
 
 int api_unlock(struct exchange *exchange, struct error *err)
 {
     const char *id = NULL;
-    int rc = exchange_text(exchange, "volume", &id, err);
-    return rc != 0 ? rc : unlock(exchange, id, err);
+    int code = exchange_text(exchange, "volume", &id, err);
+    return code != 0 ? code : unlock(exchange, id, err);
 }
 
 int api_lock(struct exchange *exchange, struct error *err)
 {
     const char *id = NULL;
-    int rc = exchange_text(exchange, "volume", &id, err);
-    return rc != 0 ? rc : pool_close(exchange->site->pool, id, err);
+    int code = exchange_text(exchange, "volume", &id, err);
+    return code != 0 ? code : pool_close(exchange->site->pool, id, err);
 }
