@@ -5,7 +5,7 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "cli/passphrase.h"
-#include "cli/shell/shell.h"
+#include "cli/shell_state.h"
 #include "client/path.h"
 #include "client/session/moment.h"
 

@@ -8,7 +8,8 @@
 
 #include <microhttpd.h>
 
-#include "web/server.h"
+#include "base/error.h"
+#include "web/settings.h"
 
 #define GUARD_SECRET_LENGTH 32
 #define ERROR_NO_TOKEN EBADE

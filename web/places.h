@@ -9,7 +9,7 @@
 #pragma once
 
 #include "client/varve.h"
-#include "web/server.h"
+#include "web/settings.h"
 
 #define PLACE_DISK "disk:"
 

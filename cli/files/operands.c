@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 
 #include "base/memory.h"
-#include "cli/shell/shell.h"
+#include "cli/shell_state.h"
 #include "client/path.h"
 
 #define GLOB_MATCHES_MAX 1000000

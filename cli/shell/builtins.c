@@ -1,4 +1,5 @@
-/* The commands that exist only in the shell. */
+#include "cli/shell/builtins.h"
+
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,7 +11,7 @@
 #include "cli/files/operands.h"
 #include "cli/help.h"
 #include "cli/print.h"
-#include "cli/shell/shell.h"
+#include "cli/shell_state.h"
 #include "client/path.h"
 
 static int run_open(const struct invocation *call, struct error *err)

@@ -8,6 +8,7 @@
 
 #include "base/memory.h"
 #include "cli/options.h"
+#include "cli/shell/builtins.h"
 #include "cli/shell/editor.h"
 #include "client/path.h"
 

@@ -1,7 +1,7 @@
 /* The shell's terminal: a prompt, line editing, history and completion. */
 #pragma once
 
-#include "cli/shell/shell.h"
+#include "cli/shell_state.h"
 
 struct editor;
 

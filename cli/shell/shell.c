@@ -1,6 +1,4 @@
 /* `varve shell`: reads lines from a terminal or a script, and runs each as a command. */
-#include "cli/shell/shell.h"
-
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -10,6 +8,7 @@
 #include "base/text.h"
 #include "base/text_file.h"
 #include "cli/meter.h"
+#include "cli/shell/builtins.h"
 #include "cli/shell/editor.h"
 #include "client/handle.h"
 

@@ -7,7 +7,7 @@
 #include "base/moment.h"
 #include "base/units.h"
 #include "cli/print.h"
-#include "cli/shell/shell.h"
+#include "cli/shell_state.h"
 #include "cli/table.h"
 #include "cli/volumes/format.h"
 #include "client/location.h"

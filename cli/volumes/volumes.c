@@ -9,7 +9,7 @@
 #include "base/text.h"
 #include "cli/meter.h"
 #include "cli/passphrase.h"
-#include "cli/shell/shell.h"
+#include "cli/shell_state.h"
 #include "cli/volumes/format.h"
 
 static int run_create(const struct invocation *call, struct error *err)

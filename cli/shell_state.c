@@ -1,11 +1,11 @@
-/* The shell's table of open stores. */
+#include "cli/shell_state.h"
+
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "cli/shell/shell.h"
 #include "client/handle.h"
 #include "client/location.h"
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/opened.h"
-#include "cli/shell/words.h"
+#include "cli/words.h"
 
 struct shell_store {
     char *alias; /* what stands before the colon in ALIAS:PATH */
@@ -21,11 +21,6 @@ struct shell {
     bool ended;
     int status; /* to exit with */
 };
-
-/* The commands that exist only here. Ends with NULL. */
-extern const struct command *const shell_commands[];
-/* One of them, or NULL. */
-const struct command *shell_find_command(const char *name);
 
 /* Opens `spelling` and makes it the current store. `alias` may be NULL. */
 int shell_open(struct shell *shell, const struct invocation *call, const char *spelling,
