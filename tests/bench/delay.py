@@ -17,15 +17,12 @@ CLIENT = 4
 
 
 def relayed_cluster(scope, hosts, milliseconds):
-    varve, site = Varve(scope), scope.new_path("site")
-    nodes = HostedCluster.nodes
-    varve.run("init", site, *(f"node{node}={hosts.address(node)}:{PORT}" for node in nodes))
-    for node in nodes:
-        with open(site / f"node{node}/node.conf", "a") as config:
-            print(f"listen = 127.0.0.1:{PORT}", file=config)
+    site = HostedCluster(Varve(scope), hosts, start=False, listen=f"127.0.0.1:{PORT}")
+    for node in site.nodes:
         relay = [sys.executable, HERE / "relay.py", hosts.address(node), PORT, milliseconds]
         scope.processes.append(subprocess.Popen([*hosts.prefix(node), *map(str, relay)]))
-    return HostedCluster(varve, hosts, site)
+    site.start_all()
+    return site
 
 
 def measure(milliseconds, options):

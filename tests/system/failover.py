@@ -47,10 +47,11 @@ FAULTS = [killed, frozen, cut_off]
 
 
 class Worker(threading.Thread):
-    """Calls step() until finish(), which raises whatever a step raised."""
+    """Calls step() until finish(), which raises whatever a step raised. `pause` is in seconds."""
 
-    def __init__(self):
+    def __init__(self, pause=0):
         super().__init__(daemon=True)
+        self.pause = pause
         self.steps = 0
         self.failure = None
         self.ending = False
@@ -60,6 +61,7 @@ class Worker(threading.Thread):
             while not self.ending:
                 self.step()
                 self.steps += 1
+                time.sleep(self.pause)
         except BaseException as failure:
             self.failure = failure
 
@@ -85,8 +87,8 @@ def record(number):
 class Appender(Worker):
     """Appends numbered records to one open file, each with an fsync."""
 
-    def __init__(self, path):
-        super().__init__()
+    def __init__(self, path, pause=0):
+        super().__init__(pause)
         self.fd = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
         self.longest = 0.0
         self.start()
@@ -113,8 +115,8 @@ class Appender(Worker):
 class Untar(Worker):
     """Feeds one tar, which never calls fsync, an archive that goes on until finish()."""
 
-    def __init__(self, directory, rng):
-        super().__init__()
+    def __init__(self, directory, rng, pause=0.002):
+        super().__init__(pause)
         self.rng = rng
         self.files = {}
         self.tar = subprocess.Popen(["tar", "-x", "-B", "-C", directory], stdin=subprocess.PIPE)
@@ -126,7 +128,6 @@ class Untar(Worker):
         content = self.files[member.name] = self.rng.randbytes(self.rng.randrange(12000))
         member.size, member.mtime = len(content), 10**9 + self.steps
         self.archive.addfile(member, io.BytesIO(content))
-        time.sleep(0.002)
 
     def finish(self):
         super().finish()

@@ -98,6 +98,7 @@ class Varve:
 
     def __init__(self, scope, **variables):
         self.scope = scope
+        self.binary = VARVE
         self.prefix = []  # a command that runs the program, such as nsenter
         self.env = {k: v for k, v in os.environ.items() if not k.startswith("VARVE_")}
         self.env.update({k: str(v) for k, v in variables.items() if v is not None})
@@ -113,7 +114,7 @@ class Varve:
     def run(self, *args, check=True, **options):
         """Returns the CompletedProcess. Takes the options of subprocess.run; `env` adds."""
         defaults = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "timeout": PATIENCE}
-        result = subprocess.run([*self.prefix, *command_line(args)],
+        result = subprocess.run([*self.prefix, self.binary, *words(args)],
                                 **self._options(defaults | options))
         report = f"varve {args} exited with {result.returncode}: {result.stderr}"
         assert result.returncode >= 0 and not CRASH.search(str(result.stderr)), report
@@ -139,7 +140,7 @@ class Varve:
         """Returns a Popen that is killed when the test ends. Its `log` holds standard error."""
         log = self.scope.new_path("stderr")
         with log.open("wb") as stderr:
-            process = subprocess.Popen([*self.prefix, *prefix, *command_line(args)],
+            process = subprocess.Popen([*self.prefix, *prefix, self.binary, *words(args)],
                                        **self._options({"stderr": stderr} | options))
         process.log = log
         self.scope.processes.append(process)
@@ -147,8 +148,8 @@ class Varve:
         return process
 
 
-def command_line(args):
-    return [VARVE, *(arg if isinstance(arg, bytes) else str(arg) for arg in args)]
+def words(args):
+    return [arg if isinstance(arg, bytes) else str(arg) for arg in args]
 
 
 class Store(Varve):
