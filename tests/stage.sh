@@ -48,5 +48,6 @@ all_tests() {
         stage "Unit tests" sanitized ctest --test-dir build-asan -j "$(nproc)" --timeout 600 \
             --output-on-failure --no-tests=error
     stage "Build" build build RelWithDebInfo "" varve varve_shared manual &&
+        stage "Build release 0.1.0" tests/system/old_release.py &&
         stage "System tests" system_tests build/varve
 }
