@@ -182,14 +182,14 @@ static void fail_disk(struct fault *fault)
     if (fault->node->id == 1) {
         fake_disk_fail(fault->node->process, EIO);
     } else {
-        store_fail_in_memory(fault->node->store, EIO);
+        fake_store_fail(fault->node->process, EIO);
     }
 }
 
 static void mend_disk(struct fault *fault)
 {
     fake_disk_fail(fault->node->process, 0);
-    store_fail_in_memory(fault->node->store, 0);
+    fake_store_fail(fault->node->process, 0);
 }
 
 /* Each crash may cost a zone, and half of them are to last. */

@@ -15,7 +15,7 @@ static struct fake_node *add_node(struct fake_cluster *cluster)
     snprintf(node->address, sizeof node->address, "node%u:1", (unsigned)(uint8_t)node->id);
     node->process = fake_process_new(cluster->world);
     node->network = fake_network(node->process, &cluster_key);
-    node->store = store_new_in_memory();
+    node->store = fake_store_open(node->process);
     return node;
 }
 
@@ -97,9 +97,20 @@ int fake_node_start(struct fake_node *node, struct error *err)
     };
     int code = replica_open(&context, &settings, &node->replica, err);
     if (code == 0) {
+        node->scrub = scrub_new(context.runtime, node->store, &node->cluster->scrub);
         fake_listen(node->process, node->address, replica_accept, node->replica);
     }
     return code;
+}
+
+static void close_node(struct fake_node *node)
+{
+    scrub_free(node->scrub);
+    node->scrub = NULL;
+    replica_free(node->replica);
+    node->replica = NULL;
+    store_close(node->store);
+    node->store = fake_store_open(node->process);
 }
 
 /* A store keeps what it has applied and not synced only in memory, so any crash loses that. */
@@ -111,11 +122,27 @@ void fake_node_crash(struct fake_node *node, enum fake_crash kind)
     if (!fake_process_crashed(node->process)) {
         fake_process_crash(node->process, kind);
     }
-    store_fail_in_memory(node->store, EIO);
-    replica_free(node->replica);
-    node->replica = NULL;
-    store_fail_in_memory(node->store, 0);
-    store_crash_in_memory(node->store);
+    close_node(node);
+}
+
+void fake_node_stop(struct fake_node *node)
+{
+    if (node->replica == NULL) {
+        return;
+    }
+    close_node(node);
+    if (!fake_process_crashed(node->process)) {
+        fake_process_crash(node->process, FAKE_KILL);
+    }
+}
+
+void fake_node_wipe(struct fake_node *node)
+{
+    assert_null(node->replica);
+    store_close(node->store);
+    fake_store_wipe(node->process);
+    fake_disk_wipe(node->process);
+    node->store = fake_store_open(node->process);
 }
 
 int fake_node_open_volume(const struct fake_node *node, struct volume **volume, struct error *err)

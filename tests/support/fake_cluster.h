@@ -1,10 +1,12 @@
-/* Whole replicas, each on a store in memory, and clients' sessions, in the fake world. */
+/* Whole replicas, each with its log and its store on a fake disk, and clients' sessions, in the
+ * fake world. */
 #pragma once
 
 #include "client/session/session.h"
 #include "fs/format/head.h"
+#include "node/check/scrub.h"
 #include "node/replica/replica.h"
-#include "tests/support/fake_world.h"
+#include "tests/support/fake_store.h"
 
 #define FAKE_NODES_MAX 12
 
@@ -14,14 +16,16 @@ struct fake_node {
     char address[16];
     struct fake_process *process;
     struct network *network;
-    struct store *store;
+    struct store *store; /* opened anew whenever the node has stopped */
     struct cluster_config founders;
     struct replica *replica; /* NULL while it is stopped */
+    struct scrub *scrub;
 };
 
 struct fake_cluster {
     struct fake_world *world;
     struct replica_settings settings; /* for each node as it starts */
+    struct scrub_settings scrub;      /* likewise; at first it only compacts */
     struct fake_node nodes[FAKE_NODES_MAX];
     size_t count;
 };
@@ -37,6 +41,10 @@ struct fake_node *fake_cluster_leader(struct fake_cluster *cluster);
 
 int fake_node_start(struct fake_node *node, struct error *err);
 void fake_node_crash(struct fake_node *node, enum fake_crash kind);
+/* Stops it with its log and its store synced, as the daemon does once it has retired. */
+void fake_node_stop(struct fake_node *node);
+/* Empties the data directory of a stopped node. */
+void fake_node_wipe(struct fake_node *node);
 /* The default volume as the node's store has it. The caller gets a reference. */
 int fake_node_open_volume(const struct fake_node *node, struct volume **volume, struct error *err);
 

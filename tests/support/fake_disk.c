@@ -39,8 +39,10 @@ struct fake_drive {
     struct naming *namings;
     size_t naming_count;
     uint64_t capacity;
+    uint64_t taken; /* by another program */
     uint64_t syncs;
     int failure;
+    int sync_failure;
     unsigned changes_until_crash;
 };
 
@@ -164,19 +166,28 @@ static int fail_with(struct fake_drive *drive, int code, const char *name, struc
                      strerror(code));
 }
 
+bool fake_drive_has_power(struct fake_drive *drive)
+{
+    if (drive->changes_until_crash > 0 && --drive->changes_until_crash == 0) {
+        fake_process_crash(drive->process, FAKE_POWER_CUT);
+    }
+    return !drive->process->crashed;
+}
+
 /* Every change starts here. */
 static int admit_change(struct fake_drive *drive, const char *name, struct error *err)
 {
-    if (drive->changes_until_crash > 0 && --drive->changes_until_crash == 0) {
-        /* The message comes first: the power cut may take the name with it. */
-        int code = fail_with(drive, EIO, name, err);
-        fake_process_crash(drive->process, FAKE_POWER_CUT);
-        return code;
-    }
-    if (drive->process->crashed) {
+    if (!fake_drive_has_power(drive)) {
         return fail_with(drive, EIO, "", err); /* the crash may have freed the name */
     }
     return drive->failure != 0 ? fail_with(drive, drive->failure, name, err) : 0;
+}
+
+static int admit_sync(struct fake_drive *drive, const char *name, struct error *err)
+{
+    int code = admit_change(drive, name, err);
+    return code == 0 && drive->sync_failure != 0 ? fail_with(drive, drive->sync_failure, name, err)
+                                                 : code;
 }
 
 static int fake_list(struct file_io *disk, struct buffer *names, struct error *err)
@@ -250,7 +261,7 @@ static int fake_remove(struct file_io *disk, const char *name, struct error *err
 
 static int fake_sync_names(struct file_io *disk, struct error *err)
 {
-    int code = admit_change(drive_of(disk), "", err);
+    int code = admit_sync(drive_of(disk), "", err);
     if (code == 0) {
         settle_names(drive_of(disk), false);
     }
@@ -260,7 +271,7 @@ static int fake_sync_names(struct file_io *disk, struct error *err)
 static uint64_t fake_available(struct file_io *disk)
 {
     struct fake_drive *drive = drive_of(disk);
-    return drive->capacity - MIN(drive->capacity, fake_disk_used(drive->process));
+    return drive->capacity - MIN(drive->capacity, drive->taken + fake_disk_used(drive->process));
 }
 
 static int change_size(struct file_io_handle *file, size_t size, struct error *err)
@@ -311,7 +322,7 @@ static int fake_sync(struct file_io_handle *file, struct error *err)
 {
     struct fake_drive *drive = drive_of(file->io);
     struct inode *inode = inode_of(file);
-    int code = admit_change(drive, inode->name, err);
+    int code = admit_sync(drive, inode->name, err);
     if (code == 0) {
         settle_content(drive, inode, false);
         drive->syncs++;
@@ -378,9 +389,14 @@ void fake_disk_set_capacity(struct fake_process *process, uint64_t bytes)
     process->drive->capacity = bytes;
 }
 
+uint64_t fake_disk_capacity(const struct fake_process *process)
+{
+    return process->drive->capacity;
+}
+
 uint64_t fake_disk_used(const struct fake_process *process)
 {
-    uint64_t used = 0;
+    uint64_t used = fake_store_used(process->store);
     for (struct inode *inode = process->drive->inodes; inode != NULL; inode = inode->next) {
         used += inode->name != NULL ? inode->content.size : 0;
     }
@@ -390,6 +406,18 @@ uint64_t fake_disk_used(const struct fake_process *process)
 void fake_disk_fail(struct fake_process *process, int code)
 {
     process->drive->failure = code;
+}
+
+void fake_disk_fail_syncs(struct fake_process *process, int code)
+{
+    process->drive->sync_failure = code;
+}
+
+void fake_disk_fill(struct fake_process *process, uint64_t bytes_left)
+{
+    struct fake_drive *drive = process->drive;
+    drive->taken = 0;
+    drive->taken = MAX(fake_available(&drive->disk), bytes_left) - bytes_left;
 }
 
 void fake_disk_crash_after(struct fake_process *process, unsigned changes)

@@ -23,8 +23,9 @@ enum packet_kind {
 struct packet {
     enum packet_kind kind;
     struct blob *frame;
-    int64_t arrival;
-    int code; /* of a PACKET_CLOSE */
+    int64_t departure; /* when its first byte sets out */
+    int64_t arrival;   /* when its last byte is there */
+    int code;          /* of a PACKET_CLOSE */
     struct packet *prev, *next;
 };
 
@@ -37,6 +38,7 @@ struct fake_link {
     bool dead;                   /* its process crashed, or it has had its last event */
     struct packet *packets;
     size_t incoming_bytes;
+    int64_t busy_until; /* when the last byte on its way to this end sets out */
     struct fake_event deliver;
     struct fake_event drained;
     struct fake_link *prev, *next;
@@ -49,14 +51,20 @@ struct fake_dialler {
     struct fake_dialler *next;
 };
 
-static bool is_cut(const struct fake_process *from, const struct fake_process *to)
+static struct fake_route *find_route(const struct fake_process *from, const struct fake_process *to)
 {
-    for (size_t i = 0; from != NULL && i < from->cut_count; i++) {
-        if (from->cut[i] == to) {
-            return true;
-        }
+    struct fake_route *route = from != NULL ? from->routes : NULL;
+    while (route != NULL && route->to != to) {
+        route = route->next;
     }
-    return false;
+    return route;
+}
+
+/* `from` may be NULL. */
+static struct fake_path path_between(const struct fake_process *from, const struct fake_process *to)
+{
+    const struct fake_route *route = find_route(from, to);
+    return route != NULL ? route->path : (struct fake_path){0};
 }
 
 static void schedule_delivery(struct fake_link *end)
@@ -66,13 +74,16 @@ static void schedule_delivery(struct fake_link *end)
     }
 }
 
-static struct packet *push(struct fake_link *end, enum packet_kind kind, int64_t extra_delay)
+/* The packet sets out after those before it, and takes `duration` to do so. */
+static struct packet *push(struct fake_link *end, enum packet_kind kind, int64_t duration)
 {
     struct fake_world *world = end->process->world;
     struct packet *packet = NEW(struct packet);
     packet->kind = kind;
-    packet->arrival =
-        world->now + fake_draw_delay(world, world->delays.network_nanos) + extra_delay;
+    packet->departure = MAX(world->now, end->busy_until);
+    end->busy_until = packet->departure + duration;
+    packet->arrival = end->busy_until + path_between(end->remote, end->process).latency_nanos +
+                      fake_draw_delay(world, world->delays.network_nanos);
     DL_APPEND(end->packets, packet);
     schedule_delivery(end);
     return packet;
@@ -87,6 +98,7 @@ static void drop_packets(struct fake_link *end)
         free(packet);
     }
     end->incoming_bytes = 0;
+    end->busy_until = 0;
     fake_event_cancel(&end->deliver);
 }
 
@@ -163,8 +175,10 @@ static bool held_back(struct fake_link *end)
 {
     const struct packet *packet = end->packets;
     bool opening = packet->kind == PACKET_DIAL;
+    struct fake_path path = path_between(end->remote, end->process);
+    bool too_large = path.largest_frame != 0 && blob_slice(packet->frame).size > path.largest_frame;
     /* A handshake needs both directions. */
-    if (!is_cut(end->remote, end->process) && !(opening && is_cut(end->process, end->remote))) {
+    if (!path.cut && !too_large && !(opening && path_between(end->process, end->remote).cut)) {
         return false;
     }
     int64_t waited = end->process->world->now - packet->arrival;
@@ -211,7 +225,9 @@ static void fake_send(struct link *link, const struct slice *parts, size_t count
     }
     assert(frame.size > 0 && frame.size <= LINK_FRAME_MAX);
     end->other->incoming_bytes += frame.size;
-    push(end->other, PACKET_FRAME, 0)->frame = blob_take(&frame);
+    uint64_t rate = path_between(end->process, end->other->process).bytes_per_second;
+    int64_t duration = rate != 0 ? (int64_t)(frame.size * NANOS_PER_SECOND / rate) : 0;
+    push(end->other, PACKET_FRAME, duration)->frame = blob_take(&frame);
 }
 
 static size_t fake_queued(const struct link *link)
@@ -304,16 +320,20 @@ void fake_listen(struct fake_process *process, const char *address, link_accept_
     process->accept_arg = arg;
 }
 
+struct fake_path *fake_path(struct fake_process *from, struct fake_process *to)
+{
+    struct fake_route *route = find_route(from, to);
+    if (route == NULL) {
+        route = NEW(struct fake_route);
+        route->to = to;
+        LL_PREPEND(from->routes, route);
+    }
+    return &route->path;
+}
+
 void fake_cut(struct fake_process *from, struct fake_process *to, bool cut)
 {
-    for (size_t i = 0; i < from->cut_count; i++) {
-        if (from->cut[i] == to) {
-            from->cut[i] = from->cut[--from->cut_count];
-        }
-    }
-    if (cut) {
-        *ARRAY_PUSH(from->cut, from->cut_count) = to;
-    }
+    fake_path(from, to)->cut = cut;
 }
 
 void fake_isolate(struct fake_process *process, bool cut)

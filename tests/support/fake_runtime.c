@@ -32,12 +32,14 @@ static struct fake_process *process_of(struct runtime *runtime)
 
 static int64_t fake_now(struct runtime *runtime)
 {
-    return process_of(runtime)->world->now + process_of(runtime)->clock_offset;
+    const struct fake_process *process = process_of(runtime);
+    return fake_process_time(process) + process->clock_offset;
 }
 
 static int64_t fake_wall(struct runtime *runtime)
 {
-    return process_of(runtime)->world->now + process_of(runtime)->wall_offset;
+    const struct fake_process *process = process_of(runtime);
+    return (process->wall_stopped ? 0 : fake_process_time(process)) + process->wall_offset;
 }
 
 static uint64_t fake_random(struct runtime *runtime)
@@ -54,7 +56,8 @@ static struct timer *fake_timer_new(struct runtime *runtime, runtime_fn *fire, v
 {
     struct fake_timer *fake = NEW(struct fake_timer);
     fake->timer.runtime = runtime;
-    fake->event = (struct fake_event){.process = process_of(runtime), .run = fire, .arg = arg};
+    fake->event = (struct fake_event){
+        .process = process_of(runtime), .is_timer = true, .run = fire, .arg = arg};
     return &fake->timer;
 }
 

@@ -64,8 +64,13 @@ void fake_world_free(struct fake_world *world)
         struct fake_process *process = world->processes;
         world->processes = process->next;
         fake_drive_free(process->drive);
+        fake_store_free(process->store);
         free(process->address);
-        free(process->cut);
+        while (process->routes != NULL) {
+            struct fake_route *route = process->routes;
+            process->routes = route->next;
+            free(route);
+        }
         free(process);
     }
     free(world);
@@ -84,6 +89,11 @@ struct fake_delays *fake_world_delays(struct fake_world *world)
 int64_t fake_world_now(const struct fake_world *world)
 {
     return world->now;
+}
+
+int64_t fake_world_wall(const struct fake_world *world)
+{
+    return WALL_AT_START + world->now;
 }
 
 static int64_t time_after(const struct fake_world *world, uint64_t ms)
@@ -131,6 +141,7 @@ struct fake_process *fake_process_new(struct fake_world *world)
     process->clock_offset = NANOS_PER_SECOND + fake_draw_delay(world, 1000 * NANOS_PER_SECOND);
     process->wall_offset = WALL_AT_START;
     process->drive = fake_drive_new(process);
+    process->store = fake_store_new(process);
     LL_APPEND(world->processes, process);
     return process;
 }
@@ -145,17 +156,55 @@ void fake_process_pause(struct fake_process *process)
     process->paused = true;
 }
 
+int64_t fake_process_time(const struct fake_process *process)
+{
+    return process->frozen ? process->frozen_at : process->world->now;
+}
+
+void fake_process_freeze(struct fake_process *process)
+{
+    process->frozen_at = fake_process_time(process);
+    process->frozen = true;
+    process->paused = true;
+    struct fake_event *event = NULL;
+    struct fake_event *next = NULL;
+    RB_FOREACH_SAFE(event, fake_events, &process->world->events, next) {
+        if (event->process == process) {
+            move_event(event, &process->held);
+        }
+    }
+}
+
 void fake_process_resume(struct fake_process *process)
 {
+    int64_t missed = process->world->now - fake_process_time(process);
+    process->clock_offset -= missed;
+    process->wall_offset -= process->wall_stopped ? 0 : missed;
+    process->frozen = false;
     process->paused = false;
     while (!RB_EMPTY(&process->held)) {
-        move_event(RB_MIN(fake_events, &process->held), &process->world->events);
+        struct fake_event *event = RB_MIN(fake_events, &process->held);
+        fake_event_cancel(event);
+        event->due += event->is_timer ? missed : 0;
+        move_event(event, &process->world->events);
     }
 }
 
 void fake_process_jump_wall(struct fake_process *process, int64_t nanos)
 {
     process->wall_offset += nanos;
+}
+
+void fake_process_stop_wall(struct fake_process *process)
+{
+    process->wall_offset = runtime_wall(&process->runtime);
+    process->wall_stopped = true;
+}
+
+void fake_process_correct_wall(struct fake_process *process)
+{
+    process->wall_offset = fake_world_wall(process->world) - fake_process_time(process);
+    process->wall_stopped = false;
 }
 
 void fake_process_crash(struct fake_process *process, enum fake_crash kind)

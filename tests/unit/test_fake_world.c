@@ -2,7 +2,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "tests/support/fake_world.h"
+#include "tests/support/fake_store.h"
 
 struct talker {
     struct link *link;
@@ -87,6 +87,35 @@ static void test_links(void **state)
     fake_world_free(world);
 }
 
+/* A narrow path takes its time over a frame, and a frame that is too large stalls its link. */
+static void paths_slow_down_and_stall_frames(void **state)
+{
+    (void)state;
+    struct fake_world *world = fake_world_new(1);
+    struct fake_process *a = fake_process_new(world);
+    struct fake_process *b = fake_process_new(world);
+    struct talker client = {0};
+    struct talker server = {0};
+    fake_listen(b, "b:1", on_accept, &server);
+    struct network *network = fake_network(a, &(struct credential){.role = ROLE_READ});
+    *fake_path(a, b) = (struct fake_path){.largest_frame = 1000, .bytes_per_second = 1000};
+    client.link = network->dial(network, "b:1", CHANNEL_CLIENT, &events, &client);
+    say(&client, 'a', 1000);
+    say(&client, 'b', 1001);
+    say(&client, 'c', 1);
+    fake_world_run(world, 990);
+    assert_int_equal(server.heard.size, 0);
+    fake_world_run(world, 5000);
+    assert_int_equal(server.heard.size, 1);
+    fake_path(a, b)->largest_frame = 0;
+    FAKE_AWAIT(world, server.heard.size == 3, 50);
+
+    link_close(server.link);
+    link_close(client.link);
+    buffer_free(&server.heard);
+    fake_world_free(world);
+}
+
 /* Writes ones, syncs, overwrites with twos and cuts the power. Returns how many twos are left. */
 static size_t survivors(uint64_t seed, size_t size)
 {
@@ -163,12 +192,64 @@ static void test_workers(void **state)
     fake_world_free(world);
 }
 
+static void a_frozen_process_sees_no_time_pass(void **state)
+{
+    (void)state;
+    struct fake_world *world = fake_world_new(1);
+    struct fake_process *process = fake_process_new(world);
+    struct runtime *runtime = fake_runtime(process);
+    struct buffer notes = {0};
+    struct timer *timer = timer_new(runtime, note_work, &notes);
+    int64_t start = runtime_now(runtime);
+    timer_start(timer, 100);
+    fake_process_freeze(process);
+    fake_world_run(world, 1000);
+    fake_process_resume(process);
+    FAKE_AWAIT(world, notes.size == 1, 200);
+    assert_int_equal(runtime_now(runtime) - start, 100 * NANOS_PER_MS);
+    assert_int_equal(fake_world_wall(world) - runtime_wall(runtime), NANOS_PER_SECOND);
+    fake_process_correct_wall(process);
+    assert_int_equal(runtime_wall(runtime), fake_world_wall(world));
+    timer_free(timer);
+    buffer_free(&notes);
+    fake_world_free(world);
+}
+
+static void a_store_keeps_what_it_synced_while_there_was_space(void **state)
+{
+    (void)state;
+    struct fake_world *world = fake_world_new(1);
+    struct fake_process *process = fake_process_new(world);
+    struct store *store = fake_store_open(process);
+    assert_int_equal(store_apply(store, slice_of(NULL, 0), 5, NULL), 0);
+    assert_int_equal(store_sync(store, NULL), 0);
+    assert_true(fake_disk_used(process) > 0);
+    fake_disk_fill(process, 0);
+    assert_int_equal(store_apply(store, slice_of(NULL, 0), 6, NULL), 0);
+    assert_int_equal(store_sync(store, NULL), ENOSPC);
+    fake_disk_fill(process, UINT64_MAX);
+    fake_process_crash(process, FAKE_KILL);
+    store_close(store);
+
+    store = fake_store_open(process);
+    assert_int_equal(store_applied(store), 5);
+    store_close(store);
+    fake_store_damage_index(process);
+    store = fake_store_open(process);
+    assert_true(store_needs_copy(store));
+    store_close(store);
+    fake_world_free(world);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(test_links),
         cmocka_unit_test(test_power_cut),
         cmocka_unit_test(test_workers),
+        cmocka_unit_test(paths_slow_down_and_stall_frames),
+        cmocka_unit_test(a_frozen_process_sees_no_time_pass),
+        cmocka_unit_test(a_store_keeps_what_it_synced_while_there_was_space),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -97,7 +97,7 @@ static void test_failing_store(void **state)
 {
     struct fake_cluster *cluster = *state;
     struct fake_node *failing = next_to(await_leader(cluster));
-    store_fail_in_memory(failing->store, EIO);
+    fake_store_fail(failing->process, EIO);
     /* An election's entry is empty, so it is the sync of a compaction that finds the fault. */
     struct fake_node *leader = NULL;
     for (int round = 0; round < 20 && stats_of(failing).problem[0] == '\0'; round++) {
@@ -108,7 +108,7 @@ static void test_failing_store(void **state)
         assert_ptr_not_equal(leader, failing);
     }
     assert_non_null(strstr(stats_of(failing).problem, strerror(EIO)));
-    store_fail_in_memory(failing->store, 0);
+    fake_store_fail(failing->process, 0);
     FAKE_AWAIT(cluster->world, stats_of(failing).problem[0] == '\0', 2000);
     FAKE_AWAIT(cluster->world, stats_of(failing).applied == stats_of(leader).committed, 2000);
 }
@@ -124,7 +124,8 @@ static void test_lost_store(void **state)
     struct fake_node *node = next_to(leader);
     fake_node_crash(node, FAKE_KILL);
     store_close(node->store);
-    node->store = store_new_in_memory();
+    fake_store_wipe(node->process);
+    node->store = fake_store_open(node->process);
     start(node);
     FAKE_AWAIT(cluster->world, stats_of(node).catching_up, 100);
     FAKE_AWAIT(cluster->world, stats_of(node).applied == stats_of(leader).committed, PATIENCE_MS);
