@@ -3,6 +3,7 @@
 
 #include "store/schema.h"
 #include "store/segment.h"
+#include "store/store.h"
 
 /* A pack is closed once it reaches this size. Compaction rewrites one at a time. */
 #define PACK_TARGET_SIZE ((uint32_t)16 << 20)
@@ -48,6 +49,8 @@ struct store {
 /* Takes the back end, also on failure. */
 int store_from_backend(struct backend *backend, enum store_mode mode, struct store **store,
                        struct error *err);
+/* Reads the store's state from its index. */
+int store_load(struct store *store, struct error *err);
 
 /* ENOENT if the object is absent, and then `err` is not filled. */
 int store_locate(struct index *index, struct slice key, struct pack_location *location,

@@ -1,7 +1,7 @@
 #include "store/pack.h"
 
 #include "base/memory.h"
-#include "store/object/objects.h"
+#include "store/object/envelope.h"
 
 #define STEP_SIZE MIB
 /* Read with each step, for the object that straddles its end. */

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "store/backend/backend.h"
+#include "store/store.h"
 
 /* All zeros is a new one. One thread at a time uses it. */
 struct store_reader {

@@ -3,7 +3,6 @@
  * lives. */
 #include "store/store.h"
 
-#include <assert.h>
 #include <stdlib.h>
 
 #include "base/log.h"
@@ -12,7 +11,7 @@
 
 #define SUSPECTS_MEMORY_MAX (4 * MIB)
 
-static int load(struct store *store, struct error *err)
+int store_load(struct store *store, struct error *err)
 {
     int code = state_load(&store->index, &store->state, err);
     if (code != 0) {
@@ -49,7 +48,7 @@ int store_from_backend(struct backend *backend, enum store_mode mode, struct sto
     index_init(&opened->index, backend, NULL);
     pthread_mutex_init(&opened->writer, NULL);
     pthread_mutex_init(&opened->suspects_lock, NULL);
-    int code = load(opened, err);
+    int code = store_load(opened, err);
     if (code == ERROR_DAMAGED && mode == STORE_REPLICA) {
         opened->index.damaged = true;
     } else if (code != 0) {
@@ -58,28 +57,6 @@ int store_from_backend(struct backend *backend, enum store_mode mode, struct sto
     }
     *store = opened;
     return 0;
-}
-
-struct store *store_new_in_memory(void)
-{
-    struct store *store = NULL;
-    int code = store_from_backend(memory_backend_new(), STORE_READ_WRITE, &store, NULL);
-    assert(code == 0);
-    return store;
-}
-
-void store_crash_in_memory(struct store *store)
-{
-    memory_backend_crash(store->backend);
-    index_forget(&store->index);
-    sorted_map_clear(&store->suspects);
-    int code = load(store, NULL);
-    assert(code == 0);
-}
-
-void store_fail_in_memory(struct store *store, int code)
-{
-    memory_backend_fail(store->backend, code);
 }
 
 void store_close(struct store *store)

@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "store/backend/types.h"
 #include "store/object/signature.h"
 
 struct store;
@@ -13,14 +14,6 @@ struct store;
 enum store_kind {
     STORE_LEVELDB, /* a directory */
     STORE_DISK,    /* a single file */
-};
-
-enum store_mode {
-    STORE_READ_ONLY,
-    STORE_READ_WRITE,
-    STORE_CREATE,     /* read and write, making the store if it is missing */
-    STORE_CREATE_NEW, /* the same, but EEXIST if anything is there */
-    STORE_REPLICA,    /* as STORE_CREATE, but a damaged index opens, for store_needs_copy() */
 };
 
 /* Fails with ENOENT if there is nothing at `path`, EBUSY if the store is in use, ERROR_FORMAT if
@@ -36,9 +29,9 @@ int store_destroy(const char *path, enum store_kind kind, struct error *err);
 int store_salvage(const char *path, struct error *err);
 /* A store that lives in memory, for tests and the simulator. */
 struct store *store_new_in_memory(void);
-/* Plays a power cut on such a store: it forgets what was applied since it last synced. */
+/* Simulates a power cut: the store forgets what was applied since it last synced. */
 void store_crash_in_memory(struct store *store);
-/* Makes its writes and syncs fail with the errno value `code`, until that is set to 0. */
+/* Makes the store's writes and syncs fail with the errno value `code`, until that is set to 0. */
 void store_fail_in_memory(struct store *store, int code);
 /* Syncs first, if it can. */
 void store_close(struct store *store);
@@ -75,12 +68,6 @@ int store_scan_objects(struct store *store, uint32_t volume, const struct signat
 int store_get_record(struct store *store, struct slice key, struct buffer *value,
                      struct error *err);
 
-enum scan_order {
-    SCAN_ASCENDING,
-    SCAN_DESCENDING,
-};
-
-typedef bool store_record_fn(void *arg, struct slice key, struct slice value);
 /* Visits the records whose keys start with `prefix`, beginning at the key `from` or the nearest
  * one beyond it (empty for all). Reaching the first costs O(log n). */
 int store_scan_records(struct store *store, struct slice prefix, struct slice from,
@@ -93,11 +80,6 @@ struct store_usage {
 
 /* Costs O(1). */
 struct store_usage store_volume_usage(struct store *store, uint32_t volume);
-
-struct store_space {
-    uint64_t total;
-    uint64_t available;
-};
 
 /* Of the file system that holds the store. */
 struct store_space store_host_space(struct store *store);

@@ -7,7 +7,7 @@
 
 #include "base/memory.h"
 #include "store/index_snapshot.h"
-#include "store/object/objects.h"
+#include "store/object/envelope.h"
 #include "store/pack.h"
 #include "store/update.h"
 

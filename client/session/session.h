@@ -9,7 +9,7 @@
 #include "base/runtime.h"
 #include "fs/tree/op.h"
 #include "net/link.h"
-#include "store/object/objects.h"
+#include "store/objects.h"
 
 struct session_settings {
     const char *const *addresses; /* copied; any one live node is enough */

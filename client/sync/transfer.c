@@ -8,7 +8,7 @@
 #include "base/memory.h"
 #include "client/sync/state.h"
 #include "node/sync/wire.h"
-#include "store/sorted_map.h"
+#include "store/backend/sorted_map.h"
 
 #define PUTS_IN_FLIGHT 3
 

@@ -3,7 +3,7 @@
 
 #include "base/json.h"
 #include "fs/format/records.h"
-#include "store/object/packer.h"
+#include "store/packer.h"
 
 /* An object whose first key gives the version of its format. */
 cJSON *stored_json_new(void);

@@ -3,8 +3,8 @@
 #pragma once
 
 #include "base/json.h"
-#include "store/object/packer.h"
 #include "store/object/volume_key.h"
+#include "store/packer.h"
 
 #define VOLUME_DEFAULT_NAME "main"
 #define VOLUME_NAME_MAX 64

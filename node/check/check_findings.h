@@ -3,7 +3,7 @@
 
 #include "fs/format/volume.h"
 #include "node/check/check.h"
-#include "store/sorted_map.h"
+#include "store/backend/sorted_map.h"
 
 struct findings {
     struct store *store;

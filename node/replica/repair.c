@@ -13,8 +13,8 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "node/replica/peer_caller.h"
+#include "store/backend/sorted_map.h"
 #include "store/copy/copy.h"
-#include "store/sorted_map.h"
 
 #define PATIENCE_MS 5000
 /* Reports come from other threads, which cannot wake the loop. */

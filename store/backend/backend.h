@@ -5,7 +5,7 @@
  * A failed call changes nothing and may be tried again. */
 #pragma once
 
-#include "store/sorted_map.h"
+#include "store/backend/sorted_map.h"
 
 /* An implementation embeds this as its first member. */
 struct backend {

@@ -1,7 +1,7 @@
 /* A store's directory: recognising, making, locking and removing it. See docs/formats.md. */
 #pragma once
 
-#include "store/store.h"
+#include "store/backend/types.h"
 
 #define DIRECTORY_INDEX "index"
 #define DIRECTORY_NEW_INDEX "index.new"

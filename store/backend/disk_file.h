@@ -3,7 +3,7 @@
 
 #include <sqlite3.h>
 
-#include "store/store.h"
+#include "store/backend/types.h"
 
 struct disk_file {
     int fd; /* holds the lock */

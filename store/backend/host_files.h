@@ -3,7 +3,7 @@
 
 #include <sys/types.h>
 
-#include "store/store.h"
+#include "store/backend/types.h"
 
 /* False, with errno set, unless every byte was written. */
 bool host_write_at(int fd, struct slice bytes, uint64_t offset);

@@ -4,7 +4,7 @@
 #include "base/memory.h"
 #include "store/copy/copy_message.h"
 #include "store/index_snapshot.h"
-#include "store/object/objects.h"
+#include "store/objects.h"
 #include "store/pack.h"
 
 #define LISTING_SIZE (512 * KIB)

@@ -18,7 +18,7 @@
 #include "store/copy/copy_compare.h"
 #include "store/copy/copy_message.h"
 #include "store/copy/copy_note.h"
-#include "store/object/objects.h"
+#include "store/objects.h"
 #include "store/rebuild.h"
 
 enum stage {

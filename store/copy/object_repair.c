@@ -1,5 +1,5 @@
 #include "store/copy/copy_message.h"
-#include "store/object/objects.h"
+#include "store/objects.h"
 #include "store/update.h"
 
 void object_repair_request(const struct object_name *names, size_t count, struct buffer *request)

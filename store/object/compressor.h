@@ -4,7 +4,7 @@
 
 #include <zstd.h>
 
-#include "store/object/objects.h"
+#include "store/object/object.h"
 
 struct compressor {
     ZSTD_CCtx *zstd_packer;

@@ -2,7 +2,7 @@
  * next. One thread at a time uses a `struct crypto`. */
 #pragma once
 
-#include "store/object/objects.h"
+#include "store/object/object.h"
 
 #define CRYPTO_NONCE_SIZE 12
 #define CRYPTO_TAG_SIZE 16

@@ -1,7 +1,21 @@
 /* The layout of an envelope: a header, the payload and a checksum. See docs/formats.md. */
 #pragma once
 
-#include "store/object/objects.h"
+#include "base/error.h"
+#include "store/object/object.h"
+
+/* What an envelope tells without the volume's key. */
+struct envelope_info {
+    enum object_kind kind; /* without OBJECT_OVER_CHUNKS */
+    bool over_chunks;
+    size_t plain_size;
+    size_t reference_count;
+    struct slice references; /* read them with signature_read() */
+};
+
+/* Checks the unkeyed checksum, which covers the signature too. `info` points into `envelope`. */
+int envelope_inspect(struct slice envelope, const struct signature *signature,
+                     struct envelope_info *info, struct error *err);
 
 struct envelope {
     struct envelope_info info;

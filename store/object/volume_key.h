@@ -1,7 +1,8 @@
 /* The random key of an encrypted volume, and its wrapping under a passphrase. */
 #pragma once
 
-#include "store/object/objects.h"
+#include "base/error.h"
+#include "store/object/object.h"
 
 #define VOLUME_KEY_CHECK_SIZE 16
 

@@ -1,7 +1,7 @@
 /* A store of any kind in a scratch directory, and numbered objects to fill it with. */
 #pragma once
 
-#include "store/object/objects.h"
+#include "store/objects.h"
 #include "tests/support/unit.h"
 
 #define FIXTURE_VOLUME 7

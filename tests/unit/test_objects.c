@@ -3,8 +3,8 @@
 
 #include "base/memory.h"
 #include "store/object/envelope.h"
-#include "store/object/packer.h"
 #include "store/object/volume_key.h"
+#include "store/packer.h"
 #include "store/segment.h"
 #include "tests/support/store_fixture.h"
 

@@ -4,7 +4,7 @@
 
 #include <bsd/sys/tree.h>
 
-#include "store/store.h"
+#include "store/backend/types.h"
 
 /* Valid until its key is next changed. */
 struct sorted_entry {

@@ -4,7 +4,7 @@
  * they take effect together, and only after every object that they name. */
 #pragma once
 
-#include "store/object/objects.h"
+#include "store/objects.h"
 
 struct packer_sink {
     /* Takes the reference to a full segment. */

@@ -1,33 +1,8 @@
 /* One volume's objects: verified reads of plain bytes from a store. Safe on any thread. */
 #pragma once
 
+#include "store/object/envelope.h"
 #include "store/store.h"
-
-#define OBJECT_MAX_SIZE ((size_t)4 << 20)
-#define VOLUME_KEY_SIZE 32
-
-enum codec {
-    CODEC_NONE = 0,
-    CODEC_ZSTD = 1,
-    CODEC_LZ4 = 2,
-};
-
-enum object_kind {
-    OBJECT_CHUNK = 1,
-    OBJECT_PAGE = 2,
-    OBJECT_DNODE = 3,
-    /* A writer may add this to a kind: all that the object refers to is chunks, so a walk of the
-     * references need not read them. */
-    OBJECT_OVER_CHUNKS = 0x80,
-};
-
-/* Fixed when a volume is created. */
-struct object_format {
-    enum hash_kind hash;
-    enum codec codec;
-    uint32_t chunk_size;
-    bool encrypted;
-};
 
 struct objects;
 
@@ -64,28 +39,6 @@ void objects_set_fallback(struct objects *objects, objects_fallback_fn *fallback
 int objects_open(const struct objects *objects, const struct signature *signature,
                  struct slice envelope, struct buffer *plain, struct error *err);
 
-/* An object on its way into an envelope. */
-struct object {
-    enum object_kind kind;
-    struct signature signature;
-    struct slice plain;
-    const struct signature *references;
-    size_t reference_count;
-};
-
 /* Appends the object's envelope, compressed and encrypted as the volume asks. It is not locked. */
 void objects_seal(const struct objects *objects, const struct object *object,
                   struct buffer *envelope);
-
-/* What an envelope tells without the volume's key. */
-struct envelope_info {
-    enum object_kind kind; /* without OBJECT_OVER_CHUNKS */
-    bool over_chunks;
-    size_t plain_size;
-    size_t reference_count;
-    struct slice references; /* read them with signature_read() */
-};
-
-/* Checks the unkeyed checksum, which covers the signature too. `info` points into `envelope`. */
-int envelope_inspect(struct slice envelope, const struct signature *signature,
-                     struct envelope_info *info, struct error *err);

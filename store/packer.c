@@ -1,12 +1,12 @@
-#include "store/object/packer.h"
+#include "store/packer.h"
 
 #include <assert.h>
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "store/backend/sorted_map.h"
 #include "store/object/envelope.h"
 #include "store/segment.h"
-#include "store/sorted_map.h"
 
 /* Past this, the oldest objects have most likely reached the store, which then finds them. */
 #define PACKED_MEMORY_MAX (8 * MIB)

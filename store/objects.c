@@ -1,4 +1,4 @@
-#include "store/object/objects.h"
+#include "store/objects.h"
 
 #include <assert.h>
 #include <openssl/crypto.h>
@@ -10,7 +10,6 @@
 #include "base/memory.h"
 #include "store/object/compressor.h"
 #include "store/object/crypto.h"
-#include "store/object/envelope.h"
 #include "store/reader.h"
 
 /* What one thread needs to seal or open an object. Making these costs more than using them. */

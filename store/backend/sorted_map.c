@@ -1,4 +1,4 @@
-#include "store/sorted_map.h"
+#include "store/backend/sorted_map.h"
 
 #include <endian.h>
 #include <stdlib.h>
