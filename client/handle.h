@@ -60,7 +60,7 @@ int ticket_wait(struct ticket *ticket, struct reply *reply, struct error *err);
 /* Ends one OP_HOLD, after all that was submitted before. Does not block. */
 void handle_release(struct varve *handle, uint64_t ino);
 
-/* A command (node/engine/command.h), as a client asks for it. */
+/* A command (node/engine/serving/command.h), as a client asks for it. */
 struct client_request {
     const char *name;
     cJSON *args; /* may be NULL; handle_command() frees it */

@@ -10,7 +10,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/moment.h"
-#include "node/engine/command.h"
+#include "node/engine/serving/command.h"
 #include "store/segment.h"
 
 #define RECORD_KEY "key/"             /* by id: a version, the time of creation, the credential */

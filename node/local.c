@@ -5,8 +5,8 @@
 #include "base/memory.h"
 #include "net/pipe.h"
 #include "node/check/scrub.h"
-#include "node/engine/command.h"
-#include "node/engine/engine_state.h"
+#include "node/engine/serving/command.h"
+#include "node/engine/state/engine_state.h"
 
 /* New data is refused once the environment has less than this free, so that what has been accepted
  * can still be committed, and pruning can run. */

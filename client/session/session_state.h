@@ -11,7 +11,7 @@
 #include "client/session/leader_finder.h"
 #include "client/session/session.h"
 #include "net/protocol.h"
-#include "node/engine/locks.h"
+#include "node/engine/sessions/locks.h"
 
 /* Where a request is; each has its list. */
 enum stage {

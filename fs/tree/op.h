@@ -60,8 +60,8 @@ enum op_type {
     OP_TEST_LOCK = 67,
     OP_PIN = 68,   /* offset (a commit's time): keeps it from pruning; ENOENT if it is gone */
     OP_UNPIN = 69, /* offset */
-    /* name (see node/engine/command.h), name2 (arguments, a JSON object), data, OP_ANY_NODE,
-     * OP_ONCE
+    /* name (see node/engine/serving/command.h), name2 (arguments, a JSON object), data,
+     * OP_ANY_NODE, OP_ONCE
      * -> text (JSON), data */
     OP_COMMAND = 70,
 };

@@ -8,7 +8,7 @@
  * on. Everything happens on the loop's thread. */
 #pragma once
 
-#include "node/engine/command.h"
+#include "node/engine/serving/command.h"
 
 struct check_server;
 

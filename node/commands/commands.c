@@ -5,9 +5,9 @@
 #include "node/commands/moments.h"
 #include "node/commands/revisions.h"
 #include "node/commands/volume_commands.h"
-#include "node/engine/calls.h"
-#include "node/engine/catalogue.h"
-#include "node/engine/pruner.h"
+#include "node/engine/serving/calls.h"
+#include "node/engine/serving/catalogue.h"
+#include "node/engine/volume/pruner.h"
 
 void commands_register(struct engine *engine)
 {

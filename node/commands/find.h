@@ -7,6 +7,6 @@
  * If there is more, the last record has type 0 and is where to resume. */
 #pragma once
 
-#include "node/engine/command.h"
+#include "node/engine/serving/command.h"
 
 extern const struct engine_command find_commands[];

@@ -9,7 +9,7 @@
 
 #include "fs/history/file_log.h"
 #include "fs/history/tree_diff.h"
-#include "node/engine/command.h"
+#include "node/engine/serving/command.h"
 
 extern const struct engine_command history_commands[];
 

@@ -5,7 +5,7 @@
 
 #include "base/moment.h"
 #include "fs/history/snapshot.h"
-#include "node/engine/engine_state.h"
+#include "node/engine/state/engine_state.h"
 
 int moments_load(struct volume *volume, int64_t time, struct head *head, struct error *err)
 {

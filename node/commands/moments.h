@@ -11,7 +11,7 @@
  * answers from what it has. */
 #pragma once
 
-#include "node/engine/command.h"
+#include "node/engine/serving/command.h"
 
 extern const struct engine_command moment_commands[];
 

@@ -6,7 +6,7 @@
 #include "base/units.h"
 #include "fs/history/restore.h"
 #include "node/commands/moments.h"
-#include "node/engine/engine_state.h"
+#include "node/engine/state/engine_state.h"
 
 #define NAMES_PER_STEP 4096
 

@@ -4,6 +4,6 @@
  *   tree.reset    -> the same */
 #pragma once
 
-#include "node/engine/command.h"
+#include "node/engine/serving/command.h"
 
 extern const struct engine_command revision_commands[];

@@ -4,12 +4,12 @@
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "node/engine/calls.h"
-#include "node/engine/catalogue.h"
-#include "node/engine/connection.h"
-#include "node/engine/live_volume.h"
-#include "node/engine/restart.h"
-#include "node/engine/views.h"
+#include "node/engine/serving/calls.h"
+#include "node/engine/serving/catalogue.h"
+#include "node/engine/serving/views.h"
+#include "node/engine/transport/connection.h"
+#include "node/engine/volume/live_volume.h"
+#include "node/engine/volume/restart.h"
 
 #define TICK_MS 50
 /* While requests wait, as they may for the lease, which no event announces. */

@@ -5,7 +5,7 @@
 
 #include "base/runtime.h"
 #include "net/link.h"
-#include "node/engine/engine_env.h"
+#include "node/engine/state/engine_env.h"
 #include "store/store.h"
 
 struct engine_settings {

@@ -2,7 +2,7 @@
  * good copies from other nodes. Everything happens on the loop's thread. */
 #pragma once
 
-#include "node/engine/engine_env.h"
+#include "node/engine/state/engine_env.h"
 #include "node/replica/peer.h"
 
 struct repair;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "node/check/check_server.h"
-#include "node/engine/command.h"
+#include "node/engine/serving/command.h"
 #include "node/replica/applier.h"
 #include "node/replica/catchup.h"
 #include "node/replica/repair.h"

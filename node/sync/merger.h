@@ -3,7 +3,7 @@
 #pragma once
 
 #include "fs/merge/merge.h"
-#include "node/engine/job.h"
+#include "node/engine/volume/job.h"
 
 struct merger_order {
     enum merge_policy policy;

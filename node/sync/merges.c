@@ -4,7 +4,7 @@
 
 #include "base/memory.h"
 #include "fs/format/stored_json.h"
-#include "node/engine/engine_state.h"
+#include "node/engine/state/engine_state.h"
 #include "node/sync/commands.h"
 #include "node/sync/merger.h"
 #include "node/sync/receipts.h"

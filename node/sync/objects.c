@@ -2,8 +2,8 @@
  * at any point, under any leader. */
 #include "base/memory.h"
 #include "fs/merge/frontier.h"
-#include "node/engine/collector.h"
-#include "node/engine/engine_state.h"
+#include "node/engine/state/engine_state.h"
+#include "node/engine/volume/collector.h"
 #include "node/sync/commands.h"
 #include "node/sync/intake.h"
 #include "node/sync/wire.h"

@@ -3,7 +3,7 @@
 
 #include "base/counter_map.h"
 #include "net/protocol.h"
-#include "node/engine/reply_cache.h"
+#include "node/engine/sessions/reply_cache.h"
 #include "tests/fuzz/fuzz.h"
 
 static void read_payloads(struct slice bytes)

@@ -3,8 +3,8 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "node/engine/connection.h"
-#include "node/engine/live_volume.h"
+#include "node/engine/transport/connection.h"
+#include "node/engine/volume/live_volume.h"
 #include "tests/sim/sim.h"
 
 enum bug {

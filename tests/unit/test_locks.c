@@ -1,6 +1,6 @@
 /* The lock table, against a model that has a mode for each owner and byte. */
 #include "base/memory.h"
-#include "node/engine/locks.h"
+#include "node/engine/sessions/locks.h"
 #include "tests/support/unit.h"
 
 #define OWNERS 3

@@ -1,0 +1,39 @@
+/* One flush of the flusher (node/engine/flush/flusher.h): packing on a worker, and the segments'
+ * way to the log. */
+#pragma once
+
+#include "node/engine/volume/live_volume.h"
+
+struct flush;
+
+struct flush_type {
+    /* On the worker. The flush then submits what is left in the packer. */
+    int (*pack)(struct flush *flush, struct error *err);
+    /* When all of its segments are applied, or with the failure of `pack`. Not called if the log
+     * has failed or the flush has been abandoned. */
+    void (*end)(struct flush *flush, const struct error *failure);
+    /* Frees the struct that embeds the flush. */
+    void (*release)(struct flush *flush);
+};
+
+struct flush {
+    const struct flush_type *type;
+    struct engine *engine;
+    struct live_volume *live; /* NULL once it is abandoned */
+    struct volume *volume;
+    struct packer *packer;
+    atomic_bool cancelled;
+
+    struct worker *worker;
+    struct blob *last;
+    size_t outstanding; /* the work on the worker, and the segments that the environment has */
+    struct error failure;
+    struct error log_failure;
+};
+
+/* Makes it the flusher's flush. The caller may then pack records, and calls flush_start(). */
+void flush_init(struct flush *flush, const struct flush_type *type, struct live_volume *live,
+                struct volume *volume);
+void flush_start(struct flush *flush);
+/* The live volume is closing. The flush frees itself when nothing is outstanding. */
+void flush_abandon(struct flush *flush);

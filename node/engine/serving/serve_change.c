@@ -1,0 +1,211 @@
+/* Serving changes, each exactly once.
+ *
+ * A change that the reply cache has is answered from its reply. Any other waits until its session
+ * is registered, nobody is waiting for that session's commit and there is memory for it; then it is
+ * applied, noted in the reply cache and answered, all at once. */
+#include <inttypes.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "node/engine/serving/serve.h"
+#include "node/engine/transport/connection.h"
+#include "node/engine/volume/restart.h"
+
+/* Writers wait once this many times the flusher's threshold is uncommitted. */
+#define DIRTY_LIMIT_FACTOR 4
+
+/* A change that was answered before had its hold in the claims of HELLO. */
+static void take_hold(const struct message *message, struct server_session *session, uint64_t ino)
+{
+    if (message->op.type == OP_CREATE && (message->op.flags & OP_HOLD) != 0 &&
+        (message->flags & MESSAGE_REPLAY) == 0) {
+        counter_map_add(&session->holds, ino);
+    }
+}
+
+static bool answer_again(struct request *request, struct server_session *session)
+{
+    const struct cached_reply *reply =
+        reply_cache_find(&session->replies, request->message.sequence);
+    if (reply == NULL) {
+        request_end(request, ERROR_MALFORMED, NULL);
+        return true;
+    }
+    struct message message = request->message;
+    struct op_result result = {
+        .code = reply->code,
+        .number = reply->number,
+        .text = reply->text,
+    };
+    bool served = serve_with_attributes(request, session, reply->ino, result, &reply->outcome);
+    if (served) {
+        session->answered = MAX(session->answered, message.sequence);
+    }
+    if (served && reply->code == 0) {
+        take_hold(&message, session, reply->ino);
+    }
+    return served;
+}
+
+bool serve_in_sequence(struct request *request, struct server_session *session, bool *served)
+{
+    const struct message *message = &request->message;
+    *served = false;
+    if (session->busy) {
+        return false;
+    }
+    reply_cache_forget(&session->replies, message->answered);
+    if (message->sequence <= session->replies.applied ||
+        session->replies.reply_count > PROTOCOL_WINDOW_CHANGES) {
+        *served = answer_again(request, session);
+        return false;
+    }
+    return !session->live->engine->draining && server_session_register(session);
+}
+
+static bool takes_space(const struct op *op)
+{
+    return op->type == OP_CREATE || op->type == OP_WRITE || op->type == OP_CLONE ||
+           op->type == OP_SETXATTR;
+}
+
+static int check_writable(const struct request *request, struct error *err)
+{
+    struct engine *engine = request->connection->engine;
+    const struct credential *credential = &request->connection->link->peer;
+    if (credential->role < ROLE_WRITE) {
+        return error_set(err, EROFS, "the key %s may only read", credential->name);
+    }
+    return engine->settings.read_only ? error_set(err, EROFS, "the store is open for reading only")
+                                      : 0;
+}
+
+/* A replay was promised its space when it was first answered. */
+static int check_room(const struct request *request, struct error *err)
+{
+    struct engine_env *env = request->connection->engine->env;
+    const struct message *message = &request->message;
+    if ((message->flags & MESSAGE_REPLAY) == 0 && takes_space(&message->op) &&
+        !env->ops->has_room(env)) {
+        return error_set(err, ENOSPC, "the store's disk is full: free some space, or prune");
+    }
+    return 0;
+}
+
+static bool must_wait(const struct request *request, struct server_session *session)
+{
+    struct live_volume *live = session->live;
+    struct engine *engine = live->engine;
+    if (live->flusher.exclusive_jobs > 0 ||
+        (request->commit_number == 0 && !flusher_committed(live, session->yield_until))) {
+        return true;
+    }
+    if (engine_dirty_bytes(engine) >= DIRTY_LIMIT_FACTOR * engine->settings.flush_bytes) {
+        for (struct live_volume *other = engine->live_volumes; other != NULL; other = other->next) {
+            if (!other->failed && other->flusher.flush == NULL && !flusher_idle(other)) {
+                flusher_request(other);
+            }
+        }
+        return true;
+    }
+    if (request->message.op.type == OP_CREATE && live->next_ino >= live->granted) {
+        if (live->flusher.flush == NULL) {
+            live->needs_grant = true;
+            flusher_request(live);
+        }
+        return true;
+    }
+    return false;
+}
+
+static int admit(void *arg, uint64_t ino, struct error *err)
+{
+    const struct request *request = arg;
+    const struct server_session *session = request->connection->session;
+    if ((request->message.flags & MESSAGE_REPLAY) != 0 && server_session_is_fenced(session, ino)) {
+        return error_set(err, ESTALE, "another client has locked it since");
+    }
+    return restart_admit(session->live->engine, session->live->settings.id, ino, err);
+}
+
+static struct attempt prepare(struct request *request, struct server_session *session)
+{
+    const struct message *message = &request->message;
+    struct live_volume *live = session->live;
+    struct attempt attempt = {
+        .op = &message->op,
+        .session = session->id,
+        .sequence = message->sequence,
+        .outcome = message->outcome,
+        .replay = (message->flags & MESSAGE_REPLAY) != 0,
+        .waited = request->made_room,
+        .max_size = live->settings.max_size,
+        .frame = request->frame,
+        .admit = admit,
+        .admit_arg = request,
+    };
+    if (!attempt.replay) {
+        int64_t wall = live->engine->env->ops->wall(live->engine->env);
+        attempt.outcome = (struct outcome){
+            .time = MAX(wall, 1),
+            .new_ino = message->op.type == OP_CREATE ? live->next_ino : 0,
+        };
+    }
+    return attempt;
+}
+
+static void conclude(struct request *request, struct server_session *session,
+                     const struct attempt *attempt, const struct op_result *result)
+{
+    struct live_volume *live = session->live;
+    if (result->code == 0) {
+        take_hold(&request->message, session, result->attributes.ino);
+        if (attempt->op->type == OP_CREATE) {
+            live->next_ino = MAX(live->next_ino, attempt->outcome.new_ino + 1);
+        }
+    } else if (attempt->replay) {
+        live->engine->stats.failed_replays++;
+        log_warning("volume %s: session %016" PRIx64 " came back too late to replay a change to "
+                    "inode %" PRIu64,
+                    live->settings.name, session->id, attempt->op->ino);
+    }
+    server_session_record(session, &(struct cached_reply){
+                                       .sequence = attempt->sequence,
+                                       .code = result->code,
+                                       .ino = result->attributes.ino,
+                                       .number = result->number,
+                                       .outcome = attempt->outcome,
+                                   });
+    request_answer(request, result, &attempt->outcome);
+}
+
+bool serve_change(struct request *request, struct server_session *session)
+{
+    struct error err;
+    err.code = 0;
+    int code = check_writable(request, &err);
+    if (code != 0) {
+        request_end(request, code, &err);
+        return true;
+    }
+    bool served = false;
+    if (!serve_in_sequence(request, session, &served) || must_wait(request, session)) {
+        return served;
+    }
+    struct attempt attempt = prepare(request, session);
+    code = check_room(request, &err);
+    if (code == 0 && (attempt.op->flags & OP_HOLD) != 0 && !attempt.replay &&
+        counter_map_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
+        code = error_set(&err, ENFILE, "the session has too many files open");
+    }
+    if (code == 0) {
+        code = tree_apply(session->live->tree, &attempt, &err);
+    }
+    served = !serve_must_retry(request, &attempt, code);
+    if (served) {
+        struct op_result result = serve_result(&attempt, code, &err);
+        conclude(request, session, &attempt, &result);
+    }
+    attempt_clear(&attempt);
+    return served;
+}

@@ -1,0 +1,314 @@
+#include "node/engine/transport/connection.h"
+
+#include <string.h>
+#include <utlist.h>
+
+#include "base/log.h"
+#include "base/memory.h"
+#include "node/engine/serving/greeting.h"
+#include "node/engine/serving/serve.h"
+#include "node/engine/serving/serve_lock.h"
+#include "node/engine/volume/live_volume.h"
+
+/* A link with no session and no request is closed after this silence. */
+#define IDLE_NANOS (60 * NANOS_PER_SECOND)
+/* No request starts while this much is on its way to the client. */
+#define OUTPUT_PAUSE (4 * MIB)
+/* A client that lets this much pile up is not reading. */
+#define OUTPUT_LIMIT (32 * MIB)
+
+void connection_send(struct connection *connection, struct message *message)
+{
+    const struct server_session *session = connection->session;
+    if (session != NULL) {
+        message->committed = session->committed;
+        message->flags |= session->known ? MESSAGE_KNOWN : 0;
+        connection->told = session->committed;
+    }
+    message_send(connection->link, message);
+}
+
+void connection_notify(struct connection *connection, struct slice notices)
+{
+    const struct server_session *session = connection->session;
+    struct request *request = NULL;
+    struct request *next = NULL;
+    DL_FOREACH_SAFE(connection->aside, request, next) {
+        if (request->message.op.type == OP_SYNC && request->awaited <= session->committed) {
+            request_end(request, 0, NULL);
+        }
+    }
+    if (notices.size > 0 || connection->told != session->committed) {
+        connection_send(connection, &(struct message){.kind = MESSAGE_COMMITTED, .list = notices});
+    }
+}
+
+void connection_fail_syncs(struct connection *connection, const struct error *why)
+{
+    struct request *request = NULL;
+    struct request *next = NULL;
+    DL_FOREACH_SAFE(connection->aside, request, next) {
+        if (request->message.op.type == OP_SYNC) {
+            request_end(request, why->code, why);
+        }
+    }
+}
+
+void connection_stall(struct connection *connection)
+{
+    if (!connection->is_stalled) {
+        connection->is_stalled = true;
+        DL_APPEND2(connection->engine->stalled, connection, stalled_prev, stalled_next);
+    }
+}
+
+static void unstall(struct connection *connection)
+{
+    if (connection->is_stalled) {
+        connection->is_stalled = false;
+        DL_DELETE2(connection->engine->stalled, connection, stalled_prev, stalled_next);
+    }
+}
+
+static void drop_requests(struct request **list)
+{
+    while (*list != NULL) {
+        struct request *request = *list;
+        if (request->lent) {
+            DL_DELETE(*list, request);
+            request->connection = NULL;
+        } else {
+            request_free(request);
+        }
+    }
+}
+
+void connection_close(struct connection *connection)
+{
+    drop_requests(&connection->queue);
+    drop_requests(&connection->aside);
+    unstall(connection);
+    if (connection->session != NULL) {
+        server_session_detach(connection->session);
+    }
+    DL_DELETE(connection->engine->connections, connection);
+    link_close(connection->link);
+    volume_unref(connection->volume);
+    free(connection);
+}
+
+void connection_refuse(struct connection *connection, const struct error *why)
+{
+    struct op_result result = {.code = why->code, .text = slice_of_string(why->message)};
+    connection_send(connection, &(struct message){.kind = MESSAGE_REFUSED, .result = result});
+    connection_close(connection);
+}
+
+/* Whether the first request has left the queue. */
+static bool serve_first(struct connection *connection)
+{
+    return connection->queue != NULL &&
+           link_queued(connection->link) + connection->reading_bytes < OUTPUT_PAUSE &&
+           serve_request(connection->queue);
+}
+
+/* A connection keeps its place among the stalled only while the same request is waiting. */
+static void serve_queue(struct connection *connection)
+{
+    while (serve_first(connection)) {
+        unstall(connection);
+    }
+    if (connection->queue != NULL) {
+        connection_stall(connection);
+    } else {
+        unstall(connection);
+    }
+}
+
+/* Each request that has waited for a commit goes before anyone's next change. */
+void connections_resume(struct engine *engine)
+{
+    struct connection *connection = NULL;
+    struct connection *next = NULL;
+    size_t count = 0;
+    DL_COUNT2(engine->stalled, connection, count, stalled_next);
+    connection = engine->stalled;
+    for (size_t i = 0; i < count && connection != NULL; i++, connection = next) {
+        next = connection->stalled_next;
+        if (connection->queue != NULL && connection->queue->commit_number != 0 &&
+            serve_first(connection)) {
+            unstall(connection);
+            connection_stall(connection);
+        }
+    }
+    connection = engine->stalled;
+    for (size_t i = 0; i < count && connection != NULL; i++, connection = next) {
+        next = connection->stalled_next;
+        serve_queue(connection);
+    }
+}
+
+static int enqueue(struct connection *connection, struct blob *frame, const struct message *message,
+                   struct error *err)
+{
+    if (!connection->greeted) {
+        return error_set(err, ERROR_MALFORMED, "the client sent a request before HELLO");
+    }
+    /* Releases need no answer, and so are outside the client's window. */
+    if (connection->request_count > PROTOCOL_WINDOW_REQUESTS + PROTOCOL_MAX_HOLDS ||
+        connection->request_bytes > 2 * PROTOCOL_WINDOW_BYTES + LINK_FRAME_MAX) {
+        return error_set(err, ERROR_MALFORMED, "the client has too many requests outstanding");
+    }
+    struct request *request = NEW(struct request);
+    request->connection = connection;
+    request->frame = blob_ref(frame);
+    request->message = *message;
+    DL_APPEND(connection->queue, request);
+    connection->request_count++;
+    connection->request_bytes += frame->size;
+    if (connection->engine->woken) {
+        connection_stall(connection);
+    } else if (!connection->is_stalled) {
+        serve_queue(connection);
+    }
+    return 0;
+}
+
+/* A leader with no lease stays silent, so that its clients look for another. */
+static void answer_ping(struct connection *connection)
+{
+    if (!connection->in_session || engine_is_leased(connection->engine)) {
+        connection_send(connection, &(struct message){.kind = MESSAGE_COMMITTED});
+    }
+}
+
+static int handle(struct connection *connection, struct blob *frame, struct error *err)
+{
+    struct message message;
+    int code = message_decode(blob_slice(frame), &message, err);
+    if (code != 0) {
+        return code;
+    }
+    switch (message.kind) {
+    case MESSAGE_WHO:
+        greeting_send_members(connection);
+        return 0;
+    case MESSAGE_HELLO:
+        code = greeting_accept(connection, &message, err);
+        if (message.key.size > 0) {
+            explicit_bzero(frame->data, frame->size);
+        }
+        if (code != 0) {
+            code = err->code = engine_refer_damage(connection->engine, code);
+        }
+        return code;
+    case MESSAGE_PING:
+        answer_ping(connection);
+        return 0;
+    case MESSAGE_CANCEL:
+        locking_cancel(connection, message.id);
+        return 0;
+    case MESSAGE_REQUEST:
+    case MESSAGE_READY:
+    case MESSAGE_BYE:
+        return enqueue(connection, frame, &message, err);
+    default:
+        return error_set(err, ERROR_MALFORMED, "the client sent a message of unknown kind %u",
+                         (unsigned)message.kind);
+    }
+}
+
+static void on_received(void *arg, struct blob *frame)
+{
+    struct connection *connection = arg;
+    connection->heard_at = runtime_now(connection->engine->runtime);
+    if (connection->session != NULL) {
+        connection->session->heard_at = connection->heard_at;
+    }
+    struct error err;
+    if (handle(connection, frame, &err) != 0) {
+        log_debug("refused the client %s: %s", connection->link->peer.name, err.message);
+        connection_refuse(connection, &err);
+    } else if (link_queued(connection->link) > OUTPUT_LIMIT) {
+        connection_close(connection);
+    }
+}
+
+static void on_drained(void *arg)
+{
+    struct connection *connection = arg;
+    if (connection->is_stalled) {
+        engine_wake(connection->engine);
+    }
+}
+
+static void on_closed(void *arg, const struct error *why)
+{
+    (void)why;
+    connection_close(arg);
+}
+
+static const struct link_events events = {
+    .received = on_received,
+    .drained = on_drained,
+    .closed = on_closed,
+};
+
+static void refuse_if_revoked(struct connection *connection)
+{
+    struct engine_env *env = connection->engine->env;
+    const struct credential *credential = &connection->link->peer;
+    if (!env->ops->admits(env, credential)) {
+        struct error why;
+        error_format(&why, ERROR_WRONG_KEY,
+                     "the key %s has been revoked: ask an administrator for a new one",
+                     credential->name);
+        connection_refuse(connection, &why);
+    }
+}
+
+void engine_accept(struct engine *engine, struct link *link)
+{
+    struct connection *connection = NEW(struct connection);
+    connection->engine = engine;
+    connection->link = link;
+    connection->heard_at = runtime_now(engine->runtime);
+    link->events = &events;
+    link->arg = connection;
+    DL_APPEND(engine->connections, connection);
+    refuse_if_revoked(connection);
+}
+
+void engine_review_keys(struct engine *engine)
+{
+    struct connection *connection = NULL;
+    struct connection *next = NULL;
+    DL_FOREACH_SAFE(engine->connections, connection, next) {
+        refuse_if_revoked(connection);
+    }
+}
+
+void connections_tick(struct engine *engine, int64_t now)
+{
+    struct connection *connection = NULL;
+    struct connection *next = NULL;
+    DL_FOREACH_SAFE(engine->connections, connection, next) {
+        bool idle = connection->session == NULL && now - connection->heard_at > IDLE_NANOS;
+        if ((idle && engine->env->replicated) || link_queued(connection->link) > OUTPUT_LIMIT) {
+            connection_close(connection);
+        }
+    }
+}
+
+void connections_dismiss(struct engine *engine)
+{
+    struct error why;
+    error_format(&why, ERROR_NOT_LEADER, "this node has stopped leading");
+    struct connection *connection = NULL;
+    struct connection *next = NULL;
+    DL_FOREACH_SAFE(engine->connections, connection, next) {
+        if (connection->in_session) {
+            connection_refuse(connection, &why);
+        }
+    }
+}

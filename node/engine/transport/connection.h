@@ -1,0 +1,93 @@
+/* A client's link to the engine, and its requests.
+ *
+ * Requests start in the order in which they came, and one that must wait holds up those behind it.
+ * One that has started and will take a while (a bulk read, a sync, a lock, a command) is set aside,
+ * and answered whenever it is done. */
+#pragma once
+
+#include "net/protocol.h"
+#include "node/engine/state/engine_state.h"
+
+struct request {
+    struct connection *connection; /* NULL once that has closed */
+    struct blob *frame;
+    struct message message;
+
+    uint64_t commit_number; /* a commit that it waits for, or has waited for; or 0 */
+    uint64_t awaited;       /* of a sync: the change that must be committed */
+    bool made_room;         /* it has waited for a commit to free space */
+    bool repaired;   /* it has waited for the environment to repair damage, and waits no more */
+    uint8_t repairs; /* that have succeeded for it */
+    bool lock_taken; /* only the attributes are left to fetch */
+    bool cancelled;  /* it must not wait for a lock */
+    bool is_aside;
+    /* Someone outside the connection will come back to it, so closing must not free it. */
+    bool lent;
+
+    struct request *prev; /* in the connection's `queue` or `aside` */
+    struct request *next;
+    struct request *waiter_prev; /* in a live volume's `lock_waiters`, or both NULL */
+    struct request *waiter_next;
+};
+
+struct connection {
+    struct engine *engine;
+    struct link *link;
+    int64_t heard_at;
+
+    /* From HELLO. */
+    bool greeted;
+    bool in_session; /* it came for the leader */
+    bool watching;
+    struct volume_settings settings;
+    struct volume *volume;          /* NULL if it named none */
+    struct server_session *session; /* if it is in a session with a volume */
+    bool ready;                     /* its replays are done */
+    uint64_t told;                  /* the last `committed` that it was sent */
+
+    struct request *queue;
+    struct request *aside;
+    size_t request_count;
+    size_t request_bytes;
+    size_t reading_bytes; /* that workers are fetching for it */
+    bool is_stalled;
+
+    struct connection *prev;
+    struct connection *next;
+    struct connection *stalled_prev;
+    struct connection *stalled_next;
+};
+
+/* Fills in `committed` and MESSAGE_KNOWN. */
+void connection_send(struct connection *connection, struct message *message);
+/* Sends the notices, and `committed` if it has moved. */
+void connection_notify(struct connection *connection, struct slice notices);
+/* Answers the syncs that have been set aside with the error. */
+void connection_fail_syncs(struct connection *connection, const struct error *why);
+/* Leaves it for connections_resume(). */
+void connection_stall(struct connection *connection);
+/* Says why, and closes. */
+void connection_refuse(struct connection *connection, const struct error *why);
+/* Not allowed while one of its requests is being served. */
+void connection_close(struct connection *connection);
+
+/* Gives the stalled connections another turn. */
+void connections_resume(struct engine *engine);
+void connections_tick(struct engine *engine, int64_t now);
+/* Sends away all that came for the leader. */
+void connections_dismiss(struct engine *engine);
+
+/* Answers the request, if its client is still there, and frees it. `outcome` may be NULL. */
+void request_answer(struct request *request, const struct op_result *result,
+                    const struct outcome *outcome);
+/* The same, with a code and, if `err` has that code, its message. `err` may be NULL. */
+void request_end(struct request *request, int code, const struct error *err);
+/* Frees it with no answer. */
+void request_free(struct request *request);
+/* Lets the requests behind it go on. */
+void request_set_aside(struct request *request);
+/* Puts one that was set aside at the front of its queue. */
+void request_take_up(struct request *request);
+/* Takes the outcome of a repair. Mending one object can uncover the next, so after a success the
+ * request may wait for another. */
+void request_note_repair(struct request *request, const struct error *failure);
