@@ -5,8 +5,8 @@
 #include "base/memory.h"
 #include "net/pipe.h"
 #include "node/check/scrub.h"
+#include "node/commands/commands.h"
 #include "node/engine/serving/command.h"
-#include "node/engine/state/engine_state.h"
 
 /* New data is refused once the environment has less than this free, so that what has been accepted
  * can still be committed, and pruning can run. */
@@ -142,7 +142,7 @@ static bool has_room(struct engine_env *env)
         local->spare = space.available - MIN(space.available, MIN(RESERVE_BYTES, space.total / 8));
         local->space_checked_at = now;
     }
-    return local->spare > engine_dirty_bytes(local->engine);
+    return local->spare > engine_stats(local->engine).dirty_bytes;
 }
 
 static void members(struct engine_env *env, struct buffer *addresses)
@@ -233,6 +233,7 @@ struct local *local_new(struct runtime *runtime, struct store *store,
     local->scrub =
         settings->read_only ? NULL : scrub_new(runtime, store, &(struct scrub_settings){0});
     local->engine = engine_new(runtime, store, &local->env, settings);
+    commands_register(local->engine);
     engine_add_commands(local->engine, local_commands, local);
     engine_lead(local->engine, 1);
     return local;

@@ -1,17 +1,15 @@
-/* The commands that every engine has. */
-#include "node/sync/commands.h"
+#include "node/commands/commands.h"
+
 #include "node/commands/find.h"
 #include "node/commands/history.h"
 #include "node/commands/moments.h"
+#include "node/commands/prune_commands.h"
 #include "node/commands/revisions.h"
 #include "node/commands/volume_commands.h"
-#include "node/engine/serving/calls.h"
-#include "node/engine/serving/catalogue.h"
-#include "node/engine/volume/pruner.h"
+#include "node/sync/commands.h"
 
 void commands_register(struct engine *engine)
 {
-    engine_add_commands(engine, catalogue_commands, NULL);
     engine_add_commands(engine, volume_commands, NULL);
     engine_add_commands(engine, moment_commands, NULL);
     engine_add_commands(engine, history_commands, NULL);

@@ -5,7 +5,6 @@
 
 #include "base/moment.h"
 #include "fs/history/snapshot.h"
-#include "node/engine/state/engine_state.h"
 
 int moments_load(struct volume *volume, int64_t time, struct head *head, struct error *err)
 {
@@ -104,7 +103,7 @@ static void run_by_time(struct call *call, int64_t time)
 /* A name can be deleted and given again, so only a leader is sure what it means. */
 static int require_current_names(const struct call *call, struct error *err)
 {
-    return engine_is_leased(call->engine) ? 0 : moments_require(call, INT64_MAX, err);
+    return call_is_leased(call) ? 0 : moments_require(call, INT64_MAX, err);
 }
 
 static int find_by_name(struct call *call, const char *name, struct error *err)

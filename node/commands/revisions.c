@@ -6,7 +6,6 @@
 #include "base/units.h"
 #include "fs/history/restore.h"
 #include "node/commands/moments.h"
-#include "node/engine/state/engine_state.h"
 
 #define NAMES_PER_STEP 4096
 
@@ -109,7 +108,7 @@ static void start(struct call *call, const struct job_type *type)
 static void run_restore(struct call *call)
 {
     static const struct job_type type = {JOB_EXCLUSIVE, restore_some, finish};
-    struct engine_env *env = call->engine->env;
+    struct engine_env *env = call->env;
     if (env->ops->has_room(env)) {
         start(call, &type);
     } else {

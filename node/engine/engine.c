@@ -1,15 +1,13 @@
 #include "node/engine/engine.h"
 
-#include <unistd.h>
 #include <utlist.h>
 
-#include "base/memory.h"
 #include "node/engine/serving/calls.h"
 #include "node/engine/serving/catalogue.h"
+#include "node/engine/serving/dispatch.h"
 #include "node/engine/serving/views.h"
-#include "node/engine/transport/connection.h"
-#include "node/engine/volume/live_volume.h"
 #include "node/engine/volume/restart.h"
+#include "node/engine/volume/volume_lifecycle.h"
 
 #define TICK_MS 50
 /* While requests wait, as they may for the lease, which no event announces. */
@@ -17,33 +15,14 @@
 /* A gap between ticks that means that this process was not running. */
 #define PAUSE_NANOS NANOS_PER_SECOND
 
-struct engine_settings engine_default_settings(void)
-{
-    return (struct engine_settings){
-        .flush_interval_ms = 1000,
-        .flush_bytes = 8 * MIB,
-        .grace_ms = 2000,
-        .lock_timeout_ms = 10000,
-        .session_timeout_ms = 60000,
-        .cache_bytes = 24 * MIB,
-        .root_uid = geteuid(),
-        .root_gid = getegid(),
-    };
-}
-
-bool engine_is_leased(struct engine *engine)
-{
-    return engine->leading && !engine->unreadable && engine->env->ops->leased(engine->env);
-}
-
 static void review_drain(struct engine *engine)
 {
     if (engine->drained == NULL || engine->leader_commit != NULL) {
         return;
     }
     for (struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
-        if (!live->failed && !flusher_idle(live)) {
-            flusher_request(live);
+        if (!live_volume_is_retired(live) && !live_volume_is_idle(live)) {
+            flusher_request(&live->flusher);
             return;
         }
     }
@@ -60,17 +39,6 @@ static void on_wake(void *arg)
     review_drain(engine);
 }
 
-void engine_wake(struct engine *engine)
-{
-    engine->woken = true;
-    timer_start(engine->wake, 0);
-}
-
-void engine_tick_soon(struct engine *engine)
-{
-    timer_start(engine->tick, 0);
-}
-
 static void close_live_volumes(struct engine *engine, bool only_failed)
 {
     struct error why;
@@ -78,20 +46,9 @@ static void close_live_volumes(struct engine *engine, bool only_failed)
     struct live_volume *live = NULL;
     struct live_volume *next = NULL;
     DL_FOREACH_SAFE(engine->live_volumes, live, next) {
-        if (live->failed || !only_failed) {
-            live_volume_close(live, &why);
+        if (live_volume_is_retired(live) || !only_failed) {
+            volume_lifecycle_close(live, &why);
         }
-    }
-}
-
-/* Clients cannot be blamed for the time in which the leader could not hear or serve them. */
-static void forgive(struct live_volume *live, int64_t nanos, int64_t now)
-{
-    live->opened_at += nanos;
-    live->grace_ends_at += nanos;
-    for (struct server_session *session = live->sessions; session != NULL;
-         session = session->hh.next) {
-        session->heard_at = MIN(session->heard_at + nanos, now);
     }
 }
 
@@ -108,13 +65,13 @@ static void on_tick(void *arg)
     close_live_volumes(engine, true);
     for (struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
         if (leased && gap < PAUSE_NANOS) {
-            live_volume_tick(live, now);
+            volume_lifecycle_tick(live, now);
         } else {
-            forgive(live, gap, now);
+            volume_lifecycle_forgive(live, gap, now);
         }
     }
     if (leased && !engine->draining) {
-        restarts_tick(engine, now);
+        restarts_tick(engine, now, volume_lifecycle_open);
         catalogue_tick(engine);
     }
     views_tick(engine, now);
@@ -136,7 +93,7 @@ struct engine *engine_new(struct runtime *runtime, struct store *store, struct e
     engine->wake = timer_new(runtime, on_wake, engine);
     engine->ticked_at = runtime_now(runtime);
     timer_start(engine->tick, TICK_MS);
-    commands_register(engine);
+    engine_add_commands(engine, catalogue_commands, NULL);
     return engine;
 }
 
@@ -165,6 +122,16 @@ void engine_free(struct engine *engine)
     timer_free(engine->wake);
     free(engine->tables);
     free(engine);
+}
+
+void engine_accept(struct engine *engine, struct link *link)
+{
+    dispatch_accept(engine, link);
+}
+
+void engine_review_keys(struct engine *engine)
+{
+    dispatch_review_keys(engine);
 }
 
 void engine_lead(struct engine *engine, uint64_t term)
@@ -201,8 +168,8 @@ void engine_drain(struct engine *engine, runtime_fn *done, void *arg)
     engine->drained = done;
     engine->drained_arg = arg;
     for (struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
-        if (!live->failed) {
-            flusher_request(live);
+        if (!live_volume_is_retired(live)) {
+            flusher_request(&live->flusher);
         }
     }
     review_drain(engine);
@@ -214,47 +181,6 @@ void engine_set_unreadable(struct engine *engine, bool unreadable)
     views_clear(engine);
 }
 
-static struct volume *find_open_volume(const struct engine *engine, uint32_t id, bool locked)
-{
-    const struct live_volume *live = live_volume_find(engine, id);
-    if (live != NULL && live->volume->locked == locked) {
-        return live->volume;
-    }
-    for (const struct connection *at = engine->connections; at != NULL; at = at->next) {
-        if (at->volume != NULL && at->volume->id == id && at->volume->locked == locked) {
-            return at->volume;
-        }
-    }
-    return NULL;
-}
-
-int engine_open_volume(struct engine *engine, const struct volume_settings *settings,
-                       const uint8_t *key, struct volume **volume, struct error *err)
-{
-    /* Opening checks the key, so it comes first even if another's volume is then used. */
-    int code = volume_open(engine->store, settings, settings->format.encrypted ? key : NULL,
-                           engine->settings.cache_bytes, volume, err);
-    struct volume *shared =
-        code == 0 ? find_open_volume(engine, settings->id, (*volume)->locked) : NULL;
-    if (shared != NULL && shared != *volume) {
-        volume_unref(*volume);
-        *volume = volume_ref(shared);
-    }
-    return code;
-}
-
-size_t engine_dirty_bytes(const struct engine *engine)
-{
-    size_t bytes = 0;
-    for (const struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
-        if (live->tree != NULL) {
-            struct tree_stats stats = tree_stats(live->tree);
-            bytes += stats.active_bytes + stats.frozen_bytes;
-        }
-    }
-    return bytes;
-}
-
 struct engine_stats engine_stats(const struct engine *engine)
 {
     struct engine_stats stats = engine->stats;
@@ -262,13 +188,6 @@ struct engine_stats engine_stats(const struct engine *engine)
         stats.connections++;
         stats.sessions += at->session != NULL;
     }
-    stats.dirty_bytes = engine_dirty_bytes(engine);
+    stats.dirty_bytes = live_volumes_dirty_bytes(engine);
     return stats;
-}
-
-int engine_refer_damage(const struct engine *engine, int code)
-{
-    bool refer =
-        code == ERROR_DAMAGED && engine->env->replicated && store_needs_copy(engine->store);
-    return refer ? ERROR_NOT_LEADER : code;
 }

@@ -1,31 +1,28 @@
-/* The engine: serves clients from one store. It always serves the past; while it leads it also
+/* The engine serves clients from one store. It always serves the past; while it leads it also
  * holds each volume's live tree and serves the present. A cluster's node and a local store run
- * the same engine under different environments. Everything happens on the loop's thread. */
+ * the same engine in different environments. Everything happens on the loop's thread.
+ *
+ * Its layers, from the top. Each calls only those below it, and tells those above it of events
+ * through a struct of callbacks:
+ *
+ *   serving/    decides what a request needs, and runs it or leaves it waiting
+ *   volume/     the present of one volume: its tree, commits, jobs and collection
+ *   sessions/   clients' sessions, with their locks, open files and cached replies
+ *   flush/      decides when to commit, and carries segments from a worker to the log
+ *   transport/  a client's link and its queue of requests
+ *   state/      what all layers share */
 #pragma once
 
 #include "base/runtime.h"
 #include "net/link.h"
 #include "node/engine/state/engine_env.h"
+#include "node/engine/state/engine_settings.h"
 #include "store/store.h"
-
-struct engine_settings {
-    uint64_t flush_interval_ms; /* the longest that a change waits for its commit to start */
-    size_t flush_bytes;       /* dirty bytes that start a commit; writers wait at four times this */
-    uint64_t grace_ms;        /* how long a new leader waits for known sessions */
-    uint64_t lock_timeout_ms; /* how long a silent session keeps its locks */
-    uint64_t session_timeout_ms; /* how long it keeps its unlinked files and its views */
-    size_t cache_bytes;          /* decoded pages and DNodes, for each open volume */
-    bool read_only;              /* the store cannot be written: changes get EROFS */
-    /* The owners of the root of a new cluster's first volume. */
-    uint32_t root_uid;
-    uint32_t root_gid;
-};
-
-struct engine_settings engine_default_settings(void);
 
 struct engine;
 
-/* The runtime, store and environment outlive the engine. It starts as a follower. */
+/* The runtime, store and environment outlive the engine. It starts as a follower, with the commands
+ * of the catalogue of volumes. */
 struct engine *engine_new(struct runtime *runtime, struct store *store, struct engine_env *env,
                           const struct engine_settings *settings);
 /* Closes every link, after which the engine asks nothing more of its environment. */
@@ -49,17 +46,5 @@ void engine_drain(struct engine *engine, runtime_fn *done, void *arg);
 void engine_set_unreadable(struct engine *engine, bool unreadable);
 /* Closes the links whose keys the environment no longer admits. */
 void engine_review_keys(struct engine *engine);
-
-struct engine_stats {
-    uint64_t connections;
-    uint64_t sessions;
-    uint64_t dirty_bytes;
-    /* The rest count up from the engine's start. */
-    uint64_t operations;
-    uint64_t commits;
-    uint64_t commit_nanos; /* from freezing to applied */
-    uint64_t segment_bytes;
-    uint64_t failed_replays;
-};
 
 struct engine_stats engine_stats(const struct engine *engine);

@@ -12,6 +12,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "base/units.h"
+#include "node/commands/commands.h"
 #include "node/replica/replica_state.h"
 
 #define WATCH_INTERVAL_MS 100
@@ -303,6 +304,7 @@ static void start_parts(struct replica *replica)
     replica->engine =
         engine_new(context->runtime, context->store, &replica->env, &replica->settings.engine);
     replica->check_server = check_server_new(context->runtime, replica->engine, &replica->env);
+    commands_register(replica->engine);
     engine_add_commands(replica->engine, status_commands, replica);
     engine_add_commands(replica->engine, member_commands, replica);
 }

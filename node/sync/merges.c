@@ -4,7 +4,6 @@
 
 #include "base/memory.h"
 #include "fs/format/stored_json.h"
-#include "node/engine/state/engine_state.h"
 #include "node/sync/commands.h"
 #include "node/sync/merger.h"
 #include "node/sync/receipts.h"
@@ -218,7 +217,7 @@ static void start_merging(struct call *call, const struct job_type *type)
 
 static bool refuse_in_cluster(struct call *call)
 {
-    bool cluster = call->engine->env->replicated;
+    bool cluster = call->env->replicated;
     if (cluster) {
         call_fail(call, ENOTSUP, "only a disk or a local store can follow a volume");
     }

@@ -2,7 +2,6 @@
  * at any point, under any leader. */
 #include "base/memory.h"
 #include "fs/merge/frontier.h"
-#include "node/engine/state/engine_state.h"
 #include "node/engine/volume/collector.h"
 #include "node/sync/commands.h"
 #include "node/sync/intake.h"
@@ -132,7 +131,7 @@ static void run_get(struct call *call)
 static void run_put(struct call *call)
 {
     static const struct job_type type = {.order = JOB_BETWEEN_COMMITS, .step = take_objects};
-    struct engine_env *env = call->engine->env;
+    struct engine_env *env = call->env;
     if (!env->ops->has_room(env)) {
         call_fail(call, ENOSPC, "the store's disk is full: free some space, or prune");
         return;

@@ -3,8 +3,7 @@
 #include <string.h>
 
 #include "base/memory.h"
-#include "node/engine/transport/connection.h"
-#include "node/engine/volume/live_volume.h"
+#include "node/engine/sessions/session_records.h"
 #include "tests/sim/sim.h"
 
 enum bug {
@@ -70,13 +69,12 @@ WRAP(struct file_io *, fake_disk, struct fake_process *process)
     return disk;
 }
 
-WRAP(void, server_sessions_freeze, struct live_volume *live, struct packer *packer)
+WRAP(void, session_records_freeze, struct session_table *table, struct packer *packer)
 {
-    __real_server_sessions_freeze(live, packer);
-    for (struct server_session *session = live->sessions; session != NULL;
-         session = session->hh.next) {
+    __real_session_records_freeze(table, packer);
+    SESSION_TABLE_FOREACH(table, session) {
         if (planted == BUG_EARLY_ACK && session->connection != NULL) {
-            session->committed = session->frozen;
+            session->progress.committed = session->frozen;
             connection_notify(session->connection, slice_of(NULL, 0));
         }
     }

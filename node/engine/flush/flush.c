@@ -1,22 +1,25 @@
 #include "node/engine/flush/flush.h"
 
+#include <assert.h>
+#include <stdlib.h>
+
 #include "base/memory.h"
 
 /* A full segment on its way from the worker to the loop. */
-struct parcel {
+struct full_segment {
     struct flush *flush;
     struct blob *segment;
 };
 
 static void conclude(struct flush *flush)
 {
-    struct live_volume *live = flush->live;
+    struct flusher *flusher = flush->flusher;
     packer_free(flush->packer);
     flush->packer = NULL;
-    if (live != NULL) {
-        live->flusher.flush = NULL;
+    if (flusher != NULL) {
+        flusher->flush = NULL;
         if (flush->log_failure.code != 0) {
-            live_volume_fail(live, LIVE_FAULT_LOG, 0, &flush->log_failure);
+            flusher->events->log_failed(flusher, &flush->log_failure);
         } else {
             flush->type->end(flush, flush->failure.code != 0 ? &flush->failure : NULL);
         }
@@ -43,7 +46,7 @@ static void on_applied(void *arg, const struct error *failure)
 
 static void submit(struct flush *flush, struct blob *segment, bool durable)
 {
-    if (flush->live == NULL || flush->log_failure.code != 0) {
+    if (flush->flusher == NULL || flush->log_failure.code != 0) {
         blob_unref(segment);
         return;
     }
@@ -53,19 +56,19 @@ static void submit(struct flush *flush, struct blob *segment, bool durable)
     env->ops->submit(env, segment, durable, on_applied, flush);
 }
 
-static void on_parcel(void *arg)
+static void on_posted(void *arg)
 {
-    struct parcel *parcel = arg;
-    submit(parcel->flush, parcel->segment, false);
-    free(parcel);
+    struct full_segment *full = arg;
+    submit(full->flush, full->segment, false);
+    free(full);
 }
 
 static void on_full_segment(void *arg, struct blob *segment)
 {
     struct flush *flush = arg;
-    struct parcel *parcel = NEW(struct parcel);
-    *parcel = (struct parcel){flush, segment};
-    worker_post(flush->worker, on_parcel, parcel);
+    struct full_segment *full = NEW(struct full_segment);
+    *full = (struct full_segment){flush, segment};
+    worker_post(flush->worker, on_posted, full);
 }
 
 static void pack(void *arg)
@@ -90,17 +93,17 @@ static void on_packed(void *arg)
     count_down(flush);
 }
 
-void flush_init(struct flush *flush, const struct flush_type *type, struct live_volume *live,
+void flush_init(struct flush *flush, const struct flush_type *type, struct flusher *flusher,
                 struct volume *volume)
 {
-    struct flusher *flusher = &live->flusher;
+    assert(flusher->flush == NULL && !flusher->stopped);
     if (flusher->worker == NULL) {
-        flusher->worker = worker_new(live->engine->runtime, "flusher");
+        flusher->worker = worker_new(flusher->engine->runtime, "flusher");
     }
     flusher->flush = flush;
     flush->type = type;
-    flush->engine = live->engine;
-    flush->live = live;
+    flush->engine = flusher->engine;
+    flush->flusher = flusher;
     flush->volume = volume_ref(volume);
     flush->worker = flusher->worker;
     struct packer_sink sink = {.segment = on_full_segment, .arg = flush};
@@ -115,7 +118,7 @@ void flush_start(struct flush *flush)
 
 void flush_abandon(struct flush *flush)
 {
-    flush->live->flusher.flush = NULL;
-    flush->live = NULL;
+    flush->flusher->flush = NULL;
+    flush->flusher = NULL;
     flush->cancelled = true;
 }

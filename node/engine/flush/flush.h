@@ -1,8 +1,12 @@
-/* One flush of the flusher (node/engine/flush/flusher.h): packing on a worker, and the segments'
- * way to the log. */
+/* One flush: a commit, or a step of a job. It packs on the flusher's worker, submits each segment
+ * to the log as it fills, and ends when the last is applied. */
 #pragma once
 
-#include "node/engine/volume/live_volume.h"
+#include <stdatomic.h>
+
+#include "fs/format/volume.h"
+#include "node/engine/flush/flusher.h"
+#include "store/object/packer.h"
 
 struct flush;
 
@@ -19,7 +23,7 @@ struct flush_type {
 struct flush {
     const struct flush_type *type;
     struct engine *engine;
-    struct live_volume *live; /* NULL once it is abandoned */
+    struct flusher *flusher; /* NULL once it is abandoned */
     struct volume *volume;
     struct packer *packer;
     atomic_bool cancelled;
@@ -32,7 +36,7 @@ struct flush {
 };
 
 /* Makes it the flusher's flush. The caller may then pack records, and calls flush_start(). */
-void flush_init(struct flush *flush, const struct flush_type *type, struct live_volume *live,
+void flush_init(struct flush *flush, const struct flush_type *type, struct flusher *flusher,
                 struct volume *volume);
 void flush_start(struct flush *flush);
 /* The live volume is closing. The flush frees itself when nothing is outstanding. */

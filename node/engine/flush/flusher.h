@@ -1,63 +1,64 @@
-/* The flusher: commits a live volume's changes, and runs its jobs (node/engine/volume/job.h) in
- * between.
+/* The flusher decides when a live volume commits its changes, and when it runs a step of a job.
+ * Either is a flush (node/engine/flush/flush.h), and one runs at a time.
  *
- * It makes one flush at a time: a commit, or a step of a job. A flush packs on the volume's worker,
- * submits each segment as it fills, and ends when the last is applied.
- *
- * A flush can fail in two ways. If packing fails, nothing has taken effect. A job's step is then
- * simply reported; but a commit's changes cannot be stored, so the live volume restarts from the
- * store, its clients replay, and changes to the inode at fault are refused for a while. If the log
- * fails, the outcome is unknown, and the live volume closes until the environment can tell. */
+ * Commits are numbered in the order in which they start. Whoever needs the changes so far to be
+ * durable calls flusher_request(), and waits until flusher_committed() holds for its number. */
 #pragma once
 
-#include "node/engine/sessions/reply_cache.h"
-#include "node/engine/volume/job.h"
+#include "node/engine/state/engine_state.h"
 
-/* A commit number that has always passed. */
+/* A commit number that is committed from the start. */
 #define COMMIT_NUMBER_DONE 1
 
+struct flusher;
+
+/* What the flusher asks of the live volume that owns it. */
+struct flusher_events {
+    /* The memory that changes take which no commit has frozen yet. */
+    size_t (*active_bytes)(struct flusher *flusher);
+    /* Commits all changes so far, and ends with flusher_end_commit(), perhaps before it returns. */
+    void (*start_commit)(struct flusher *flusher);
+    /* Starts a flush for the next step of some job, and returns true, if one may run. */
+    bool (*start_step)(struct flusher *flusher);
+    /* The log has failed, so the outcome of the flush is unknown. */
+    void (*log_failed)(struct flusher *flusher, const struct error *why);
+};
+
+/* Only node/engine/flush/ touches the fields. */
 struct flusher {
+    struct engine *engine;
+    const struct flusher_events *events;
     struct worker *worker; /* made when first needed */
     struct timer *timer;   /* starts the next flush */
     struct flush *flush;   /* under way, or NULL */
-    bool job_goes_next;
+    bool stopped;
+    bool job_goes_next; /* commits and steps take turns when both are waiting */
 
-    /* Commits are numbered, and a number is a commit number. */
-    uint64_t started;
-    uint64_t finished;
+    uint64_t started;  /* the number of the last commit that has started */
+    uint64_t finished; /* `started`, or one less while that commit is under way */
     uint64_t wanted;
     int64_t due_at; /* when the oldest uncommitted change must start its commit, or 0 */
-
-    struct job *jobs;
-    size_t exclusive_jobs;
 };
 
-void flusher_init(struct live_volume *live);
-/* Abandons the flush under way, and fails every job. */
-void flusher_close(struct live_volume *live);
+void flusher_init(struct flusher *flusher, struct engine *engine,
+                  const struct flusher_events *events);
+/* Abandons the flush under way, and starts no other. */
+void flusher_stop(struct flusher *flusher);
+/* Stops it, and waits for its worker, which may be running a job's step. */
+void flusher_close(struct flusher *flusher);
 
 /* Something has changed: commits it within the flush interval, or now if memory is short. */
-void flusher_note_change(struct live_volume *live);
-/* Starts a commit of all changes so far as soon as it can, and returns its commit number. */
-uint64_t flusher_request(struct live_volume *live);
-bool flusher_committed(const struct live_volume *live, uint64_t commit_number);
+void flusher_note_change(struct flusher *flusher);
+/* Starts a commit of all changes so far as soon as it can, and returns the commit's number. */
+uint64_t flusher_request(struct flusher *flusher);
 /* Looks again for something to do. */
-void flusher_wake(struct live_volume *live);
+void flusher_wake(struct flusher *flusher);
+/* The commit that started last is durable, or had nothing to store. */
+void flusher_end_commit(struct flusher *flusher);
 
-/* Whether no flush is under way and no change is uncommitted. */
-bool flusher_idle(const struct live_volume *live);
-/* Whether a job's step is under way. */
-bool flusher_in_step(const struct live_volume *live);
-
-/* What a command's job has besides its type. */
-struct job_caller {
-    struct volume *volume; /* unlocked only if the caller has the key */
-    uint64_t session;      /* with `sequence`: whose reply cache takes the result; or 0 */
-    uint64_t sequence;
-    /* After the type's `finished`. Takes `result`, which may be NULL. */
-    void (*answer)(void *arg, cJSON *result, const struct error *failure);
-    void *arg;
-};
-
-void flusher_add_job(struct live_volume *live, const struct job_type *type, void *arg,
-                     const struct job_caller *caller);
+bool flusher_committed(const struct flusher *flusher, uint64_t commit_number);
+bool flusher_is_stopped(const struct flusher *flusher);
+/* Whether a flush is under way. */
+bool flusher_is_busy(const struct flusher *flusher);
+/* Whether the flush under way is a job's step. */
+bool flusher_in_step(const struct flusher *flusher);

@@ -4,9 +4,14 @@
 #include <stdio.h>
 
 #include "base/memory.h"
-#include "node/engine/serving/serve.h"
+#include "node/engine/serving/serve_change.h"
 #include "node/engine/serving/views.h"
-#include "node/engine/volume/live_volume.h"
+#include "node/engine/volume/jobs.h"
+
+struct command_table {
+    const struct engine_command *commands;
+    void *arg;
+};
 
 struct running_call {
     struct call call;
@@ -53,7 +58,7 @@ static void record_result(struct running_call *running, const struct op_result *
 {
     struct live_volume *live = live_volume_find(running->call.engine, running->call.settings.id);
     struct server_session *session =
-        live != NULL ? server_session_find(live, running->session) : NULL;
+        live != NULL ? server_session_find(&live->sessions, running->session) : NULL;
     if (session == NULL || !session->busy || running->term != running->call.engine->term) {
         return;
     }
@@ -67,9 +72,7 @@ static void record_result(struct running_call *running, const struct op_result *
         .text = result->code == 0 ? result->text : slice_of(NULL, 0),
     };
     if (running->reply_stored) {
-        reply_cache_add(&session->replies, &reply);
-        session->committed = reply.sequence;
-        session->known = true;
+        server_session_record_stored(session, &reply);
     } else {
         server_session_record(session, &reply);
     }
@@ -114,6 +117,11 @@ void call_fail(struct call *call, int code, const char *format, ...)
     vsnprintf(failure.message, sizeof failure.message, format, args);
     va_end(args);
     call_finish(call, &failure);
+}
+
+bool call_is_leased(const struct call *call)
+{
+    return engine_is_leased(call->engine);
 }
 
 static void do_work(void *arg)
@@ -185,7 +193,7 @@ void call_start_job(struct call *call, const struct job_type *type, void *arg)
         .answer = on_job_answered,
         .arg = call,
     };
-    flusher_add_job(call->live, type, arg, &caller);
+    jobs_add(call->live, type, arg, &caller);
 }
 
 static void on_committed(void *arg, const struct error *failure)
@@ -275,8 +283,8 @@ static int check_scope(const struct connection *connection, const struct engine_
 }
 
 /* Gives the call what its scope promises. */
-static int furnish(struct call *call, const struct request *request, enum command_scope scope,
-                   struct error *err)
+static int fill_scope(struct call *call, const struct request *request, enum command_scope scope,
+                      struct error *err)
 {
     const struct connection *connection = request->connection;
     const struct op *op = &request->message.op;
@@ -288,8 +296,9 @@ static int furnish(struct call *call, const struct request *request, enum comman
         return 0;
     }
     call->volume = volume_ref(connection->volume);
-    call->live =
-        connection->session != NULL && scope != SCOPE_VIEW ? connection->session->live : NULL;
+    call->live = connection->session != NULL && scope != SCOPE_VIEW
+                     ? live_volume_of(connection->session)
+                     : NULL;
     if (call->live != NULL) {
         call->settings = call->live->settings;
         call->session = connection->session;
@@ -319,6 +328,7 @@ static void run(struct request *request, const struct engine_command *command, v
     running->term = connection->engine->term;
     running->call = (struct call){
         .engine = connection->engine,
+        .env = connection->engine->env,
         .runtime = connection->engine->runtime,
         .store = connection->engine->store,
         .arg = arg,
@@ -331,7 +341,7 @@ static void run(struct request *request, const struct engine_command *command, v
         request_set_aside(request);
     }
     struct error err;
-    if (furnish(&running->call, request, command->scope, &err) != 0) {
+    if (fill_scope(&running->call, request, command->scope, &err) != 0) {
         call_finish(&running->call, &err);
         return;
     }
@@ -360,8 +370,8 @@ bool calls_serve(struct request *request)
         request_end(request, code, &err);
         return true;
     }
-    /* Its result would go into the reply cache: in the clear, and of a size that a reader chooses.
-     */
+    /* A read command's result must stay out of the reply cache, which is stored in the clear and
+     * would grow to a size that a reader chooses. */
     if ((op->flags & OP_ONCE) != 0 && command->role == ROLE_READ) {
         error_format(&err, EINVAL, "%s changes nothing, so it cannot be run exactly once",
                      command->name);

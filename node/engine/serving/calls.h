@@ -4,9 +4,6 @@
 #include "node/engine/serving/command.h"
 #include "node/engine/transport/connection.h"
 
-/* Adds the tables that every engine has. */
-void commands_register(struct engine *engine);
-
 /* An OP_COMMAND; returns as the functions of node/engine/serving/serve.h do. */
 bool calls_serve(struct request *request);
 

@@ -9,18 +9,18 @@
 #include "fs/format/records.h"
 #include "fs/gc/volume_sweep.h"
 #include "node/engine/serving/calls.h"
-#include "node/engine/volume/live_volume.h"
 #include "node/engine/volume/restart.h"
+#include "node/engine/volume/volume_lifecycle.h"
 #include "store/segment.h"
 
 #define VOLUMES_MAX 256
 #define NEXT_ID_VERSION 1
 
 struct catalogue {
-    bool opened; /* the volumes are */
+    bool opened; /* every volume has been opened */
     bool ready;
     bool sweep_due;
-    struct volume_sweep_cursor remains;
+    struct volume_sweep_cursor sweep_cursor;
     bool complained;
 };
 
@@ -55,7 +55,7 @@ static int open_volumes(struct engine *engine, struct error *err)
     for (size_t i = 0; code == 0 && i < count; i++) {
         struct error why;
         if ((first || list[i].id == newest) && live_volume_find(engine, list[i].id) == NULL &&
-            live_volume_open(engine, &list[i], engine->env->replicated, &why) != 0) {
+            volume_lifecycle_open(engine, &list[i], engine->env->replicated, &why) != 0) {
             log_error("%s", why.message);
             restart_later(engine, &list[i], &why);
         }
@@ -213,9 +213,9 @@ static void run_destroy(struct call *call)
     }
     struct buffer segment = {0};
     struct record_key entry = record_key_catalogue(settings.name);
-    struct record_key remains = record_key_destroyed(settings.id);
+    struct record_key destroyed = record_key_destroyed(settings.id);
     segment_delete_record(&segment, record_key_slice(&entry));
-    segment_put_record(&segment, record_key_slice(&remains), slice_of(NULL, 0));
+    segment_put_record(&segment, record_key_slice(&destroyed), slice_of(NULL, 0));
     calls_commit(call->engine, call, blob_take(&segment), note_destroyed);
 }
 
@@ -267,7 +267,7 @@ static int sweep(struct engine *engine, struct error *err)
 {
     struct catalogue *catalogue = engine->catalogue;
     struct buffer segment = {0};
-    int code = volume_sweep_step(engine->store, &catalogue->remains, &segment, err);
+    int code = volume_sweep_step(engine->store, &catalogue->sweep_cursor, &segment, err);
     catalogue->sweep_due = false;
     if (code == 0 && segment.size > 0) {
         calls_commit(engine, NULL, blob_take(&segment), note_destroyed);

@@ -5,7 +5,8 @@
  * Everything happens on the loop's thread unless a comment says otherwise. */
 #pragma once
 
-#include "node/engine/engine.h"
+#include "base/runtime.h"
+#include "node/engine/state/engine_env.h"
 #include "node/engine/volume/job.h"
 
 /* What a command needs; the engine sees to it before it runs the command. */
@@ -20,6 +21,7 @@ enum command_scope {
 /* One request. It lives until it is answered, even if the client has gone. */
 struct call {
     struct engine *engine;
+    struct engine_env *env;
     struct runtime *runtime;
     struct store *store;
     void *arg; /* as given to engine_add_commands() */
@@ -57,6 +59,9 @@ void engine_add_commands(struct engine *engine, const struct engine_command *tab
  * ERROR_NOT_LEADER makes the client send the request again, to the leader. */
 void call_finish(struct call *call, const struct error *failure);
 void call_fail(struct call *call, int code, const char *format, ...) PRINTF_LIKE(3);
+
+/* Whether the engine may answer about the present at this instant. */
+bool call_is_leased(const struct call *call);
 
 /* Runs `work` on a worker thread and answers with its outcome. The worker is shared: return within
  * a fraction of a second. After ERROR_DAMAGED it runs again if a repair succeeds. */

@@ -3,7 +3,7 @@
 #include <string.h>
 
 #include "node/engine/serving/catalogue.h"
-#include "node/engine/volume/live_volume.h"
+#include "node/engine/sessions/session_lifecycle.h"
 #include "node/engine/volume/restart.h"
 
 static bool welcomes_sessions(struct engine *engine)
@@ -69,7 +69,7 @@ static int open_volume(struct connection *connection, const struct message *hell
     struct volume *volume = NULL;
     int code = find_volume(connection, hello, err);
     if (code == 0) {
-        code = engine_open_volume(connection->engine, &connection->settings, hello->key.data,
+        code = live_volumes_share(connection->engine, &connection->settings, hello->key.data,
                                   &volume, err);
     }
     connection->volume = code == 0 ? volume : NULL;
@@ -89,7 +89,7 @@ static int join_live(struct connection *connection, const struct message *hello,
     int code = live->volume->locked && !connection->volume->locked
                    ? live_volume_unlock(live, connection->volume, err)
                    : 0;
-    return code == 0 ? server_session_arrive(live, connection, hello, err) : code;
+    return code == 0 ? session_lifecycle_arrive(&live->sessions, connection, hello, err) : code;
 }
 
 int greeting_accept(struct connection *connection, const struct message *hello, struct error *err)

@@ -1,78 +1,17 @@
 #include "node/engine/serving/serve.h"
 
 #include "node/engine/serving/calls.h"
+#include "node/engine/serving/serve_change.h"
 #include "node/engine/serving/serve_lock.h"
+#include "node/engine/serving/serve_read.h"
 #include "node/engine/serving/views.h"
-#include "node/engine/transport/connection.h"
+#include "node/engine/sessions/session_lifecycle.h"
+#include "node/engine/volume/volume_lifecycle.h"
 
 static bool refuse(struct request *request, int code, const char *message)
 {
     request_answer(request, &(struct op_result){.code = code, .text = slice_of_string(message)},
                    NULL);
-    return true;
-}
-
-static void on_repaired(void *arg, const struct error *failure)
-{
-    struct request *request = arg;
-    request_note_repair(request, failure);
-    request->lent = false;
-    if (request->connection == NULL) {
-        request_free(request);
-    } else {
-        engine_wake(request->connection->engine);
-    }
-}
-
-bool serve_must_retry(struct request *request, const struct attempt *attempt, int code)
-{
-    struct connection *connection = request->connection;
-    if (code == ERROR_MUST_WAIT) {
-        struct live_volume *live = connection->session->live;
-        struct server_session *blocker = server_session_find(live, attempt->blocker);
-        request->commit_number = flusher_request(live);
-        request->made_room |= attempt->blocker == 0;
-        if (blocker != NULL) {
-            blocker->yield_until = request->commit_number;
-        }
-        return true;
-    }
-    if (code == ERROR_DAMAGED && !request->repaired) {
-        struct engine_env *env = connection->engine->env;
-        request->lent = true;
-        env->ops->repair(env, on_repaired, request);
-        return true;
-    }
-    return false;
-}
-
-struct op_result serve_result(const struct attempt *attempt, int code, const struct error *err)
-{
-    struct op_result result = {.code = code, .number = attempt->number};
-    if (code == 0) {
-        result.attributes = attempt->attributes;
-        result.data = buffer_slice(&attempt->data);
-    } else if (err->code == code) {
-        result.text = slice_of_string(err->message);
-    }
-    return result;
-}
-
-bool serve_with_attributes(struct request *request, struct server_session *session, uint64_t ino,
-                           struct op_result result, const struct outcome *outcome)
-{
-    if (ino != 0 && session->live->tree != NULL) {
-        struct op getattr = {.type = OP_GETATTR, .ino = ino};
-        struct attempt attempt = {.op = &getattr, .session = session->id};
-        int code = tree_apply(session->live->tree, &attempt, NULL);
-        attempt_clear(&attempt);
-        if (serve_must_retry(request, &attempt, code)) {
-            return false;
-        }
-        result.attributes = attempt.attributes;
-        result.attributes.ino = ino;
-    }
-    request_answer(request, &result, outcome);
     return true;
 }
 
@@ -98,12 +37,12 @@ static bool serve_past(struct request *request)
 
 static bool serve_sync(struct request *request, struct server_session *session)
 {
-    if (session->last_success <= session->committed) {
+    if (session->last_success <= session->progress.committed) {
         request_end(request, 0, NULL);
         return true;
     }
     if (session->last_success > session->frozen) {
-        flusher_request(session->live);
+        flusher_request(session->table->flusher);
     }
     request->awaited = session->last_success;
     request_set_aside(request);
@@ -113,8 +52,8 @@ static bool serve_sync(struct request *request, struct server_session *session)
 static bool serve_release(struct request *request, struct server_session *session)
 {
     counter_map_subtract(&session->holds, request->message.op.ino);
-    if (live_volume_has_orphans(session->live)) {
-        flusher_note_change(session->live);
+    if (live_volume_has_orphans(live_volume_of(session))) {
+        flusher_note_change(session->table->flusher);
     }
     request_free(request);
     return true;
@@ -128,13 +67,13 @@ static bool serve_pin(struct request *request, struct server_session *session)
         request_end(request, 0, NULL);
         return true;
     }
-    if (!server_session_register(session) || flusher_in_step(session->live)) {
+    if (!server_session_register(session) || flusher_in_step(session->table->flusher)) {
         return false;
     }
     if (counter_map_size(&session->pins) >= PROTOCOL_MAX_PINS) {
         return refuse(request, EMFILE, "the session has too many views open");
     }
-    if (!views_exists(session->live->volume, (int64_t)time)) {
+    if (!views_exists(live_volume_of(session)->volume, (int64_t)time)) {
         return refuse(request, ENOENT, "that commit has been pruned");
     }
     counter_map_add(&session->pins, time);
@@ -144,9 +83,9 @@ static bool serve_pin(struct request *request, struct server_session *session)
 
 static bool serve_open(struct request *request, struct server_session *session)
 {
-    struct live_volume *live = session->live;
+    struct live_volume *live = live_volume_of(session);
     if ((request->message.op.flags & OP_HOLD) != 0) {
-        if (!server_session_register(session) || live->flusher.exclusive_jobs > 0) {
+        if (!server_session_register(session) || live->exclusive_jobs > 0) {
             return false;
         }
         if (counter_map_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
@@ -158,7 +97,7 @@ static bool serve_open(struct request *request, struct server_session *session)
 
 static bool serve_present(struct request *request, struct server_session *session)
 {
-    struct live_volume *live = session->live;
+    struct live_volume *live = live_volume_of(session);
     enum op_type type = request->message.op.type;
     switch (type) {
     case OP_STATFS:
@@ -173,7 +112,7 @@ static bool serve_present(struct request *request, struct server_session *sessio
         return serve_release(request, session);
     case OP_LOCK:
     case OP_TEST_LOCK:
-        return locking_serve(request, session);
+        return serve_lock(request, session);
     case OP_PIN:
     case OP_UNPIN:
         return serve_pin(request, session);
@@ -193,8 +132,8 @@ static bool serve_bye(struct request *request, struct server_session *session)
         if (session->busy) {
             return false;
         }
-        request->commit_number = server_session_leave(session);
-        if (!flusher_committed(session->live, request->commit_number)) {
+        request->commit_number = session_lifecycle_leave(session);
+        if (!flusher_committed(session->table->flusher, request->commit_number)) {
             return false;
         }
     }
@@ -207,7 +146,8 @@ static bool serve_ready(struct request *request, struct server_session *session)
     request->connection->ready = true;
     request_free(request);
     if (session != NULL) {
-        server_session_ready(session);
+        session_lifecycle_ready(session);
+        volume_lifecycle_review_grace(live_volume_of(session));
     }
     return true;
 }
@@ -222,9 +162,10 @@ static bool may_start(const struct request *request, const struct server_session
     if (session == NULL) {
         return true;
     }
-    const struct live_volume *live = session->live;
+    const struct live_volume *live = live_volume_of(session);
     bool recovering = message->kind == MESSAGE_READY || (message->flags & MESSAGE_REPLAY) != 0;
-    return !live->failed && flusher_committed(live, request->commit_number) &&
+    return !live_volume_is_retired(live) &&
+           flusher_committed(&live->flusher, request->commit_number) &&
            (recovering || !live->in_grace);
 }
 
@@ -246,7 +187,7 @@ bool serve_request(struct request *request)
         return message->kind == MESSAGE_READY ? serve_ready(request, session)
                                               : serve_bye(request, session);
     }
-    if (session != NULL && session->leaving) {
+    if (session != NULL && session->state == SERVER_SESSION_LEAVING) {
         return refuse(request, ENOTCONN, "the session has ended");
     }
     if (message->op.type == OP_COMMAND) {

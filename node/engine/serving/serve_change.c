@@ -1,14 +1,11 @@
-/* Serving changes, each exactly once.
- *
- * A change that the reply cache has is answered from its reply. Any other waits until its session
- * is registered, nobody is waiting for that session's commit and there is memory for it; then it is
- * applied, noted in the reply cache and answered, all at once. */
+#include "node/engine/serving/serve_change.h"
+
+#include <assert.h>
 #include <inttypes.h>
 
 #include "base/log.h"
-#include "base/memory.h"
-#include "node/engine/serving/serve.h"
-#include "node/engine/transport/connection.h"
+#include "node/engine/serving/attempts.h"
+#include "node/engine/sessions/claims.h"
 #include "node/engine/volume/restart.h"
 
 /* Writers wait once this many times the flusher's threshold is uncommitted. */
@@ -37,7 +34,8 @@ static bool answer_again(struct request *request, struct server_session *session
         .number = reply->number,
         .text = reply->text,
     };
-    bool served = serve_with_attributes(request, session, reply->ino, result, &reply->outcome);
+    bool served =
+        attempts_answer_with_attributes(request, session, reply->ino, result, &reply->outcome);
     if (served) {
         session->answered = MAX(session->answered, message.sequence);
     }
@@ -60,7 +58,7 @@ bool serve_in_sequence(struct request *request, struct server_session *session, 
         *served = answer_again(request, session);
         return false;
     }
-    return !session->live->engine->draining && server_session_register(session);
+    return !session->table->engine->draining && server_session_register(session);
 }
 
 static bool takes_space(const struct op *op)
@@ -94,24 +92,25 @@ static int check_room(const struct request *request, struct error *err)
 
 static bool must_wait(const struct request *request, struct server_session *session)
 {
-    struct live_volume *live = session->live;
+    struct live_volume *live = live_volume_of(session);
     struct engine *engine = live->engine;
-    if (live->flusher.exclusive_jobs > 0 ||
-        (request->commit_number == 0 && !flusher_committed(live, session->yield_until))) {
+    if (live->exclusive_jobs > 0 ||
+        (request->commit_number == 0 && !flusher_committed(&live->flusher, session->yield_until))) {
         return true;
     }
-    if (engine_dirty_bytes(engine) >= DIRTY_LIMIT_FACTOR * engine->settings.flush_bytes) {
+    if (live_volumes_dirty_bytes(engine) >= DIRTY_LIMIT_FACTOR * engine->settings.flush_bytes) {
         for (struct live_volume *other = engine->live_volumes; other != NULL; other = other->next) {
-            if (!other->failed && other->flusher.flush == NULL && !flusher_idle(other)) {
-                flusher_request(other);
+            if (!live_volume_is_retired(other) && !flusher_is_busy(&other->flusher) &&
+                !live_volume_is_idle(other)) {
+                flusher_request(&other->flusher);
             }
         }
         return true;
     }
     if (request->message.op.type == OP_CREATE && live->next_ino >= live->granted) {
-        if (live->flusher.flush == NULL) {
+        if (!flusher_is_busy(&live->flusher)) {
             live->needs_grant = true;
-            flusher_request(live);
+            flusher_request(&live->flusher);
         }
         return true;
     }
@@ -122,16 +121,16 @@ static int admit(void *arg, uint64_t ino, struct error *err)
 {
     const struct request *request = arg;
     const struct server_session *session = request->connection->session;
-    if ((request->message.flags & MESSAGE_REPLAY) != 0 && server_session_is_fenced(session, ino)) {
+    if ((request->message.flags & MESSAGE_REPLAY) != 0 && claims_is_fenced(session, ino)) {
         return error_set(err, ESTALE, "another client has locked it since");
     }
-    return restart_admit(session->live->engine, session->live->settings.id, ino, err);
+    return restart_admit(session->table->engine, session->table->settings->id, ino, err);
 }
 
 static struct attempt prepare(struct request *request, struct server_session *session)
 {
     const struct message *message = &request->message;
-    struct live_volume *live = session->live;
+    struct live_volume *live = live_volume_of(session);
     struct attempt attempt = {
         .op = &message->op,
         .session = session->id,
@@ -157,7 +156,9 @@ static struct attempt prepare(struct request *request, struct server_session *se
 static void conclude(struct request *request, struct server_session *session,
                      const struct attempt *attempt, const struct op_result *result)
 {
-    struct live_volume *live = session->live;
+    struct live_volume *live = live_volume_of(session);
+    assert(attempt->sequence > session->replies.applied);
+    assert(session->registration != 0 && flusher_committed(&live->flusher, session->registration));
     if (result->code == 0) {
         take_hold(&request->message, session, result->attributes.ino);
         if (attempt->op->type == OP_CREATE) {
@@ -169,6 +170,7 @@ static void conclude(struct request *request, struct server_session *session,
                     "inode %" PRIu64,
                     live->settings.name, session->id, attempt->op->ino);
     }
+    /* This also schedules the commit. */
     server_session_record(session, &(struct cached_reply){
                                        .sequence = attempt->sequence,
                                        .code = result->code,
@@ -199,11 +201,11 @@ bool serve_change(struct request *request, struct server_session *session)
         code = error_set(&err, ENFILE, "the session has too many files open");
     }
     if (code == 0) {
-        code = tree_apply(session->live->tree, &attempt, &err);
+        code = tree_apply(live_volume_of(session)->tree, &attempt, &err);
     }
-    served = !serve_must_retry(request, &attempt, code);
+    served = !attempts_must_retry(request, &attempt, code);
     if (served) {
-        struct op_result result = serve_result(&attempt, code, &err);
+        struct op_result result = attempts_result(&attempt, code, &err);
         conclude(request, session, &attempt, &result);
     }
     attempt_clear(&attempt);

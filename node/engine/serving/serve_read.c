@@ -1,8 +1,7 @@
-/* Serving reads. The tree says on the loop where the bytes are; if there are many, a worker then
- * fetches them while the loop goes on. */
+#include "node/engine/serving/serve_read.h"
+
 #include "base/memory.h"
-#include "node/engine/serving/serve.h"
-#include "node/engine/transport/connection.h"
+#include "node/engine/serving/attempts.h"
 
 /* Fetching this much takes about as long as handing it to a worker and back. */
 #define INLINE_BYTES (32 * KIB)
@@ -123,14 +122,14 @@ bool serve_read(struct request *request, struct tree *tree, struct volume *volum
     struct error err;
     err.code = 0;
     int code = tree_apply(tree, &attempt, &err);
-    bool served = !serve_must_retry(request, &attempt, code);
+    bool served = !attempts_must_retry(request, &attempt, code);
     if (code == 0 && session != NULL && op->type == OP_OPEN && (op->flags & OP_HOLD) != 0) {
         counter_map_add(&session->holds, op->ino);
     }
     if (code == 0 && attempt.content.length > 0) {
         start_reading(request, volume, &attempt);
     } else if (served) {
-        struct op_result result = serve_result(&attempt, code, &err);
+        struct op_result result = attempts_result(&attempt, code, &err);
         request_answer(request, &result, NULL);
     }
     attempt_clear(&attempt);

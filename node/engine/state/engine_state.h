@@ -1,21 +1,13 @@
-/* The inside of the engine (node/engine/engine.h), shared by its parts:
- *
- *   connection  a client's link and its queue of requests
- *   serve       decides what a request needs, and runs it or leaves it waiting
- *   live        the present of one volume: its tree, sessions, locks and flusher
- *   views       trees of the past
- *   calls       commands */
+/* The state that all layers of an engine (node/engine/engine.h) share. Only files below
+ * node/engine/ include this. */
 #pragma once
 
-#include "fs/format/volume.h"
-#include "node/engine/engine.h"
+#include "base/runtime.h"
+#include "node/engine/state/engine_env.h"
+#include "node/engine/state/engine_settings.h"
+#include "store/store.h"
 
 #define ENGINE_READERS 2
-
-struct command_table {
-    const struct engine_command *commands;
-    void *arg;
-};
 
 struct engine {
     struct runtime *runtime;
@@ -58,9 +50,3 @@ void engine_tick_soon(struct engine *engine);
 bool engine_is_leased(struct engine *engine);
 /* Returns `code`, or ERROR_NOT_LEADER for damage to this node's index: another node can answer. */
 int engine_refer_damage(const struct engine *engine, int code);
-
-/* As volume_open(), but shares the volume, and so its cache, with whoever has it open. */
-int engine_open_volume(struct engine *engine, const struct volume_settings *settings,
-                       const uint8_t *key, struct volume **volume, struct error *err);
-/* The memory that all live trees' uncommitted changes take. */
-size_t engine_dirty_bytes(const struct engine *engine);

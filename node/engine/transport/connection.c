@@ -1,14 +1,10 @@
 #include "node/engine/transport/connection.h"
 
-#include <string.h>
+#include <stdlib.h>
 #include <utlist.h>
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "node/engine/serving/greeting.h"
-#include "node/engine/serving/serve.h"
-#include "node/engine/serving/serve_lock.h"
-#include "node/engine/volume/live_volume.h"
 
 /* A link with no session and no request is closed after this silence. */
 #define IDLE_NANOS (60 * NANOS_PER_SECOND)
@@ -19,26 +15,26 @@
 
 void connection_send(struct connection *connection, struct message *message)
 {
-    const struct server_session *session = connection->session;
-    if (session != NULL) {
-        message->committed = session->committed;
-        message->flags |= session->known ? MESSAGE_KNOWN : 0;
-        connection->told = session->committed;
+    const struct commit_progress *progress = connection->progress;
+    if (progress != NULL) {
+        message->committed = progress->committed;
+        message->flags |= progress->known ? MESSAGE_KNOWN : 0;
+        connection->told = progress->committed;
     }
     message_send(connection->link, message);
 }
 
 void connection_notify(struct connection *connection, struct slice notices)
 {
-    const struct server_session *session = connection->session;
+    const struct commit_progress *progress = connection->progress;
     struct request *request = NULL;
     struct request *next = NULL;
     DL_FOREACH_SAFE(connection->aside, request, next) {
-        if (request->message.op.type == OP_SYNC && request->awaited <= session->committed) {
+        if (request->message.op.type == OP_SYNC && request->awaited <= progress->committed) {
             request_end(request, 0, NULL);
         }
     }
-    if (notices.size > 0 || connection->told != session->committed) {
+    if (notices.size > 0 || connection->told != progress->committed) {
         connection_send(connection, &(struct message){.kind = MESSAGE_COMMITTED, .list = notices});
     }
 }
@@ -88,9 +84,7 @@ void connection_close(struct connection *connection)
     drop_requests(&connection->queue);
     drop_requests(&connection->aside);
     unstall(connection);
-    if (connection->session != NULL) {
-        server_session_detach(connection->session);
-    }
+    connection->events->closing(connection);
     DL_DELETE(connection->engine->connections, connection);
     link_close(connection->link);
     volume_unref(connection->volume);
@@ -109,7 +103,7 @@ static bool serve_first(struct connection *connection)
 {
     return connection->queue != NULL &&
            link_queued(connection->link) + connection->reading_bytes < OUTPUT_PAUSE &&
-           serve_request(connection->queue);
+           connection->events->serve(connection->queue);
 }
 
 /* A connection keeps its place among the stalled only while the same request is waiting. */
@@ -148,8 +142,8 @@ void connections_resume(struct engine *engine)
     }
 }
 
-static int enqueue(struct connection *connection, struct blob *frame, const struct message *message,
-                   struct error *err)
+int connection_enqueue(struct connection *connection, struct blob *frame,
+                       const struct message *message, struct error *err)
 {
     if (!connection->greeted) {
         return error_set(err, ERROR_MALFORMED, "the client sent a request before HELLO");
@@ -174,59 +168,12 @@ static int enqueue(struct connection *connection, struct blob *frame, const stru
     return 0;
 }
 
-/* A leader with no lease stays silent, so that its clients look for another. */
-static void answer_ping(struct connection *connection)
-{
-    if (!connection->in_session || engine_is_leased(connection->engine)) {
-        connection_send(connection, &(struct message){.kind = MESSAGE_COMMITTED});
-    }
-}
-
-static int handle(struct connection *connection, struct blob *frame, struct error *err)
-{
-    struct message message;
-    int code = message_decode(blob_slice(frame), &message, err);
-    if (code != 0) {
-        return code;
-    }
-    switch (message.kind) {
-    case MESSAGE_WHO:
-        greeting_send_members(connection);
-        return 0;
-    case MESSAGE_HELLO:
-        code = greeting_accept(connection, &message, err);
-        if (message.key.size > 0) {
-            explicit_bzero(frame->data, frame->size);
-        }
-        if (code != 0) {
-            code = err->code = engine_refer_damage(connection->engine, code);
-        }
-        return code;
-    case MESSAGE_PING:
-        answer_ping(connection);
-        return 0;
-    case MESSAGE_CANCEL:
-        locking_cancel(connection, message.id);
-        return 0;
-    case MESSAGE_REQUEST:
-    case MESSAGE_READY:
-    case MESSAGE_BYE:
-        return enqueue(connection, frame, &message, err);
-    default:
-        return error_set(err, ERROR_MALFORMED, "the client sent a message of unknown kind %u",
-                         (unsigned)message.kind);
-    }
-}
-
 static void on_received(void *arg, struct blob *frame)
 {
     struct connection *connection = arg;
     connection->heard_at = runtime_now(connection->engine->runtime);
-    if (connection->session != NULL) {
-        connection->session->heard_at = connection->heard_at;
-    }
     struct error err;
-    if (handle(connection, frame, &err) != 0) {
+    if (connection->events->received(connection, frame, &err) != 0) {
         log_debug("refused the client %s: %s", connection->link->peer.name, err.message);
         connection_refuse(connection, &err);
     } else if (link_queued(connection->link) > OUTPUT_LIMIT) {
@@ -248,44 +195,24 @@ static void on_closed(void *arg, const struct error *why)
     connection_close(arg);
 }
 
-static const struct link_events events = {
+static const struct link_events link_events = {
     .received = on_received,
     .drained = on_drained,
     .closed = on_closed,
 };
 
-static void refuse_if_revoked(struct connection *connection)
-{
-    struct engine_env *env = connection->engine->env;
-    const struct credential *credential = &connection->link->peer;
-    if (!env->ops->admits(env, credential)) {
-        struct error why;
-        error_format(&why, ERROR_WRONG_KEY,
-                     "the key %s has been revoked: ask an administrator for a new one",
-                     credential->name);
-        connection_refuse(connection, &why);
-    }
-}
-
-void engine_accept(struct engine *engine, struct link *link)
+struct connection *connection_new(struct engine *engine, struct link *link,
+                                  const struct connection_events *events)
 {
     struct connection *connection = NEW(struct connection);
     connection->engine = engine;
+    connection->events = events;
     connection->link = link;
     connection->heard_at = runtime_now(engine->runtime);
-    link->events = &events;
+    link->events = &link_events;
     link->arg = connection;
     DL_APPEND(engine->connections, connection);
-    refuse_if_revoked(connection);
-}
-
-void engine_review_keys(struct engine *engine)
-{
-    struct connection *connection = NULL;
-    struct connection *next = NULL;
-    DL_FOREACH_SAFE(engine->connections, connection, next) {
-        refuse_if_revoked(connection);
-    }
+    return connection;
 }
 
 void connections_tick(struct engine *engine, int64_t now)

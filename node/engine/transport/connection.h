@@ -5,6 +5,7 @@
  * and answered whenever it is done. */
 #pragma once
 
+#include "fs/format/volume.h"
 #include "net/protocol.h"
 #include "node/engine/state/engine_state.h"
 
@@ -26,12 +27,30 @@ struct request {
 
     struct request *prev; /* in the connection's `queue` or `aside` */
     struct request *next;
-    struct request *waiter_prev; /* in a live volume's `lock_waiters`, or both NULL */
+    struct request **waiters; /* the list of lock waiters that it is in, or NULL */
+    struct request *waiter_prev;
     struct request *waiter_next;
+};
+
+/* How far a session's changes have got. Every message to its client reports this. */
+struct commit_progress {
+    uint64_t committed; /* the last change that is durable */
+    bool known;         /* a durable record of the session exists */
+};
+
+/* What a connection tells the layer that serves it. */
+struct connection_events {
+    /* A message has arrived. A failure refuses the client. */
+    int (*received)(struct connection *connection, struct blob *frame, struct error *err);
+    /* The request is first in its queue. Returns whether it has left the queue. */
+    bool (*serve)(struct request *request);
+    /* Its requests are gone, and it is about to be freed. */
+    void (*closing)(struct connection *connection);
 };
 
 struct connection {
     struct engine *engine;
+    const struct connection_events *events;
     struct link *link;
     int64_t heard_at;
 
@@ -40,10 +59,11 @@ struct connection {
     bool in_session; /* it came for the leader */
     bool watching;
     struct volume_settings settings;
-    struct volume *volume;          /* NULL if it named none */
-    struct server_session *session; /* if it is in a session with a volume */
-    bool ready;                     /* its replays are done */
-    uint64_t told;                  /* the last `committed` that it was sent */
+    struct volume *volume;                  /* NULL if it named none */
+    struct server_session *session;         /* if it is in a session with a volume */
+    const struct commit_progress *progress; /* that session's, or NULL */
+    bool ready;                             /* its replays are done */
+    uint64_t told;                          /* the last `committed` that it was sent */
 
     struct request *queue;
     struct request *aside;
@@ -58,6 +78,12 @@ struct connection {
     struct connection *stalled_next;
 };
 
+/* Takes the link, and adds the connection to the engine's list. */
+struct connection *connection_new(struct engine *engine, struct link *link,
+                                  const struct connection_events *events);
+/* Queues a request, and serves it at once if nothing is ahead of it. */
+int connection_enqueue(struct connection *connection, struct blob *frame,
+                       const struct message *message, struct error *err);
 /* Fills in `committed` and MESSAGE_KNOWN. */
 void connection_send(struct connection *connection, struct message *message);
 /* Sends the notices, and `committed` if it has moved. */
@@ -88,6 +114,9 @@ void request_free(struct request *request);
 void request_set_aside(struct request *request);
 /* Puts one that was set aside at the front of its queue. */
 void request_take_up(struct request *request);
+/* Sets it aside, at the end of a list of lock waiters. Freeing it takes it off the list. */
+void request_join_waiters(struct request *request, struct request **waiters);
+void request_leave_waiters(struct request *request);
 /* Takes the outcome of a repair. Mending one object can uncover the next, so after a success the
  * request may wait for another. */
 void request_note_repair(struct request *request, const struct error *failure);

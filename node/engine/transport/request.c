@@ -1,8 +1,9 @@
 /* A request's place in its connection, and its end. */
+#include <assert.h>
+#include <stdlib.h>
 #include <utlist.h>
 
 #include "node/engine/transport/connection.h"
-#include "node/engine/volume/live_volume.h"
 
 static void unlist(struct request *request)
 {
@@ -18,8 +19,8 @@ void request_free(struct request *request)
 {
     struct connection *connection = request->connection;
     if (connection != NULL) {
-        if (request->waiter_prev != NULL) {
-            DL_DELETE2(connection->session->live->lock_waiters, request, waiter_prev, waiter_next);
+        if (request->waiters != NULL) {
+            request_leave_waiters(request);
         }
         unlist(request);
         connection->request_count--;
@@ -71,6 +72,20 @@ void request_take_up(struct request *request)
     DL_PREPEND(connection->queue, request);
     connection_stall(connection);
     engine_wake(connection->engine);
+}
+
+void request_join_waiters(struct request *request, struct request **waiters)
+{
+    assert(request->waiters == NULL);
+    request_set_aside(request);
+    request->waiters = waiters;
+    DL_APPEND2(*waiters, request, waiter_prev, waiter_next);
+}
+
+void request_leave_waiters(struct request *request)
+{
+    DL_DELETE2(*request->waiters, request, waiter_prev, waiter_next);
+    request->waiters = NULL;
 }
 
 void request_note_repair(struct request *request, const struct error *failure)

@@ -74,6 +74,11 @@ void collector_free(struct collector *collector)
     free(collector);
 }
 
+struct collector *collector_of(const struct live_volume *live)
+{
+    return live->collector;
+}
+
 /* It opens the volume without its key, so that it keeps none in memory. */
 static int begin(struct run *run, const struct commit_span *gaps, size_t gap_count)
 {
@@ -124,7 +129,7 @@ static void proceed(struct collector *collector);
 static void on_turn_taken(void *arg, const struct error *failure)
 {
     struct collector *collector = arg;
-    if (collector->live->failed) {
+    if (live_volume_is_retired(collector->live)) {
         return;
     }
     collector->working = false;
@@ -176,7 +181,7 @@ static int clear_due(void *arg, struct job_step *step, struct error *err)
 static void on_cleared(void *arg, const struct error *failure)
 {
     struct collector *collector = arg;
-    if (!collector->live->failed) {
+    if (!live_volume_is_retired(collector->live)) {
         collector->working = false;
         end(collector, failure);
         proceed(collector);
@@ -198,7 +203,7 @@ static void take_turn(struct collector *collector)
 
 static void proceed(struct collector *collector)
 {
-    if (collector->working || collector->live->failed ||
+    if (collector->working || live_volume_is_retired(collector->live) ||
         now_of(collector) < collector->paused_until) {
         return;
     }
@@ -234,14 +239,14 @@ void collector_request(struct collector *collector)
 
 void collector_defer(struct server_session *session, uint64_t ms)
 {
-    struct collector *collector = session->live->collector;
+    struct collector *collector = live_volume_of(session)->collector;
     session->defers_until = now_of(collector) + (int64_t)ms * NANOS_PER_MS;
     collector->deferred = true;
 }
 
 static bool is_deferred(const struct live_volume *live, int64_t now)
 {
-    const struct server_session *session = live->sessions;
+    const struct server_session *session = live->sessions.by_id;
     while (session != NULL && (session->connection == NULL || now >= session->defers_until)) {
         session = session->hh.next;
     }
@@ -274,7 +279,7 @@ static void on_estimated_some(void *arg)
 {
     struct run *run = arg;
     struct collector *collector = run->collector;
-    if (collector->live->failed) {
+    if (live_volume_is_retired(collector->live)) {
         error_format(&run->failure, ERROR_NOT_LEADER, "this node has stopped leading");
     }
     if (run->failure.code == 0 && collection_turn(run->collection) != COLLECTION_DONE) {

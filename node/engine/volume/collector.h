@@ -12,6 +12,7 @@ struct server_session;
 struct collector *collector_new(struct live_volume *live);
 /* The live volume's jobs have all finished. Accepts NULL. */
 void collector_free(struct collector *collector);
+struct collector *collector_of(const struct live_volume *live);
 void collector_tick(struct collector *collector, int64_t now);
 
 /* Has a whole collection begin, now or after the one that is running. */

@@ -1,5 +1,6 @@
 #include "node/engine/volume/jobs.h"
 
+#include <assert.h>
 #include <string.h>
 #include <utlist.h>
 
@@ -32,33 +33,33 @@ static bool is_exclusive(const struct job *job)
     return job->type->order == JOB_EXCLUSIVE;
 }
 
-void flusher_add_job(struct live_volume *live, const struct job_type *type, void *arg,
-                     const struct job_caller *caller)
+void jobs_add(struct live_volume *live, const struct job_type *type, void *arg,
+              const struct job_caller *caller)
 {
     struct job *job = NEW(struct job);
     job->type = type;
     job->arg = arg;
     job->caller = *caller;
     volume_ref(caller->volume);
-    /* A reply cache that names the job says that the session's earlier changes are committed too.
+    /* The job stores the session's reply cache, which marks its earlier changes as committed too.
      */
     bool commit_first = type->order != JOB_BETWEEN_COMMITS || caller->sequence != 0;
-    job->commit_number = commit_first ? flusher_request(live) : COMMIT_NUMBER_DONE;
-    DL_APPEND(live->flusher.jobs, job);
-    live->flusher.exclusive_jobs += is_exclusive(job);
-    flusher_wake(live);
+    job->commit_number = commit_first ? flusher_request(&live->flusher) : COMMIT_NUMBER_DONE;
+    DL_APPEND(live->jobs, job);
+    live->exclusive_jobs += is_exclusive(job);
+    flusher_wake(&live->flusher);
 }
 
 void job_start(struct live_volume *live, const struct job_type *type, void *arg)
 {
-    flusher_add_job(live, type, arg, &(struct job_caller){.volume = live->volume});
+    jobs_add(live, type, arg, &(struct job_caller){.volume = live->volume});
 }
 
 static void finish(struct live_volume *live, struct job *job, cJSON *result,
                    const struct error *failure)
 {
-    DL_DELETE(live->flusher.jobs, job);
-    live->flusher.exclusive_jobs -= is_exclusive(job);
+    DL_DELETE(live->jobs, job);
+    live->exclusive_jobs -= is_exclusive(job);
     if (job->type->finished != NULL) {
         job->type->finished(job->arg, failure);
     }
@@ -75,8 +76,8 @@ void jobs_fail_all(struct live_volume *live)
 {
     struct error failure;
     error_format(&failure, ERROR_NOT_LEADER, "this node has stopped leading");
-    while (live->flusher.jobs != NULL) {
-        finish(live, live->flusher.jobs, NULL, &failure);
+    while (live->jobs != NULL) {
+        finish(live, live->jobs, NULL, &failure);
     }
 }
 
@@ -124,13 +125,14 @@ static void end_step(struct flush *flush, const struct error *failure)
 {
     struct step_flush *self = CONTAINER_OF(flush, struct step_flush, flush);
     struct job_step *step = &self->step;
-    struct live_volume *live = flush->live;
+    struct live_volume *live = live_volume_of_flusher(flush->flusher);
     if (failure == NULL) {
         live->next_ino = MAX(live->next_ino, step->next_ino);
         if (step->settings_changed) {
             live->settings = step->settings;
         }
         if (step->publish) {
+            assert(is_exclusive(self->job));
             live_volume_replace_head(live, &step->next);
         }
     }
@@ -138,10 +140,10 @@ static void end_step(struct flush *flush, const struct error *failure)
         finish(live, self->job, step->result, failure);
         step->result = NULL;
     } else if (!is_exclusive(self->job)) {
-        DL_DELETE(live->flusher.jobs, self->job);
-        DL_APPEND(live->flusher.jobs, self->job);
+        DL_DELETE(live->jobs, self->job);
+        DL_APPEND(live->jobs, self->job);
     }
-    flusher_wake(live);
+    flusher_wake(&live->flusher);
     engine_wake(live->engine);
 }
 
@@ -158,11 +160,6 @@ static void release_step(struct flush *flush)
 }
 
 static const struct flush_type step_type = {pack_step, end_step, release_step};
-
-bool flusher_in_step(const struct live_volume *live)
-{
-    return live->flusher.flush != NULL && live->flusher.flush->type == &step_type;
-}
 
 static int compare_keys(const void *a, const void *b)
 {
@@ -197,8 +194,7 @@ static void gather_claims(struct live_volume *live, struct step_flush *self)
 {
     struct counter_map holds = {0};
     struct counter_map pins = {0};
-    for (const struct server_session *session = live->sessions; session != NULL;
-         session = session->hh.next) {
+    SESSION_TABLE_FOREACH(&live->sessions, session) {
         if (is_exclusive(self->job)) {
             add_keys(&holds, &session->holds);
         }
@@ -215,7 +211,7 @@ static void gather_claims(struct live_volume *live, struct step_flush *self)
 static void start_step(struct live_volume *live, struct job *job)
 {
     struct step_flush *self = NEW(struct step_flush);
-    flush_init(&self->flush, &step_type, live, job->caller.volume);
+    flush_init(&self->flush, &step_type, &live->flusher, job->caller.volume);
     self->job = job;
     head_copy(&self->head, &live->head);
     self->step = (struct job_step){
@@ -229,8 +225,9 @@ static void start_step(struct live_volume *live, struct job *job)
         .settings = live->settings,
     };
     gather_claims(live, self);
-    struct server_session *session =
-        job->caller.sequence != 0 ? server_session_find(live, job->caller.session) : NULL;
+    struct server_session *session = job->caller.sequence != 0
+                                         ? server_session_find(&live->sessions, job->caller.session)
+                                         : NULL;
     if (session != NULL) {
         reply_cache_encode(&self->replies, &session->replies);
         session->recorded = true;
@@ -245,19 +242,20 @@ static struct job *next_job(struct live_volume *live)
 {
     struct job *first = NULL;
     struct job *job = NULL;
-    DL_FOREACH(live->flusher.jobs, job) {
+    DL_FOREACH(live->jobs, job) {
         if (is_exclusive(job) && job->begun) {
             return job;
         }
-        if (first == NULL && flusher_committed(live, job->commit_number)) {
+        if (first == NULL && flusher_committed(&live->flusher, job->commit_number)) {
             first = job;
         }
     }
     return first;
 }
 
-bool jobs_step(struct live_volume *live)
+bool jobs_step(struct flusher *flusher)
 {
+    struct live_volume *live = live_volume_of_flusher(flusher);
     struct job *job = live->in_grace || live->engine->draining ? NULL : next_job(live);
     if (job != NULL) {
         start_step(live, job);

@@ -5,7 +5,6 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "node/engine/transport/connection.h"
 
 #define RETRY_NANOS NANOS_PER_SECOND
 #define QUARANTINE_NANOS (30 * NANOS_PER_SECOND)
@@ -56,20 +55,20 @@ static void on_repaired(void *arg, const struct error *failure)
 /* Nobody else can commit for a local store, so those who wait for it are told. */
 static void fail_syncs(struct live_volume *live, const struct error *why)
 {
-    for (struct server_session *session = live->sessions; session != NULL;
-         session = session->hh.next) {
+    SESSION_TABLE_FOREACH(&live->sessions, session) {
         if (session->connection != NULL) {
             connection_fail_syncs(session->connection, why);
         }
     }
 }
 
-void restart_begin(struct live_volume *live, enum live_volume_fault fault, uint64_t culprit,
+void restart_begin(struct live_volume *live, enum flush_fault fault, uint64_t culprit,
                    const struct error *why)
 {
     struct engine *engine = live->engine;
     struct engine_env *env = engine->env;
-    if (fault == LIVE_FAULT_LOG && env->replicated) {
+    live_volume_retire(live);
+    if (fault == FLUSH_FAULT_LOG && env->replicated) {
         log_info("volume %s: a commit's outcome is unknown: %s", live->settings.name, why->message);
         return;
     }
@@ -77,7 +76,7 @@ void restart_begin(struct live_volume *live, enum live_volume_fault fault, uint6
     struct restart *restart = restart_new(engine, &live->settings, why);
     restart->open_at = runtime_now(engine->runtime);
     restart->culprit = culprit;
-    if (fault == LIVE_FAULT_LOG) {
+    if (fault == FLUSH_FAULT_LOG) {
         restart->open_at += RETRY_NANOS;
         fail_syncs(live, why);
     } else if (why->code == ERROR_DAMAGED) {
@@ -97,7 +96,7 @@ void restart_later(struct engine *engine, const struct volume_settings *settings
 }
 
 /* The volume may have been destroyed meanwhile, or its settings changed. */
-static void reopen(struct restart *restart, int64_t now)
+static void reopen(struct restart *restart, int64_t now, restart_open_fn *open)
 {
     struct engine *engine = restart->engine;
     struct volume_settings settings;
@@ -105,7 +104,7 @@ static void reopen(struct restart *restart, int64_t now)
     int code = volume_find(engine->store, restart->settings.name, &settings, &err);
     bool gone = code == ENOENT || (code == 0 && settings.id != restart->settings.id);
     if (code == 0 && !gone && live_volume_find(engine, settings.id) == NULL) {
-        code = live_volume_open(engine, &settings, true, &err);
+        code = open(engine, &settings, true, &err);
     }
     restart->unopenable = code != 0 && !gone;
     restart->open_at = restart->unopenable ? now + RETRY_NANOS : 0;
@@ -114,7 +113,7 @@ static void reopen(struct restart *restart, int64_t now)
     }
 }
 
-void restarts_tick(struct engine *engine, int64_t now)
+void restarts_tick(struct engine *engine, int64_t now, restart_open_fn *open)
 {
     struct restart *restart = NULL;
     struct restart *next = NULL;
@@ -124,7 +123,7 @@ void restarts_tick(struct engine *engine, int64_t now)
             continue;
         }
         if (restart->open_at != 0 && now >= restart->open_at) {
-            reopen(restart, now);
+            reopen(restart, now, open);
         }
         if (restart->open_at == 0 && now >= restart->quarantine_ends_at) {
             DL_DELETE(engine->restarts, restart);

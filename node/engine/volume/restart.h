@@ -1,17 +1,31 @@
-/* Restarting a live volume whose commit has failed; node/engine/flush/flusher.h says when and why.
- */
+/* Restarting a live volume after a flush has failed.
+ *
+ * If packing fails, nothing has taken effect. A job's step is then simply reported. But a commit's
+ * changes cannot be stored, so the live volume restarts from the store, its clients replay, and
+ * changes to the inode at fault are refused for a while. If the log fails, the outcome is unknown,
+ * and the live volume closes until the environment can tell. */
 #pragma once
 
 #include "node/engine/volume/live_volume.h"
 
-/* Closes the failed live volume soon, and opens it again when that is safe. */
-void restart_begin(struct live_volume *live, enum live_volume_fault fault, uint64_t culprit,
+enum flush_fault {
+    FLUSH_FAULT_PACKING, /* nothing took effect */
+    FLUSH_FAULT_LOG,     /* the outcome is unknown */
+};
+
+/* Opens a volume's present, as volume_lifecycle_open() does. */
+typedef int restart_open_fn(struct engine *engine, const struct volume_settings *settings,
+                            bool survivors, struct error *err);
+
+/* Retires the live volume, and has it opened again when that is safe. `culprit` is the inode that
+ * could not be packed, or 0 for all. */
+void restart_begin(struct live_volume *live, enum flush_fault fault, uint64_t culprit,
                    const struct error *why);
 /* Opens a volume that could not be opened, after a pause. */
 void restart_later(struct engine *engine, const struct volume_settings *settings,
                    const struct error *why);
 /* Does what is due. */
-void restarts_tick(struct engine *engine, int64_t now);
+void restarts_tick(struct engine *engine, int64_t now, restart_open_fn *open);
 /* The engine has stopped leading. */
 void restarts_cancel(struct engine *engine);
 

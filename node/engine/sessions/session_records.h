@@ -1,0 +1,17 @@
+/* The sessions' records in the store: loading them for a new leader, and adding them to commits. */
+#pragma once
+
+#include "node/engine/sessions/server_session.h"
+#include "store/object/packer.h"
+
+/* Fills the empty table. With `survivors` false the clients are known to be gone. */
+int session_records_load(struct session_table *table, bool survivors, struct error *err);
+/* Empties the table. No session has a connection. */
+void session_records_free(struct session_table *table);
+
+/* Whether a commit has any to store or delete. */
+bool session_records_dirty(const struct session_table *table);
+/* Packs those for a commit that is starting. */
+void session_records_freeze(struct session_table *table, struct packer *packer);
+/* That commit is durable. */
+void session_records_settle(struct session_table *table);
