@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/runtime.h"
 
@@ -43,8 +44,7 @@ static const struct unit duration_units[] = {
     {NULL, 0},
 };
 
-/* Word processors and spreadsheets put no-break spaces between a number and its unit. */
-static const char *skip_blanks(const char *at)
+const char *units_skip_blanks(const char *at)
 {
     for (;;) {
         if (isspace((unsigned char)*at)) {
@@ -64,8 +64,8 @@ static uint64_t read_unit(const char **at, const struct unit *units)
 {
     char name[20] = " ";
     size_t length = 1;
-    for (; isalpha((unsigned char)**at) && length < sizeof name - 2; (*at)++) {
-        name[length++] = (char)tolower((unsigned char)**at);
+    for (; ascii_is_letter(**at) && length < sizeof name - 2; (*at)++) {
+        name[length++] = ascii_lower(**at);
     }
     name[length] = ' ';
     while (units->names != NULL && strstr(units->names, name) == NULL) {
@@ -83,9 +83,9 @@ static int read_quantity(const char **at, const struct unit *units, uint64_t *to
     if (end == whole || end[-1] == '.') {
         return EINVAL;
     }
-    *at = skip_blanks(end);
+    *at = units_skip_blanks(end);
     uint64_t scale = read_unit(at, units);
-    *at = skip_blanks(*at);
+    *at = units_skip_blanks(*at);
     if (scale == 0 || (scale == 1 && end != point)) {
         return EINVAL;
     }
@@ -104,7 +104,7 @@ static int read_quantity(const char **at, const struct unit *units, uint64_t *to
 
 int units_parse_size(const char *text, uint64_t *bytes, struct error *err)
 {
-    const char *at = skip_blanks(text);
+    const char *at = units_skip_blanks(text);
     uint64_t total = 0;
     int code = read_quantity(&at, size_units, &total);
     if (code == ERANGE) {
@@ -118,11 +118,11 @@ int units_parse_size(const char *text, uint64_t *bytes, struct error *err)
     return 0;
 }
 
-/* To systemd and others that is a month, and a prune that took it for a minute cannot be undone. */
+/* "M" is a month to systemd and others, and a prune that took it for a minute cannot be undone. */
 static bool has_unit_capital_m(const char *text)
 {
     for (const char *at = text; (at = strchr(at, 'M')) != NULL; at++) {
-        if (at > text && !isalpha((unsigned char)at[-1]) && !isalpha((unsigned char)at[1])) {
+        if (at > text && !ascii_is_letter(at[-1]) && !ascii_is_letter(at[1])) {
             return true;
         }
     }
@@ -131,10 +131,10 @@ static bool has_unit_capital_m(const char *text)
 
 int units_parse_duration(const char *text, int64_t *nanos, struct error *err)
 {
-    const char *at = skip_blanks(text);
+    const char *at = units_skip_blanks(text);
     uint64_t total = 0;
     int code = 0;
-    if (*at != '0' || *skip_blanks(at + 1) != '\0') {
+    if (*at != '0' || *units_skip_blanks(at + 1) != '\0') {
         do {
             code = read_quantity(&at, duration_units, &total);
         } while (code == 0 && *at != '\0');
@@ -160,11 +160,11 @@ int units_parse_duration(const char *text, int64_t *nanos, struct error *err)
 int units_parse_count(const char *text, uint64_t min, uint64_t max, uint64_t *count,
                       struct error *err)
 {
-    const char *digits = skip_blanks(text);
+    const char *digits = units_skip_blanks(text);
     char *end;
     errno = 0;
     uint64_t value = strtoull(digits, &end, 10);
-    bool number = isdigit((unsigned char)*digits) && *skip_blanks(end) == '\0';
+    bool number = isdigit((unsigned char)*digits) && *units_skip_blanks(end) == '\0';
     if (!number || errno != 0 || value < min || value > max) {
         return error_set(err, number ? ERANGE : EINVAL,
                          "'%s' is not a whole number from %" PRIu64 " to %" PRIu64, text, min, max);

@@ -15,6 +15,10 @@ int units_parse_duration(const char *text, int64_t *nanos, struct error *err);
 int units_parse_count(const char *text, uint64_t min, uint64_t max, uint64_t *count,
                       struct error *err);
 
+/* Returns the first character that is no blank. No-break spaces count as blanks: word processors
+ * put them between a number and its unit, and browsers before "PM". */
+const char *units_skip_blanks(const char *at);
+
 /* Returned by value, for use within one expression: printf("%s", units_format_size(n).text). */
 struct units_text {
     char text[24];

@@ -1,5 +1,6 @@
 #include "cli/command.h"
 
+#include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -55,14 +56,23 @@ const struct command *command_find(int argc, char **argv, int *used)
     return found;
 }
 
+void command_note(const char *format, ...)
+{
+    char text[4 * PATH_MAX];
+    va_list args;
+    va_start(args, format);
+    vsnprintf(text, sizeof text, format, args);
+    va_end(args);
+    struct buffer line = {0};
+    text_append_printable(&line, text);
+    fflush(stdout);
+    fprintf(stderr, "varve: %s\n", (const char *)line.data);
+    buffer_free(&line);
+}
+
 void command_report(const struct error *err)
 {
-    struct buffer line = {0};
-    buffer_printf(&line, "varve: ");
-    text_append_printable(&line, err->message);
-    fflush(stdout);
-    fprintf(stderr, "%s\n", (const char *)line.data);
-    buffer_free(&line);
+    command_note("%s", err->message);
 }
 
 static int check_operands(const struct invocation *call, struct error *err)

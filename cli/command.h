@@ -91,6 +91,8 @@ int command_invoke(const struct command *command, int argc, char **argv,
 
 /* Prints "varve: MESSAGE" as one line on standard error, for commands that go on after a fault. */
 void command_report(const struct error *err);
+/* Prints a remark for people in the same way, so that it stays out of what scripts read. */
+void command_note(const char *format, ...) PRINTF_LIKE(1);
 
 /* A row of the table: a heading or a command. */
 struct command_row {

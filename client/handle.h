@@ -80,3 +80,6 @@ int handle_command(struct varve *handle, const struct client_request *request, c
 int handle_create_volume(const char *store, const struct varve_options *options,
                          const struct volume_settings *settings, const uint8_t *key,
                          struct error *err);
+
+/* varve_reset(), which also gives the time of the new commit, or 0 if nothing changed. */
+int handle_reset(struct varve *handle, int64_t *commit, struct error *err);

@@ -3,9 +3,11 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
+#include <sys/stat.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
+#include "base/units.h"
 #include "net/address.h"
 
 #define SCHEME "varve://"
@@ -15,7 +17,7 @@
 enum varve_kind location_kind(const char *store)
 {
     size_t length = strlen(store), suffix = strlen(LOCATION_DISK_SUFFIX);
-    if (strncasecmp(store, SCHEME, strlen(SCHEME)) == 0) {
+    if (ascii_starts_with(store, SCHEME)) {
         return VARVE_CLUSTER;
     }
     if (length >= suffix && strcmp(store + length - suffix, LOCATION_DISK_SUFFIX) == 0) {
@@ -77,6 +79,75 @@ int location_parse(const char *store, struct location *location, struct error *e
         error_about(err, store);
         location_free(location);
     }
+    return code;
+}
+
+/* Whether `text` starts with a node's address, up to a comma or a slash. */
+static bool starts_with_address(const char *text)
+{
+    char *first = slice_to_string(slice_of(text, strcspn(text, ",/")));
+    struct address address = {0};
+    snprintf(address.host, sizeof address.host, "%s", strchr(first, ':') == NULL ? first : "");
+    bool found = address_is_numeric(&address) || strcmp(first, "localhost") == 0 ||
+                 address_parse(first, &address, NULL) == 0;
+    free(first);
+    return found;
+}
+
+int location_refuse_address(const char *store, struct error *err)
+{
+    if (location_kind(store) != VARVE_LOCAL) {
+        return 0;
+    }
+    /* What is left of a mistyped scheme, as in varve//HOST:PORT, is skipped. */
+    const char *rest = units_skip_blanks(store);
+    if (ascii_starts_with(rest, "varve/") || ascii_starts_with(rest, "varve:/")) {
+        rest += strlen("varve");
+        rest += strspn(rest, ":/");
+    } else if (ascii_starts_with(rest, "//")) {
+        rest += strspn(rest, "/");
+    }
+    if (!starts_with_address(rest)) {
+        return 0;
+    }
+    return error_set(err, ENOENT,
+                     "%s: no such store; a cluster is spelled " SCHEME "%s, and a local store of "
+                     "this name ./%s",
+                     store, rest, store);
+}
+
+/* Returns the path of the disk that `store` names if its suffix is missing or mistyped. */
+static char *disk_beside(const char *store)
+{
+    size_t length = strlen(store);
+    while (length > 1 && store[length - 1] == '/') {
+        length--;
+    }
+    char *disk = memory_printf("%.*s" LOCATION_DISK_SUFFIX, (int)length, store);
+    const char *dot = memrchr(store, '.', length);
+    struct stat status;
+    if (stat(disk, &status) != 0 && dot != NULL && strchr("vV", dot[1]) != NULL) {
+        free(disk);
+        disk = memory_printf("%.*s" LOCATION_DISK_SUFFIX, (int)(dot - store), store);
+    }
+    if (stat(disk, &status) != 0 || !S_ISREG(status.st_mode)) {
+        free(disk);
+        return NULL;
+    }
+    return disk;
+}
+
+int location_refuse_slip(const char *store, struct error *err)
+{
+    int code = location_refuse_address(store, err);
+    char *disk = code == 0 && location_kind(store) == VARVE_LOCAL ? disk_beside(store) : NULL;
+    if (disk != NULL) {
+        code = error_set(err, ENOENT,
+                         "%s: no such store; name the disk as %s, or make a local store beside it "
+                         "with 'varve create'",
+                         store, disk);
+    }
+    free(disk);
     return code;
 }
 

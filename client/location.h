@@ -19,5 +19,12 @@ enum varve_kind location_kind(const char *store);
 /* Leaves nothing to free on failure. */
 int location_parse(const char *store, struct location *location, struct error *err);
 void location_free(struct location *location);
+
+/* These two are for a local store that does not exist. They fail with ENOENT, and name what was
+ * probably meant, if `store` looks like a slip. The first looks for a cluster's address that lacks
+ * its scheme. The second also looks for a disk of nearly that name. */
+int location_refuse_address(const char *store, struct error *err);
+int location_refuse_slip(const char *store, struct error *err);
+
 /* Of a local store or a disk. */
 enum store_kind location_store_kind(const struct location *location);

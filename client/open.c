@@ -36,6 +36,9 @@ static int open_store(struct varve *handle, const struct varve_options *options,
                      kind == STORE_DISK ? "disk" : "store");
         error_about(err, path);
     }
+    if (code == ENOENT) {
+        location_refuse_slip(path, err);
+    }
     /* Each local commit takes a place in the log, and the node would skip that entry. */
     if (code == 0 && mode != STORE_READ_ONLY && config_refuse_node_store(path, err) != 0) {
         store_close(handle->store);
@@ -333,7 +336,8 @@ int varve_open(const char *store, const struct varve_options *options, struct va
     enum store_mode mode = STORE_READ_WRITE;
     if (given.flags & VARVE_READ_ONLY) {
         mode = STORE_READ_ONLY;
-    } else if ((given.flags & VARVE_CREATE) && location_kind(store) == VARVE_LOCAL) {
+    } else if ((given.flags & VARVE_CREATE) && location_kind(store) == VARVE_LOCAL &&
+               location_refuse_slip(store, NULL) == 0) {
         mode = STORE_CREATE;
     }
     int code = open_volume(store, &given, mode, out, err);

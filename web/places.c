@@ -62,6 +62,7 @@ static int add_path(struct places *places, const char *path, struct error *err)
     if (code == ENOENT) {
         error_format(err, code, "no such store or directory of disks; name one with -s");
         error_about(err, path);
+        location_refuse_slip(path, err);
     } else if (code == 0 && places->disks != NULL) {
         code =
             error_set(err, EINVAL, "both -s and --disks name a directory of disks; give only one");

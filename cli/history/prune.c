@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/ascii.h"
 #include "base/units.h"
 #include "cli/meter.h"
 #include "cli/opened.h"
@@ -14,7 +15,7 @@
     "A policy is tiers of HOW-OFTEN:UP-TO-AGE, youngest first. HOW-OFTEN is all, hourly, daily, "  \
     "weekly, monthly, yearly or a duration, and the age is a duration or 'forever'. What is "      \
     "older than the last tier goes. The present, snapshots and mounted views always stay. In a "   \
-    "duration 'm' is minutes and 'mo' is months."
+    "duration 'm' is minutes and 'mo' is months. A tier must reach back at least one step."
 
 static int check_policy(const char *text, struct error *err)
 {
@@ -22,18 +23,23 @@ static int check_policy(const char *text, struct error *err)
     return retention_parse(text, &policy, err) == 0 ? 0 : ERROR_USAGE;
 }
 
+static cJSON *json_of(const struct varve_pruned *pruned, bool dry)
+{
+    cJSON *json = cJSON_CreateObject();
+    cJSON_AddBoolToObject(json, "dry_run", dry);
+    json_add_integer(json, "removed", pruned->commits_removed);
+    json_add_integer(json, "kept", pruned->commits_kept);
+    json_add_integer(json, "held", pruned->commits_held);
+    json_add_integer(json, "objects", pruned->objects_removed);
+    json_add_integer(json, "freed", pruned->bytes_freed);
+    return json;
+}
+
 static void print_pruned(const struct invocation *call, const struct varve_pruned *pruned)
 {
     bool dry = invocation_has(call, "dry-run");
     if (call->json) {
-        cJSON *json = cJSON_CreateObject();
-        cJSON_AddBoolToObject(json, "dry_run", dry);
-        json_add_integer(json, "removed", pruned->commits_removed);
-        json_add_integer(json, "kept", pruned->commits_kept);
-        json_add_integer(json, "held", pruned->commits_held);
-        json_add_integer(json, "objects", pruned->objects_removed);
-        json_add_integer(json, "freed", pruned->bytes_freed);
-        print_json(json, "\n");
+        print_json(json_of(pruned, dry), "\n");
         return;
     }
     printf("%s %" PRIu64 " of %" PRIu64 " commits and %s %s\n", dry ? "would prune" : "pruned",
@@ -98,41 +104,124 @@ const struct command command_prune = {
     .run = run_prune,
 };
 
+static void print_policy_json(cJSON *json, const char *policy)
+{
+    cJSON_AddItemToObject(json, "keep",
+                          policy != NULL ? cJSON_CreateString(policy) : cJSON_CreateNull());
+    print_json(json, "\n");
+}
+
 static int show_policy(const struct invocation *call, const struct opened *opened,
                        struct error *err)
 {
     char *policy = NULL;
+    struct error fault;
     int code = varve_get_retention(opened->handle, &policy, err);
     if (code == 0 && call->json) {
-        cJSON *json = cJSON_CreateObject();
-        cJSON_AddItemToObject(json, "keep",
-                              policy != NULL ? cJSON_CreateString(policy) : cJSON_CreateNull());
-        print_json(json, "\n");
+        print_policy_json(cJSON_CreateObject(), policy);
     } else if (code == 0) {
         print_name(policy != NULL ? policy : "off", '\n');
+    }
+    if (policy != NULL && check_policy(policy, &fault) != 0) {
+        command_note("warning: this release does not apply it, so set another: %s", fault.message);
     }
     free(policy);
     return code;
 }
 
+/* Says a valid policy in words, so that a slip in a unit shows. The caller frees the text. */
+static char *describe_policy(const char *text)
+{
+    struct retention policy;
+    struct buffer words = {0};
+    retention_parse(text, &policy, NULL);
+    for (size_t i = 0; i < policy.count; i++) {
+        const struct retention_tier *tier = &policy.tiers[i];
+        buffer_printf(&words, "%s%s%s for %s", i > 0 ? ", " : "",
+                      tier->every == 0 ? "every commit" : "one commit every ",
+                      tier->every == 0 ? "" : units_format_duration(tier->every).text,
+                      tier->age == INT64_MAX ? "ever" : units_format_duration(tier->age).text);
+    }
+    return (char *)words.data;
+}
+
+static int estimate(struct varve *handle, const char *policy, struct varve_pruned *pruned,
+                    struct error *err)
+{
+    struct varve_prune_options options = {.keep = policy != NULL ? policy : "all:forever",
+                                          .dry_run = true};
+    return varve_prune(handle, &options, pruned, err);
+}
+
+/* Returns the policy on the command line, or NULL for "off". */
 static const char *policy_in(const struct invocation *call)
 {
-    return strcmp(call->operands[0], "off") != 0 ? call->operands[0] : NULL;
+    return !ascii_same(call->operands[0], "off") ? call->operands[0] : NULL;
+}
+
+static int try_policy(const struct invocation *call, const struct opened *opened, struct error *err)
+{
+    const char *policy = policy_in(call);
+    struct varve_pruned pruned;
+    int code = estimate(opened->handle, policy, &pruned, err);
+    if (code == 0 && call->json) {
+        print_policy_json(json_of(&pruned, true), policy);
+    } else if (code == 0) {
+        char *words = describe_policy(policy != NULL ? policy : "all:forever");
+        printf("would keep %s\n", words);
+        print_pruned(call, &pruned);
+        free(words);
+    }
+    return code;
+}
+
+/* Sets the policy, and says what it forgets. The estimate comes first, as the policy starts to
+ * prune at once. An estimate can fail where setting does not, for instance on a damaged volume. */
+static int set_and_explain(struct varve *handle, const char *policy, struct error *err)
+{
+    struct varve_pruned pruned;
+    struct error failure;
+    int unknown = estimate(handle, policy, &pruned, &failure);
+    if (unknown == ETIMEDOUT) {
+        *err = failure;
+        return unknown;
+    }
+    int code = varve_set_retention(handle, policy, err);
+    if (code != 0) {
+        return code;
+    }
+    char *words = describe_policy(policy);
+    if (unknown != 0) {
+        command_note("the policy keeps %s; what it will forget is unknown: %s", words,
+                     failure.message);
+    } else {
+        command_note("the policy keeps %s; it will forget %" PRIu64 " of %" PRIu64
+                     " commits now and free %s",
+                     words, pruned.commits_removed, pruned.commits_removed + pruned.commits_kept,
+                     units_format_size(pruned.bytes_freed).text);
+    }
+    free(words);
+    return 0;
 }
 
 static int set_policy(const struct invocation *call, const struct opened *opened, struct error *err)
 {
-    int code = varve_set_retention(opened->handle, policy_in(call), err);
+    const char *policy = policy_in(call);
+    int code = policy != NULL ? set_and_explain(opened->handle, policy, err)
+                              : varve_set_retention(opened->handle, NULL, err);
     return code == 0 && call->json ? show_policy(call, opened, err) : code;
 }
 
 static int run_retention(const struct invocation *call, struct error *err)
 {
+    bool dry = invocation_has(call, "dry-run");
     if (call->operand_count == 0) {
-        return opened_run(call, VARVE_READ_ONLY | VARVE_ALLOW_LOCKED, show_policy, err);
+        return dry ? error_set(err, ERROR_USAGE, "--dry-run needs a policy to try")
+                   : opened_run(call, VARVE_READ_ONLY | VARVE_ALLOW_LOCKED, show_policy, err);
     }
     int code = policy_in(call) != NULL ? check_policy(policy_in(call), err) : 0;
-    return code != 0 ? code : opened_run(call, VARVE_ALLOW_LOCKED, set_policy, err);
+    return code != 0 ? code
+                     : opened_run(call, VARVE_ALLOW_LOCKED, dry ? try_policy : set_policy, err);
 }
 
 const struct command command_retention = {
@@ -141,9 +230,14 @@ const struct command command_retention = {
     .max_operands = 1,
     .summary = "show or set the policy by which a volume prunes itself",
     .details = "The default is off, which keeps everything for ever. A cluster's leader applies a "
-               "policy by itself; a local store or a disk does while it is open. Try one first "
-               "with 'varve prune --keep POLICY --dry-run'.\n" POLICY_HELP,
-    .examples = "varve retention all:1d,hourly:30d,daily:forever\nvarve retention off",
+               "policy by itself; a local store or a disk does while it is open. Setting one "
+               "says how much it will forget, which cannot be undone: try it first with "
+               "--dry-run.\n" POLICY_HELP,
+    .examples = "varve retention all:1d,daily:6mo --dry-run\n"
+                "varve retention all:1d,hourly:30d,daily:forever\nvarve retention off",
     .shared = TAKES_STORE | TAKES_JSON,
+    .options =
+        (const struct command_option[]){
+            {"dry-run", 0, NULL, "only say what the policy would forget"}, {0}},
     .run = run_retention,
 };

@@ -12,6 +12,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "cli/mounts/fresh.h"
 #include "cli/opened.h"
 #include "client/location.h"
 #include "fuse/exit_status_file.h"
@@ -24,7 +25,8 @@
 #define LOG_KEPT_MAX (4 * MIB)
 
 struct plan {
-    struct invocation call; /* with the store's path made absolute */
+    struct invocation call;  /* with the store's path made absolute */
+    const char *typed_store; /* as the user spelled it */
     struct mount_options options;
     char *store;
     char *directory;
@@ -235,7 +237,7 @@ static int serve(struct plan *plan, const struct opened *opened,
         code = exit_status_file_issue(mount_device(mount), status_file, err);
         /* Only now, so that a mount that fails leaves the volume as it is. */
         if (code == 0 && invocation_has(&plan->call, "new")) {
-            code = varve_reset(opened->handle, err);
+            code = fresh_reset(&plan->call, opened->handle, plan->directory, err);
         }
         if (code == 0) {
             mount_serve(mount);
@@ -254,14 +256,14 @@ static int open_and_serve(struct plan *plan, struct error *err)
     signal(SIGPIPE, SIG_IGN);
     memory_tune_for_streaming();
     struct varve_options options = {
-        .flags = VARVE_WATCH | (plan->options.read_only ? VARVE_READ_ONLY : VARVE_CREATE),
+        .flags = VARVE_WATCH | (plan->options.read_only ? VARVE_READ_ONLY : 0),
         .timeout_ms = plan->options.timeout_ms,
         .busy_timeout_ms = BUSY_TIMEOUT_MS,
         .flush_interval_ms = plan->options.flush_interval_ms,
     };
     struct opened opened = {0};
     struct exit_status_file status_file = {.fd = -1};
-    int code = opened_connect_with(&plan->call, plan->call.store, options, &opened.handle, err);
+    int code = fresh_connect(&plan->call, plan->typed_store, options, &opened.handle, err);
     code = code != 0 ? code : opened_find_view(&plan->call, opened.handle, &opened.view, err);
     code = code != 0 ? code : serve(plan, &opened, &status_file, err);
     code = opened_close(&opened, code, err);
@@ -292,7 +294,7 @@ static int carry_out(struct plan *plan, bool foreground, struct error *err)
 
 static int run_mount(const struct invocation *call, struct error *err)
 {
-    struct plan plan = {.call = *call, .log_fd = -1, .parent_fd = -1};
+    struct plan plan = {.call = *call, .typed_store = call->store, .log_fd = -1, .parent_fd = -1};
     const char *path =
         call->operand_count > 0 ? call->operands[0] : invocation_value(call, "mountpoint");
     bool foreground = invocation_has(call, "foreground");
@@ -333,7 +335,8 @@ const struct command command_mount = {
     .max_operands = 1,
     .summary = "mount a store as a directory",
     .details =
-        "Returns once the mount is ready. A missing local store is made. With -t the mount shows "
+        "Returns once the mount is ready. A missing local store is made, unless -k or its name "
+        "shows that another store was meant. With -t the mount shows "
         "that moment, read-only. In every directory, the unlisted .history/TIME is that directory "
         "at any time or snapshot.\n"
         "-o takes FUSE's options (allow_other, ro, suid, dev, noexec, sync, auto_unmount...) and "

@@ -11,6 +11,7 @@
 #include "cli/passphrase.h"
 #include "cli/shell_state.h"
 #include "cli/volumes/format.h"
+#include "client/location.h"
 
 static int run_create(const struct invocation *call, struct error *err)
 {
@@ -26,6 +27,11 @@ static int run_create(const struct invocation *call, struct error *err)
     struct varve_options options = {.passphrase = passphrase};
     code = code != 0 ? code : opened_options(call, &options, err);
     code = code != 0 ? code : varve_create(call->store, &options, &format, err);
+    if (code == 0 && location_kind(call->store) == VARVE_LOCAL &&
+        (invocation_has(call, "key") || location_refuse_slip(call->store, NULL) != 0)) {
+        command_note("made %s as a local store, a directory; it is no disk and no cluster's volume",
+                     call->store);
+    }
     passphrase_free(passphrase);
     return code;
 }

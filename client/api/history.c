@@ -248,8 +248,19 @@ int varve_restore(struct varve *handle, int64_t view, const char *path, const ch
     return code;
 }
 
+int handle_reset(struct varve *handle, int64_t *commit, struct error *err)
+{
+    cJSON *result = NULL;
+    int code = handle_command(handle, &(struct client_request){"tree.reset", .flags = OP_ONCE},
+                              &result, NULL, err);
+    *commit = 0;
+    json_get_i64(result, "commit", commit);
+    cJSON_Delete(result);
+    return code;
+}
+
 int varve_reset(struct varve *handle, varve_error *err)
 {
-    return handle_command(handle, &(struct client_request){"tree.reset", .flags = OP_ONCE}, NULL,
-                          NULL, err);
+    int64_t commit;
+    return handle_reset(handle, &commit, err);
 }

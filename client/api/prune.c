@@ -5,6 +5,7 @@
 #include "base/moment.h"
 #include "client/handle.h"
 #include "client/session/moment.h"
+#include "fs/gc/retention.h"
 
 #define POLL_FIRST_NANOS (2 * NANOS_PER_MS)
 #define POLL_MAX_NANOS (100 * NANOS_PER_MS)
@@ -19,6 +20,13 @@ static int find_bound(struct varve *handle, const char *spelling, int64_t *time,
     int code = varve_find_moment(handle, spelling, &snapshot, err);
     *time = snapshot.commit;
     return code;
+}
+
+/* The client checks a policy too, because a node of release 0.1.0 accepts harmful ones. */
+static int check_policy(const char *text, struct error *err)
+{
+    struct retention policy;
+    return text != NULL ? retention_parse(text, &policy, err) : 0;
 }
 
 static void read_counts(const cJSON *result, struct varve_pruned *pruned)
@@ -90,7 +98,8 @@ int varve_prune(struct varve *handle, const struct varve_prune_options *options,
 {
     struct varve_prune_options given = options != NULL ? *options : (struct varve_prune_options){0};
     struct varve_pruned counts = {0};
-    int code = forget_commits(handle, &given, &counts, err);
+    int code = check_policy(given.keep, err);
+    code = code != 0 ? code : forget_commits(handle, &given, &counts, err);
     if (code == 0 && !given.dry_run) {
         code = await_collection(handle, &given, &counts, err);
     }
@@ -105,6 +114,10 @@ int varve_prune(struct varve *handle, const struct varve_prune_options *options,
 
 int varve_set_retention(struct varve *handle, const char *policy, varve_error *err)
 {
+    int code = check_policy(policy, err);
+    if (code != 0) {
+        return code;
+    }
     struct client_request request = {"retention.set", cJSON_CreateObject(), .flags = OP_ONCE};
     if (policy != NULL) {
         cJSON_AddStringToObject(request.args, "keep", policy);

@@ -137,6 +137,10 @@ static int wrap_key(const uint8_t *key, const char *passphrase, struct volume_se
 int varve_create(const char *store, const struct varve_options *options,
                  const struct varve_format *format, varve_error *err)
 {
+    struct error slip;
+    if (access(store, F_OK) != 0 && location_refuse_address(store, &slip) != 0) {
+        return error_set(err, EINVAL, "%s", slip.message);
+    }
     struct volume_settings settings = handle_new_settings();
     int code = format != NULL ? apply_format(format, &settings, err) : 0;
     if (code != 0 || !settings.format.encrypted) {

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/runtime.h"
 #include "base/units.h"
@@ -35,7 +35,7 @@ static bool parse_every(const char *text, int64_t *every)
     } words[] = {{"all", 0},          {"hourly", HOUR},      {"daily", DAY},
                  {"weekly", 7 * DAY}, {"monthly", 30 * DAY}, {"yearly", 365 * DAY}};
     for (size_t i = 0; i < COUNT_OF(words); i++) {
-        if (strcasecmp(text, words[i].name) == 0) {
+        if (ascii_same(text, words[i].name)) {
             *every = words[i].every;
             return true;
         }
@@ -52,7 +52,7 @@ static const char *add_tier(struct retention *retention, char *text)
     if (!parse_every(every, &tier.every)) {
         return "each tier starts with all, hourly, daily, weekly, monthly, yearly or a duration";
     }
-    if (strcasecmp(age, "forever") != 0 && !parse_span(age, &tier.age)) {
+    if (!ascii_same(age, "forever") && !parse_span(age, &tier.age)) {
         return "each tier ends with a colon and an age (90min, 6mo) or 'forever'";
     }
     if (retention->count == RETENTION_TIERS_MAX) {
@@ -66,6 +66,23 @@ static const char *add_tier(struct retention *retention, char *text)
     }
     retention->tiers[retention->count++] = tier;
     return NULL;
+}
+
+/* A tier that ends before its first step keeps next to nothing. It is nearly always a slip in the
+ * unit, such as "daily:6m" for six months. */
+static int check_steps(const char *text, const struct retention *retention, struct error *err)
+{
+    for (size_t i = 0; i < retention->count; i++) {
+        const struct retention_tier *tier = &retention->tiers[i];
+        if (tier->age < tier->every) {
+            return error_set(err, EINVAL,
+                             "'%s' is not a retention policy: a tier keeps a commit every %s but "
+                             "reaches back only %s; 'm' is minutes, and 'mo' is months",
+                             text, units_format_duration(tier->every).text,
+                             units_format_duration(tier->age).text);
+        }
+    }
+    return 0;
 }
 
 int retention_parse(const char *text, struct retention *retention, struct error *err)
@@ -83,7 +100,7 @@ int retention_parse(const char *text, struct retention *retention, struct error 
                          "all:1d,hourly:30d,daily:forever",
                          text, fault);
     }
-    return 0;
+    return check_steps(text, retention, err);
 }
 
 bool retention_keeps(const struct retention *retention, int64_t now, int64_t time,

@@ -18,6 +18,8 @@ struct retention {
     } tiers[RETENTION_TIERS_MAX];
 };
 
+/* Fails with EINVAL, also for a tier whose age is less than its step. Release 0.1.0 stored such
+ * policies: they can still be loaded, shown and replaced, but they prune nothing. */
 int retention_parse(const char *text, struct retention *retention, struct error *err);
 /* Whether to keep the commit that was current from `time` until the commit `successor`. */
 bool retention_keeps(const struct retention *retention, int64_t now, int64_t time,
