@@ -6,7 +6,7 @@
 
 #include "fs/format/volume.h"
 #include "node/engine/flush/flusher.h"
-#include "store/object/packer.h"
+#include "store/packer.h"
 
 struct flush;
 

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "node/engine/sessions/server_session.h"
-#include "store/object/packer.h"
+#include "store/packer.h"
 
 /* Fills the empty table. With `survivors` false the clients are known to be gone. */
 int session_records_load(struct session_table *table, bool survivors, struct error *err);

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "node/engine/volume/live_volume.h"
-#include "store/object/packer.h"
+#include "store/packer.h"
 
 /* Sets `next_ino` and `granted` of a live volume that has loaded its head. */
 int inode_grant_load(struct live_volume *live, struct error *err);
