@@ -10,10 +10,10 @@
 
 #include "base/log.h"
 #include "base/memory.h"
-#include "fuse/handlers.h"
-#include "fuse/mount_table.h"
+#include "fuse/host/mount_table.h"
+#include "fuse/requests/handlers.h"
 
-/* Before the loop turns to the session's sockets again. */
+/* How many requests are read before the loop turns to the session's sockets again. */
 #define REQUESTS_PER_TURN 32
 #define BACKGROUND_REQUESTS_MAX 64
 
@@ -24,7 +24,7 @@ struct device {
     runtime_fn *on_stopped;
 };
 
-/* What is left out matters as much:
+/* Asks for the kernel's optional features. These are left out on purpose:
  * - the write-back cache, with which the kernel would ignore the leader's sizes and times;
  * - truncating within the open, which would leave clearing the set-user-ID bit to the mount;
  * - dropping pages whenever mtime moves, which this mount's own writes would trigger. */
@@ -156,7 +156,7 @@ void device_close(struct mount *mount)
     mount->device = NULL;
 }
 
-/* The kernel ignores an answer to a request that takes none. */
+/* Answers the request with ENOTCONN. The kernel ignores that for a request that takes no answer. */
 static void refuse(const struct mount *mount)
 {
     const struct fuse_in_header *request = mount->device->request.mem;
@@ -187,7 +187,7 @@ static void on_readable(uv_poll_t *poll, int status, int events)
         }
         size_t unanswered = mount->unanswered;
         fuse_session_process_buf(mount->fuse, &device->request);
-        /* A lone caller that now waits has nothing more to say, and the loop has much to send. */
+        /* The only caller now waits for the leader, so return to the loop to send its request. */
         if (unanswered == 0 && mount->unanswered > 0) {
             return;
         }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "base/loop.h"
-#include "fuse/state.h"
+#include "fuse/cache/state.h"
 
 /* Mounts, and answers the kernel's greeting. Not on the loop's thread. */
 int device_open(struct mount *mount, struct error *err);

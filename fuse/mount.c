@@ -12,14 +12,16 @@
 
 #include "base/memory.h"
 #include "client/handle.h"
-#include "fuse/dentry.h"
+#include "fuse/cache/dentry.h"
+#include "fuse/cache/estale_retry.h"
+#include "fuse/cache/invalidator.h"
+#include "fuse/cache/vnode.h"
 #include "fuse/device.h"
-#include "fuse/estale_retry.h"
-#include "fuse/invalidator.h"
-#include "fuse/listing.h"
-#include "fuse/mount_tree.h"
-#include "fuse/reading.h"
-#include "fuse/vnode.h"
+#include "fuse/history/tree_table.h"
+#include "fuse/requests/listing.h"
+#include "fuse/requests/opening.h"
+#include "fuse/requests/reading.h"
+#include "fuse/upcall/notices.h"
 
 #define TICK_MS 500
 #define DRAIN_POLL_MS 1
@@ -60,11 +62,11 @@ static void dismantle(struct lifecycle *life)
 {
     struct mount *mount = &life->mount;
     handle_watch(life->handle, NULL, NULL);
-    open_file_free_all(mount);
+    opening_free_all(mount);
     listing_free_all(mount);
-    estale_retry_tick(mount);
-    vnode_forget_all(mount);
-    mount_tree_stop(mount);
+    estale_retry_tick(mount, upcall_thread_is_waiting);
+    dentry_forget_all(mount);
+    tree_table_stop(mount);
     invalidator_stop(mount);
     worker_free(mount->inspector);
     timer_free(mount->interrupt_timer);
@@ -86,10 +88,10 @@ static void on_tick(void *arg)
     struct lifecycle *life = lifecycle_of(mount);
     if (!mount->stopping) {
         dentry_tick(mount);
-        estale_retry_tick(mount);
+        estale_retry_tick(mount, upcall_thread_is_waiting);
         reading_tick(mount);
-        mount_tree_tick(mount);
-        invalidator_tick(mount);
+        tree_table_tick(mount);
+        notices_tick(mount);
         timer_start(life->timer, TICK_MS);
     } else if (mount->upcalls != NULL || !invalidator_is_idle(mount)) {
         upcall_interrupt_due(mount);
@@ -109,7 +111,7 @@ static void stop(void *arg)
     }
 }
 
-/* One that comes while the kernel is being asked to mount takes effect when it has. */
+/* A signal that comes while the kernel is mounting takes effect once the mount serves. */
 static void on_signal(uv_signal_t *handle, int number)
 {
     (void)number;
@@ -128,9 +130,8 @@ static void assemble(void *arg)
     mount->interrupt_timer = timer_new(mount->runtime, upcall_interrupt_due, mount);
     mount->inspector = worker_new(mount->runtime, "inspect");
     invalidator_start(mount);
-    mount_tree_start(mount);
-    struct vnode *root = vnode_acquire(mount, mount_tree_at(mount, MOUNT_TREE_BASE), &life->root,
-                                       mount_stamp(mount));
+    tree_table_start(mount);
+    struct vnode *root = vnode_acquire(mount, mount->base, &life->root, mount_stamp(mount));
     vnode_doubt(mount, root); /* its attributes are older than that stamp */
     for (size_t i = 0; i < COUNT_OF(stop_signals); i++) {
         uv_signal_init(loop_uv(handle_loop(life->handle)), &life->signals[i]);
@@ -152,10 +153,10 @@ static void serve(void *arg)
     struct lifecycle *life = lifecycle_of(mount);
     life->listening = true;
     device_listen(mount, handle_loop(life->handle), stop);
-    handle_watch(life->handle, invalidator_hear, mount);
+    handle_watch(life->handle, notices_hear, mount);
     timer_start(life->timer, 0);
-    struct mount_tree *base = mount_tree_at(mount, MOUNT_TREE_BASE);
-    mount_tree_await_pin(upcall_begin_own(mount, base), base, on_pinned);
+    struct mount_tree *base = mount->base;
+    tree_table_await_pin(upcall_begin_own(mount, base), base, on_pinned);
 }
 
 static void await(sem_t *semaphore)

@@ -3,13 +3,7 @@
 #pragma once
 
 #include "client/varve.h"
-
-struct mount_settings {
-    const char *directory;    /* absolute, with no symbolic links; outlives the mount */
-    const char *fuse_options; /* for libfuse, separated by commas */
-    int64_t view;             /* VARVE_PRESENT, or the commit to show */
-    bool commit_on_close;
-};
+#include "fuse/host/settings.h"
 
 struct mount;
 

@@ -15,9 +15,9 @@
 #include "cli/mounts/fresh.h"
 #include "cli/opened.h"
 #include "client/location.h"
-#include "fuse/exit_status_file.h"
+#include "fuse/host/exit_status_file.h"
+#include "fuse/host/options.h"
 #include "fuse/mount.h"
-#include "fuse/options.h"
 
 /* A mount that was unmounted without waiting may still be committing. */
 #define BUSY_TIMEOUT_MS 5000

@@ -14,7 +14,7 @@
 #include "base/units.h"
 #include "cli/command.h"
 #include "cli/meter.h"
-#include "fuse/exit_status_file.h"
+#include "fuse/host/exit_status_file.h"
 
 #define DEFAULT_WAIT "20s"
 #define POLL_NANOS (2 * NANOS_PER_MS)

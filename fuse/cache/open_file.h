@@ -1,0 +1,20 @@
+/* An open regular file: one of the kernel's file descriptions. An open file of the present has a
+ * hold on its inode, which keeps the inode alive if it is unlinked. */
+#pragma once
+
+#include "fuse/cache/vnode.h"
+
+struct open_file {
+    struct vnode *vnode;
+    bool writable;
+    bool direct;         /* it bypasses the kernel's page cache */
+    uint64_t generation; /* of the vnode, when it was opened */
+    int error;           /* a write has failed, and no fsync of this file has said so yet */
+
+    /* See reading.c. */
+    struct window *windows; /* by offset */
+    uint64_t next_offset;   /* where a sequential reader goes on */
+    uint64_t streak;        /* how many bytes it has read in sequence */
+
+    struct open_file *prev, *next;
+};

@@ -1,0 +1,12 @@
+/* Finds a directory of the mount in the past. It is the same inode if that existed then, wherever
+ * it was; otherwise it is whatever directory had its path. */
+#pragma once
+
+#include "fuse/upcall/upcall.h"
+
+/* Gives `step` the directory's attributes at the moment `spelling`, with the commit as `number`.
+ * ENOENT if there is no such moment, or there was no such directory. */
+void past_locate(struct upcall *upcall, uint64_t directory, const char *spelling,
+                 upcall_step_fn *step);
+/* Gives `step` the snapshots that have the directory, in the form of a whole OP_LIST. */
+void past_list(struct upcall *upcall, uint64_t directory, upcall_step_fn *step);

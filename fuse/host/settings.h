@@ -1,0 +1,12 @@
+/* What a mount is started with. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+struct mount_settings {
+    const char *directory;    /* absolute, with no symbolic links; outlives the mount */
+    const char *fuse_options; /* for libfuse, separated by commas */
+    int64_t view;             /* VARVE_PRESENT, or the commit to show */
+    bool commit_on_close;
+};

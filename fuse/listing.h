@@ -1,7 +1,0 @@
-/* Reading directories. */
-#pragma once
-
-#include "fuse/state.h"
-
-/* Frees the listings that the kernel never released. */
-void listing_free_all(struct mount *mount);
