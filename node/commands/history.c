@@ -242,10 +242,43 @@ static void run_diff(struct call *call)
     call_on_worker(call, list_differences);
 }
 
+static void list_succession_item(void *page, const struct succession_item *item)
+{
+    history_put_succession_item(page, item);
+}
+
+static int list_succession(struct call *call, struct error *err)
+{
+    struct head newest = {0};
+    uint64_t ino = 0;
+    int code = json_get_u64(call->args, "ino", &ino) ? head_load(call->volume, &newest, err)
+                                                     : bad_arguments(err);
+    call->result_data.size = 0;
+    if (code == 0) {
+        code = succession_trace(call->volume, &call->head, &newest, ino, list_succession_item,
+                                &call->result_data, err);
+    }
+    if (code == 0) {
+        json_add_i64(call->result, "newest", newest.time);
+    }
+    head_clear(&newest);
+    return code;
+}
+
+static void run_succession(struct call *call)
+{
+    if (json_get(call->args, "after") != NULL) {
+        run_up_to(call, "after", list_succession);
+    } else {
+        call_on_worker(call, list_succession);
+    }
+}
+
 const struct engine_command history_commands[] = {
     {"history.commits", ROLE_READ, SCOPE_VOLUME, run_commits},
     {"history.timeline", ROLE_READ, SCOPE_VOLUME, run_timeline},
     {"history.log", ROLE_READ, SCOPE_VIEW, run_log},
     {"history.diff", ROLE_READ, SCOPE_VIEW, run_diff},
+    {"history.succession", ROLE_READ, SCOPE_VIEW, run_succession},
     {0},
 };

@@ -4,10 +4,17 @@
  *   history.commits   {"until"}                  commits, newest first
  *   history.timeline  {"from", "to", "width"}    the buckets that have commits, oldest first
  *   history.log       {"path"} and a view        versions, newest first
- *   history.diff      {"from", "to", "path"}     differences; the view is the later commit */
+ *   history.diff      {"from", "to", "path"}     differences; the view is the later commit
+ *
+ * One more has a single page:
+ *
+ *   history.succession  {"ino", "after"} and a view -> {"newest"}, and the inode's succession
+ *
+ * "newest" is the commit that it was traced to, which is not before the optional "after". */
 #pragma once
 
 #include "fs/history/file_log.h"
+#include "fs/history/succession.h"
 #include "fs/history/tree_diff.h"
 #include "node/engine/serving/command.h"
 
@@ -39,3 +46,5 @@ void history_put_version(struct buffer *out, const struct file_version *version,
 struct file_version history_read_version(struct cursor *cursor, struct slice *path);
 void history_put_difference(struct buffer *out, const struct difference *difference);
 struct difference history_read_difference(struct cursor *cursor);
+void history_put_succession_item(struct buffer *out, const struct succession_item *item);
+struct succession_item history_read_succession_item(struct cursor *cursor);

@@ -86,3 +86,21 @@ struct difference history_read_difference(struct cursor *cursor)
     cursor->failed |= difference.kind < DIFFERENCE_ADDED || difference.kind > DIFFERENCE_REMOVED;
     return difference;
 }
+
+void history_put_succession_item(struct buffer *out, const struct succession_item *item)
+{
+    op_put_attributes(out, &item->attributes);
+    buffer_put_u8(out, item->living);
+    buffer_put_u8(out, item->ancestor);
+    buffer_put_u8(out, item->of_heir);
+}
+
+struct succession_item history_read_succession_item(struct cursor *cursor)
+{
+    struct succession_item item;
+    item.attributes = op_read_attributes(cursor);
+    item.living = cursor_u8(cursor) != 0;
+    item.ancestor = cursor_u8(cursor) != 0;
+    item.of_heir = cursor_u8(cursor) != 0;
+    return item;
+}

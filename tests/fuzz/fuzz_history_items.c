@@ -9,13 +9,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     struct cursor cursor = cursor_of(slice_of(data, size));
     while (cursor_more(&cursor)) {
         struct slice path;
-        uint8_t kind = cursor_u8(&cursor) % 4;
+        uint8_t kind = cursor_u8(&cursor) % 5;
         if (kind == 0) {
             history_read_commit(&cursor);
         } else if (kind == 1) {
             history_read_bucket(&cursor);
         } else if (kind == 2) {
             history_read_version(&cursor, &path);
+        } else if (kind == 3) {
+            history_read_succession_item(&cursor);
         } else {
             history_read_difference(&cursor);
         }
