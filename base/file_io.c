@@ -10,6 +10,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 
 #define PARTS_PER_CALL 64
@@ -115,10 +116,7 @@ static int real_remove(struct file_io *io, const char *name, struct error *err)
 
 static int real_sync_names(struct file_io *io, struct error *err)
 {
-    if (fsync(directory_fd(io)) != 0) {
-        return error_from_errno(err, "cannot sync %s", io->path);
-    }
-    return 0;
+    return directory_sync(directory_fd(io), io->path, err);
 }
 
 static uint64_t real_available(struct file_io *io)
@@ -202,22 +200,18 @@ static const struct file_io_ops real_ops = {
     .close = real_close,
 };
 
-/* The directory's own name must outlive a power cut too. */
-static bool sync_parent(int fd)
+/* Makes the directory's own name durable, which whoever made it may not have done. */
+static int sync_own_name(const char *path, struct error *err)
 {
-    int parent = openat(fd, "..", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (parent < 0) {
-        return false;
-    }
-    bool synced = fsync(parent) == 0;
-    close(parent);
-    return synced;
+    char *resolved = realpath(path, NULL);
+    int code = directory_sync_parent(resolved != NULL ? resolved : path, err);
+    free(resolved);
+    return code;
 }
 
 int file_io_open_directory(const char *path, struct file_io **io, struct error *err)
 {
-    bool made = mkdir(path, 0700) == 0;
-    if (!made && errno != EEXIST) {
+    if (mkdir(path, 0700) != 0 && errno != EEXIST) {
         return error_from_errno(err, "cannot make %s", path);
     }
     int fd = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
@@ -229,10 +223,8 @@ int file_io_open_directory(const char *path, struct file_io **io, struct error *
         code = errno == EWOULDBLOCK
                    ? error_set(err, EBUSY, "%s is in use: stop the node that has it open", path)
                    : error_from_errno(err, "cannot lock %s", path);
-    } else if (!sync_parent(fd) && made) {
-        /* Whoever made an existing directory may not have synced it, but its parent need not be
-         * ours to read. */
-        code = error_from_errno(err, "cannot sync the parent of %s", path);
+    } else {
+        code = sync_own_name(path, err);
     }
     if (code != 0) {
         close(fd);

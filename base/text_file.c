@@ -3,12 +3,12 @@
 #include <ctype.h>
 #include <fcntl.h>
 #include <iconv.h>
-#include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 
 #define BLANKS " \t"
@@ -141,18 +141,6 @@ static bool write_durably(int fd, struct slice text)
     return fsync(fd) == 0;
 }
 
-/* A directory that may be written but not read cannot be synced, which is no reason to fail. */
-static void sync_parent(const char *path)
-{
-    char *copy = memory_string(path);
-    int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    if (fd >= 0) {
-        fsync(fd);
-        close(fd);
-    }
-    free(copy);
-}
-
 int text_file_create(const char *path, mode_t mode, struct slice text, struct error *err)
 {
     int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode);
@@ -162,10 +150,12 @@ int text_file_create(const char *path, mode_t mode, struct slice text, struct er
     int code = 0;
     if (fchmod(fd, mode) != 0 || !write_durably(fd, text)) {
         code = error_from_errno(err, "cannot write %s", path);
-        unlink(path);
     }
     close(fd);
-    sync_parent(path);
+    code = code != 0 ? code : directory_sync_parent(path, err);
+    if (code != 0) {
+        unlink(path);
+    }
     return code;
 }
 

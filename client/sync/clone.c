@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 #include "client/handle_state.h"
 #include "client/sync/state.h"
@@ -67,16 +68,7 @@ static int name_disk(const struct clone *clone, const char *draft)
         return errno == EEXIST ? refuse_existing(clone)
                                : error_from_errno(clone->err, "%s", clone->path);
     }
-    char *copy = memory_string(clone->path);
-    int directory = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    int code = directory >= 0 && fsync(directory) != 0
-                   ? error_from_errno(clone->err, "%s", clone->path)
-                   : 0;
-    if (directory >= 0) {
-        close(directory);
-    }
-    free(copy);
-    return code;
+    return directory_sync_parent(clone->path, clone->err);
 }
 
 static int create_disk(const struct clone *clone)

@@ -13,6 +13,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 #include "client/path.h"
 #include "client/tree/host.h"
@@ -326,15 +327,14 @@ static int host_link(struct item *item, const struct item *first, struct error *
 /* One syncfs() covers a whole tree, but does not reach a FUSE file system, where fsync() does. */
 static int make_durable(const struct host_sink *sink, struct error *err)
 {
-    int above = openat(sink->above, ".", O_RDONLY | DIRECTORY_FLAGS);
-    bool durable = (sink->tree < 0 ||
-                    (syncfs(sink->tree) == 0 && (fsync(sink->tree) == 0 || errno == EINVAL))) &&
-                   (above < 0 || fsync(above) == 0 || errno == EINVAL);
-    int code = durable ? 0 : host_fail(sink->top_name, err);
-    if (above >= 0) {
-        close(above);
+    int code = 0;
+    if (sink->tree >= 0) {
+        code = syncfs(sink->tree) == 0 ? directory_sync(sink->tree, sink->top_name, err)
+                                       : host_fail(sink->top_name, err);
     }
-    return code;
+    return code != 0 || sink->above < 0
+               ? code
+               : directory_sync_parent_at(sink->above, sink->top_name, err);
 }
 
 static int host_finish(struct sink *base, int code, struct error *err)

@@ -9,6 +9,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 #include "store/backend/backend.h"
 #include "store/backend/host_files.h"
@@ -111,10 +112,11 @@ static int remove_parts(int fd, const char *path, struct error *err)
 static int begin_store(int fd, const char *path, struct error *err)
 {
     int marker = openat(fd, UNFINISHED_MARKER, O_WRONLY | O_CREAT | O_CLOEXEC, 0600);
-    if (marker < 0 || close(marker) != 0 || fsync(fd) != 0) {
+    if (marker < 0 || close(marker) != 0) {
         return error_from_errno(err, "cannot make a store in %s", path);
     }
-    return remove_parts(fd, path, err);
+    int code = directory_sync(fd, path, err);
+    return code != 0 ? code : remove_parts(fd, path, err);
 }
 
 int directory_open(const char *path, enum store_mode mode, int *fd, bool *unfinished,
@@ -141,12 +143,20 @@ int directory_open(const char *path, enum store_mode mode, int *fd, bool *unfini
     return code;
 }
 
+static int rename_marker(int fd, const char *path, const char *from, const char *to,
+                         struct error *err)
+{
+    if (renameat(fd, from, fd, to) != 0) {
+        return error_from_errno(err, "cannot rename %s/%s", path, from);
+    }
+    return directory_sync(fd, path, err);
+}
+
 int directory_finish(int fd, const char *path, struct error *err)
 {
-    if (fsync(fd) != 0 || renameat(fd, UNFINISHED_MARKER, fd, MARKER) != 0 || fsync(fd) != 0) {
-        return error_from_errno(err, "cannot make a store in %s", path);
-    }
-    return host_sync_parent(path, err);
+    int code = directory_sync(fd, path, err);
+    code = code != 0 ? code : rename_marker(fd, path, UNFINISHED_MARKER, MARKER, err);
+    return code != 0 ? code : directory_sync_parent(path, err);
 }
 
 static int destroy(int fd, const struct survey *survey, struct error *err)
@@ -159,10 +169,8 @@ static int destroy(int fd, const struct survey *survey, struct error *err)
         return error_set(err, ENOTEMPTY, "%s holds %s, which is no part of a store: move it first",
                          path, survey->stranger);
     }
-    if (survey->marked && (renameat(fd, MARKER, fd, UNFINISHED_MARKER) != 0 || fsync(fd) != 0)) {
-        return error_from_errno(err, "cannot destroy %s", path);
-    }
-    int code = remove_parts(fd, path, err);
+    int code = survey->marked ? rename_marker(fd, path, MARKER, UNFINISHED_MARKER, err) : 0;
+    code = code != 0 ? code : remove_parts(fd, path, err);
     if (code == 0 && unlinkat(fd, UNFINISHED_MARKER, 0) != 0) {
         return error_from_errno(err, "cannot destroy %s", path);
     }

@@ -13,6 +13,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 #include "store/backend/directory.h"
 #include "store/backend/host_files.h"
@@ -87,7 +88,7 @@ static int open_index(struct directory_backend *directory, bool create, struct e
     if (code == 0 && directory->shadow == NULL) {
         /* LevelDB does not sync the renaming of CURRENT. */
         char *current = memory_printf("%s/CURRENT", path);
-        code = host_sync_parent(current, err);
+        code = directory_sync_parent(current, err);
         free(current);
     }
     if (code == 0 && !create) {
@@ -218,7 +219,7 @@ static int empty_index(struct directory_backend *directory, struct error *err)
     close_index(directory);
     int code = host_remove_directory(directory->index_path, err);
     code = code != 0 ? code : open_index(directory, true, err);
-    return code != 0 ? code : host_sync_parent(directory->index_path, err);
+    return code != 0 ? code : directory_sync_parent(directory->index_path, err);
 }
 
 static int directory_reset_index(struct backend *backend, struct error *err)
@@ -372,9 +373,10 @@ int directory_backend_keep_salvage(struct backend *backend, struct error *err)
     free(old);
     if (code == 0 &&
         (renameat2(fd, DIRECTORY_NEW_INDEX, fd, DIRECTORY_INDEX, RENAME_EXCHANGE) != 0 ||
-         renameat(fd, DIRECTORY_NEW_INDEX, fd, DIRECTORY_OLD_INDEX) != 0 || fsync(fd) != 0)) {
+         renameat(fd, DIRECTORY_NEW_INDEX, fd, DIRECTORY_OLD_INDEX) != 0)) {
         code = error_from_errno(err, "cannot replace the index of %s", directory->path);
     }
+    code = code != 0 ? code : directory_sync(fd, directory->path, err);
     if (code == 0) {
         write_witness(directory);
     }

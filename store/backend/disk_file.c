@@ -11,6 +11,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 #include "store/backend/backend.h"
 #include "store/backend/host_files.h"
@@ -167,7 +168,7 @@ static int open_new(struct disk_file *file, const char *absolute, struct error *
 {
     int code = connect_to(file, absolute, true, err);
     code = code != 0 ? code : disk_file_run(file, schema, err);
-    return code != 0 ? code : host_sync_parent(absolute, err);
+    return code != 0 ? code : directory_sync_parent(absolute, err);
 }
 
 static int open_fd(const char *path, enum store_mode mode, int *fd, bool *created,

@@ -2,7 +2,6 @@
 
 #include <dirent.h>
 #include <fcntl.h>
-#include <libgen.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
@@ -37,19 +36,6 @@ ssize_t host_read_at(int fd, void *out, size_t size, uint64_t offset)
         done += (size_t)MAX(count, 0);
     }
     return (ssize_t)done;
-}
-
-int host_sync_parent(const char *path, struct error *err)
-{
-    char *copy = memory_string(path);
-    const char *parent = dirname(copy);
-    int fd = open(parent, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-    int code = fd >= 0 && fsync(fd) == 0 ? 0 : error_from_errno(err, "cannot sync %s", parent);
-    if (fd >= 0) {
-        close(fd);
-    }
-    free(copy);
-    return code;
 }
 
 int host_lock(int fd, bool exclusive, const char *path, struct error *err)

@@ -10,8 +10,6 @@ bool host_write_at(int fd, struct slice bytes, uint64_t offset);
 /* The number of bytes read, which is under `size` only at the end of the file, or -1. */
 ssize_t host_read_at(int fd, void *out, size_t size, uint64_t offset);
 
-/* Makes the name `path` durable in its directory. */
-int host_sync_parent(const char *path, struct error *err);
 /* Locks the store `path` through `fd`, until that is closed. EBUSY if it is in use. */
 int host_lock(int fd, bool exclusive, const char *path, struct error *err);
 /* All zeros if the host will not say. */

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "base/directory_sync.h"
 #include "base/memory.h"
 #include "store/backend/host_files.h"
 #include "store/backend/read_around.h"
@@ -178,7 +179,7 @@ int pack_files_sync(struct pack_files *files, struct error *err)
     int code = check_sound(files, err);
     if (code == 0 && files->names_are_dirty) {
         char *path = path_of(files, files->last_pack);
-        code = host_sync_parent(path, err);
+        code = directory_sync_parent(path, err);
         free(path);
         files->names_are_dirty = code != 0;
     }
