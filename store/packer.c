@@ -13,13 +13,22 @@
 /* A segment that has grown to this size is likely to fill. */
 #define GROWING_SIZE (64 * KIB)
 
+/* How much an envelope tells of its object. Release 0.1.0 stores a file's bytes as a chunk even if
+ * they are those of a page or DNode, and such an envelope cannot stand in for one that tells more.
+ */
+enum detail {
+    DETAIL_NONE,
+    DETAIL_KIND,
+    DETAIL_REFERENCES,
+};
+
 struct packer {
     const struct objects *objects;
     struct packer_sink sink;
     struct buffer segment;
     struct buffer records; /* as a segment of their own */
     struct buffer envelope;
-    /* Signature to whether it was packed with references. Deleted objects have a tombstone. */
+    /* Signature to the detail that it was packed with. Deleted objects have a tombstone. */
     struct sorted_map packed;
     bool deletes;
     size_t sent_size;
@@ -60,29 +69,43 @@ static void send_if_full(struct packer *packer)
     }
 }
 
-static bool stored_with_references(struct packer *packer, const struct signature *signature)
+static enum detail detail_of(enum object_kind kind, size_t reference_count)
 {
-    packer->envelope.size = 0;
-    return store_get_object(objects_store(packer->objects), objects_volume(packer->objects),
-                            signature, &packer->envelope, NULL) == 0 &&
-           envelope_has_references(buffer_slice(&packer->envelope), signature);
+    if (reference_count > 0) {
+        return DETAIL_REFERENCES;
+    }
+    return kind != OBJECT_CHUNK ? DETAIL_KIND : DETAIL_NONE;
 }
 
-/* A file can hold the very bytes of a page or DNode. That chunk must not stand in for them, since
- * its envelope would not keep their references alive. */
-static bool is_present(struct packer *packer, const struct signature *signature, bool refers)
+static enum detail detail_in(struct slice envelope, const struct signature *signature)
+{
+    struct envelope_info info;
+    return envelope_inspect(envelope, signature, &info, NULL) == 0
+               ? detail_of(info.kind, info.reference_count)
+               : DETAIL_NONE;
+}
+
+static enum detail stored_detail(struct packer *packer, const struct signature *signature)
+{
+    packer->envelope.size = 0;
+    store_get_object(objects_store(packer->objects), objects_volume(packer->objects), signature,
+                     &packer->envelope, NULL);
+    return detail_in(buffer_slice(&packer->envelope), signature);
+}
+
+static bool is_present(struct packer *packer, const struct signature *signature, enum detail detail)
 {
     const struct sorted_entry *entry = sorted_map_find(&packer->packed, signature_bytes(signature));
     if (entry != NULL) {
-        return !entry->tombstone && (!refers || entry->value.data[0]);
+        return !entry->tombstone && entry->value.data[0] >= detail;
     }
     return store_has_object(objects_store(packer->objects), objects_volume(packer->objects),
                             signature) &&
-           (!refers || stored_with_references(packer, signature));
+           (detail == DETAIL_NONE || stored_detail(packer, signature) >= detail);
 }
 
 static void pack(struct packer *packer, const struct signature *signature, struct slice envelope,
-                 bool refers)
+                 enum detail detail)
 {
     if (packer->segment.size > 0 && envelope.size > SEGMENT_TARGET_SIZE) {
         send_segment(packer);
@@ -92,7 +115,7 @@ static void pack(struct packer *packer, const struct signature *signature, struc
     if (packer->packed.bytes > PACKED_MEMORY_MAX && !packer->deletes) {
         sorted_map_clear(&packer->packed);
     }
-    sorted_map_put(&packer->packed, signature_bytes(signature), slice_of(&refers, sizeof refers));
+    sorted_map_put(&packer->packed, signature_bytes(signature), slice_of(&(uint8_t){detail}, 1));
     send_if_full(packer);
 }
 
@@ -109,10 +132,11 @@ struct signature packer_add(struct packer *packer, enum object_kind kind, struct
     struct object object = {kind, objects_sign(packer->objects, plain), plain, references,
                             reference_count};
     note_used(packer, &object.signature);
-    if (!is_present(packer, &object.signature, reference_count > 0)) {
+    enum detail detail = detail_of(kind, reference_count);
+    if (!is_present(packer, &object.signature, detail)) {
         packer->envelope.size = 0;
         objects_seal(packer->objects, &object, &packer->envelope);
-        pack(packer, &object.signature, buffer_slice(&packer->envelope), reference_count > 0);
+        pack(packer, &object.signature, buffer_slice(&packer->envelope), detail);
     }
     return object.signature;
 }
@@ -120,10 +144,10 @@ struct signature packer_add(struct packer *packer, enum object_kind kind, struct
 void packer_add_envelope(struct packer *packer, const struct signature *signature,
                          struct slice envelope)
 {
-    bool refers = envelope_has_references(envelope, signature);
+    enum detail detail = detail_in(envelope, signature);
     note_used(packer, signature);
-    if (!is_present(packer, signature, refers)) {
-        pack(packer, signature, envelope, refers);
+    if (!is_present(packer, signature, detail)) {
+        pack(packer, signature, envelope, detail);
     }
 }
 

@@ -13,6 +13,7 @@
 #include "base/memory.h"
 #include "fs/format/blocks.h"
 #include "fs/format/map_builder.h"
+#include "fs/format/object_form.h"
 #include "store/object/chunker.h"
 
 /* After a small edit, the boundaries are usually in step again within this many. */
@@ -38,7 +39,7 @@ static void put_chunk(struct writer *writer, struct slice bytes)
     struct map_entry entry = {
         .length = bytes.size,
         .value = bytes.size,
-        .signature = packer_add(writer->builder.packer, OBJECT_CHUNK, bytes, NULL, 0),
+        .signature = object_form_pack(writer->builder.packer, bytes),
     };
     map_builder_add(&writer->builder, &entry);
 }

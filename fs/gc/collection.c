@@ -115,7 +115,8 @@ static void start_pass(struct collection *collection)
 
 static void end_pass_if_swept(struct collection *collection)
 {
-    if (collection->listed_all && collection->doomed_count == 0) {
+    if (collection->listed_all && collection->doomed_count == 0 &&
+        !marks_met_disguised(collection->marks)) {
         marks_free(collection->marks);
         collection->marks = NULL;
         collection->listed_all = false;
@@ -199,6 +200,7 @@ int collection_sweep(struct collection *collection, int64_t present, struct pack
         collection->progress.freed += doomed->size;
     }
     collection->doomed_count = 0;
+    marks_mend_disguised(collection->marks, packer);
     end_pass_if_swept(collection);
     return 0;
 }

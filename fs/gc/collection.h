@@ -49,7 +49,8 @@ void collection_free(struct collection *collection);
 
 /* Which of the next two to call. */
 enum collection_turn collection_turn(const struct collection *collection);
-/* Either may be tried again after ERROR_DAMAGED. */
+/* Either may be tried again after ERROR_DAMAGED. ERROR_LOCKED ends the collection: it has met a
+ * disguised object (fs/gc/reach.h), and only one that has the volume's key can mend that. */
 int collection_search(struct collection *collection, struct error *err);
 /* Every object that anyone relies on is reached by a retained commit, the newest of which is at
  * `present`; and that stays so until the packer's segments are applied. With no packer it only

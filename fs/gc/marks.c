@@ -5,10 +5,12 @@
 #include <xxhash.h>
 
 #include "base/memory.h"
+#include "fs/format/object_form.h"
 #include "fs/format/records.h"
 #include "fs/gc/reach.h"
 
 #define BITS_PER_MARK 8
+#define DISGUISED_MAX 256
 
 /* An object with all below it marked. This must be exact, unlike the filter; but forgetting one
  * costs only `cost` reads. */
@@ -25,6 +27,8 @@ struct marks {
     struct visited *visited;
     struct reach reach;
     int64_t newest; /* the last commit given to the walk */
+    struct signature disguised[DISGUISED_MAX];
+    size_t disguised_count;
 };
 
 static XXH128_hash_t hash_of(const struct marks *marks, const struct signature *signature)
@@ -102,14 +106,40 @@ static void leave(void *arg, const struct signature *signature, uint64_t cost)
     HASH_ADD(hh, marks->visited, signature, sizeof *signature, visited);
 }
 
+/* Those that find no room here are met again by the next collection. */
+static void note_disguised(void *arg, const struct signature *signature)
+{
+    struct marks *marks = arg;
+    if (marks->disguised_count < DISGUISED_MAX) {
+        marks->disguised[marks->disguised_count++] = *signature;
+    }
+}
+
+bool marks_met_disguised(const struct marks *marks)
+{
+    return marks->disguised_count > 0;
+}
+
+void marks_mend_disguised(struct marks *marks, struct packer *packer)
+{
+    struct buffer plain = {0};
+    for (size_t i = 0; packer != NULL && i < marks->disguised_count; i++) {
+        plain.size = 0;
+        if (objects_read(marks->volume->objects, &marks->disguised[i], &plain, NULL) == 0) {
+            object_form_pack(packer, buffer_slice(&plain));
+        }
+    }
+    marks->disguised_count = 0;
+    buffer_free(&plain);
+}
+
 struct marks *marks_new(struct volume *volume, const struct marks_settings *settings)
 {
     struct marks *marks = NEW(struct marks);
     marks->volume = volume;
     marks->settings = *settings;
     marks->filter = memory_zeroed(settings->filter_bytes, 1);
-    marks->reach =
-        reach_new(volume->store, volume->id, &(struct reach_visitor){meet, leave, marks});
+    marks->reach = reach_new(volume, &(struct reach_visitor){meet, leave, marks, note_disguised});
     return marks;
 }
 

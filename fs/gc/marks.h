@@ -28,6 +28,12 @@ void marks_free(struct marks *marks);
 
 /* Marks commits, oldest first, and then the anchors (fs/format/records.h), for about `budget`
  * reads. Sets `complete` to the time of the newest commit if it has marked them all, else to 0. It
- * can be called again for commits made since, and after ERROR_DAMAGED. */
+ * can be called again for commits made since, and after ERROR_DAMAGED. After ERROR_LOCKED the marks
+ * are incomplete for good. */
 int marks_advance(struct marks *marks, uint64_t budget, int64_t *complete, struct error *err);
 bool marks_contain(const struct marks *marks, const struct signature *signature);
+
+/* Whether the marking has met disguised objects (fs/gc/reach.h) that are yet to be mended. */
+bool marks_met_disguised(const struct marks *marks);
+/* Packs them with their references; with no packer it only forgets them. */
+void marks_mend_disguised(struct marks *marks, struct packer *packer);

@@ -168,7 +168,8 @@ struct commit_walk *commit_walk_new(struct volume *volume, const struct volume_s
     uint64_t objects = thorough ? store_volume_usage(volume->store, volume->id).objects : 0;
     walk->slot_count = MIN(4 * objects + KIB, FINISHED_SLOTS_MAX);
     walk->finished = memory_zeroed(walk->slot_count, sizeof *walk->finished);
-    walk->reach = reach_new(volume->store, volume->id, &(struct reach_visitor){meet, leave, walk});
+    walk->reach =
+        reach_new(volume, &(struct reach_visitor){.meet = meet, .leave = leave, .arg = walk});
     return walk;
 }
 
@@ -280,6 +281,9 @@ int commit_walk_step(struct commit_walk *walk, bool *finished, struct error *err
     code = reach_run(&walk->reach, READS_PER_STEP, err);
     if (reach_ended(&walk->reach)) {
         end_commit(walk);
+    }
+    if (code == ERROR_LOCKED) {
+        return 0; /* what lies below a disguised object is checked only with the key */
     }
     /* The object went between two looks at it; the next step meets it again. */
     return code == ERROR_DAMAGED && !store_index_damaged(walk->volume->store) ? 0 : code;

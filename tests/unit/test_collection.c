@@ -6,6 +6,7 @@
 #include "fs/gc/prune.h"
 #include "fs/gc/reach.h"
 #include "store/object/chunker.h"
+#include "store/object/envelope.h"
 #include "tests/support/test_volume.h"
 
 static void prune_before(struct test_volume *test, int64_t before)
@@ -63,8 +64,8 @@ static bool count_once(void *arg, const struct signature *signature, bool is_chu
 static void assert_holds_only_the_present(struct test_volume *test)
 {
     struct reached reached = {0};
-    struct reach reach = reach_new(test->store, test->volume->id,
-                                   &(struct reach_visitor){.meet = count_once, .arg = &reached});
+    struct reach reach =
+        reach_new(test->volume, &(struct reach_visitor){.meet = count_once, .arg = &reached});
     reach_add(&reach, test->head.inodes);
     assert_int_equal(reach_run(&reach, UINT64_MAX, NULL), 0);
     assert_int_equal(store_volume_usage(test->store, test->volume->id).objects, reached.count);
@@ -193,6 +194,78 @@ static void test_a_chunk_that_is_also_a_dnode(void **state)
     buffer_free(&text);
 }
 
+/* Leaves a file's DNode in a chunk's envelope, as a catch-up from release 0.1.0 can. */
+static void disguise_a_dnode(struct test_volume *test)
+{
+    test_volume_write(test, "/file", "data that must stay");
+    leave_garbage(test);
+    struct signature signature;
+    struct buffer text = {0};
+    uint64_t ino = test_volume_find(test, "/file");
+    assert_int_equal(head_find_inode(test->volume, &test->head, ino, &signature, NULL), 0);
+    assert_int_equal(objects_read(test->volume->objects, &signature, &text, NULL), 0);
+    packer_delete_object(test->packer, &signature);
+    packer_add(test->packer, OBJECT_CHUNK, buffer_slice(&text), NULL, 0);
+    test_volume_apply(test);
+    buffer_free(&text);
+}
+
+static void test_a_disguised_dnode_keeps_its_data(void **state)
+{
+    struct test_volume *test = *state;
+    disguise_a_dnode(test);
+    assert_int_equal(finish(test, start(test)), 0);
+    assert_holds_only_the_present(test);
+    free(test_volume_describe(test, test->head.time, "/", NULL));
+}
+
+/* Without the key nothing is deleted. One collection with it mends the volume for good. */
+static void test_a_disguised_dnode_needs_the_key_once(void **state)
+{
+    (void)state;
+    const uint8_t key[VOLUME_KEY_SIZE] = {1};
+    struct test_volume *test = test_volume_new(0, key);
+    struct volume *locked = NULL;
+    assert_int_equal(volume_open(test->store, &test->settings, NULL, 0, &locked, NULL), 0);
+    struct collection_settings settings = collection_default_settings(1);
+    disguise_a_dnode(test);
+    uint64_t objects = store_volume_usage(test->store, test->volume->id).objects;
+    assert_int_equal(finish(test, collection_new(locked, &settings)), ERROR_LOCKED);
+    assert_int_equal(store_volume_usage(test->store, test->volume->id).objects, objects);
+
+    assert_int_equal(finish(test, start(test)), 0);
+    assert_int_equal(finish(test, collection_new(locked, &settings)), 0);
+    assert_holds_only_the_present(test);
+    free(test_volume_describe(test, test->head.time, "/", NULL));
+    volume_unref(locked);
+    test_volume_free(test);
+}
+
+/* A store that has only ever seen a DNode's bytes as file data lists its references all the same,
+ * so it does not matter which envelope a copy, a repair or a rebuilt index comes by. */
+static void test_file_data_is_stored_in_its_form(void **state)
+{
+    struct test_volume *test = *state;
+    struct test_volume *other = test_volume_new(0, NULL);
+    test_volume_write(other, "/file", "data");
+    test_volume_commit(other);
+    struct signature signature;
+    struct buffer bytes = {0};
+    uint64_t ino = test_volume_find(other, "/file");
+    assert_int_equal(head_find_inode(other->volume, &other->head, ino, &signature, NULL), 0);
+    assert_int_equal(objects_read(other->volume->objects, &signature, &bytes, NULL), 0);
+    *buffer_reserve(&bytes, 1) = '\0';
+
+    test->volume->format.chunk_size = CHUNK_SIZE_DEFAULT;
+    test_volume_write(test, "/copy", (const char *)bytes.data);
+    test_volume_commit(test);
+    bytes.size = 0;
+    assert_int_equal(store_get_object(test->store, test->volume->id, &signature, &bytes, NULL), 0);
+    assert_true(envelope_has_references(buffer_slice(&bytes), &signature));
+    buffer_free(&bytes);
+    test_volume_free(other);
+}
+
 /* It cannot tell what a lost DNode kept alive, so it deletes nothing; but it reads no chunk. */
 static void test_damage(void **state)
 {
@@ -224,6 +297,9 @@ int main(void)
         cmocka_unit_test(test_collects_while_commits_go_on),
         test_with_volume(test_a_doomed_object_can_be_revived),
         test_with_volume(test_a_chunk_that_is_also_a_dnode),
+        test_with_volume(test_a_disguised_dnode_keeps_its_data),
+        cmocka_unit_test(test_a_disguised_dnode_needs_the_key_once),
+        test_with_volume(test_file_data_is_stored_in_its_form),
         test_with_volume(test_damage),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -79,13 +79,19 @@ struct collector *collector_of(const struct live_volume *live)
     return live->collector;
 }
 
-/* It opens the volume without its key, so that it keeps none in memory. */
+/* Opens the volume without its key, so as to keep none in memory, unless the last collection has
+ * failed for want of it. */
 static int begin(struct run *run, const struct commit_span *gaps, size_t gap_count)
 {
     struct live_volume *live = run->collector->live;
     struct volume *volume = NULL;
-    run->failure.code =
-        volume_open(live->engine->store, &live->settings, NULL, 0, &volume, &run->failure);
+    run->failure.code = 0;
+    if (run->collector->status.failure.code == ERROR_LOCKED) {
+        volume = volume_ref(live->volume);
+    } else {
+        run->failure.code =
+            volume_open(live->engine->store, &live->settings, NULL, 0, &volume, &run->failure);
+    }
     if (run->failure.code == 0) {
         struct collection_settings settings =
             collection_default_settings(runtime_random(live->engine->runtime));
@@ -143,6 +149,9 @@ static void on_turn_taken(void *arg, const struct error *failure)
                ++collector->tries < DAMAGE_TRIES) {
         collector->paused_until = now_of(collector) + DAMAGE_PAUSE_NANOS;
     } else {
+        if (failure->code == ERROR_LOCKED && !collector->live->volume->locked) {
+            collector->wanted = true; /* it starts again, with the key */
+        }
         end(collector, failure);
     }
     proceed(collector);
