@@ -1,6 +1,6 @@
 /* The scrub: a node's background care of its store. It reads the whole store again and again,
  * slowly, and reports damage to the store's watcher; and once deletions have stopped for a moment,
- * it gives their space back to the environment. Everything happens on the loop's thread. */
+ * it gives their space back to the host. Everything happens on the loop's thread. */
 #pragma once
 
 #include "base/runtime.h"

@@ -18,7 +18,7 @@ void repair_free(struct repair *repair);
 
 /* Implements engine_env_ops.repair. */
 void repair_request(struct repair *repair, engine_env_done_fn *done, void *arg);
-/* Fails every outstanding request now, for a environment that must make all of its callbacks. */
+/* Fails every outstanding request now, for an environment that must make all of its callbacks. */
 void repair_cancel(struct repair *repair);
 
 struct repair_stats {

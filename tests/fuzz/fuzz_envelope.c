@@ -1,5 +1,6 @@
 /* Envelopes, with a right checksum so that the fuzzer gets past it. */
 #include "store/object/envelope.h"
+#include "store/objects.h"
 #include "tests/fuzz/fuzz.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
