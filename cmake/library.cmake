@@ -23,7 +23,8 @@ add_dependencies(varve_shared varve_static) # or Make would build the object twi
 set_target_properties(varve_static varve_shared PROPERTIES OUTPUT_NAME varve LINKER_LANGUAGE C)
 set_target_properties(varve_shared PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
 target_link_libraries(varve_shared PRIVATE ${core_libraries})
-target_link_options(varve_shared PRIVATE LINKER:--as-needed,--no-undefined)
+# The thread of a name's look-up can outlive every handle, so dlclose() must leave its code.
+target_link_options(varve_shared PRIVATE LINKER:--as-needed,--no-undefined,-z,nodelete)
 
 set(private_libraries ${CORE_LDFLAGS} -lleveldb -lpthread -lm)
 list(JOIN private_libraries " " private_libraries)

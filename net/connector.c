@@ -5,19 +5,18 @@
 #include <unistd.h>
 
 #include "base/memory.h"
-#include "net/address.h"
 
 /* How long a silent address may hold up the host's other addresses. */
 #define ATTEMPT_MS 1000
 
 struct connector {
     struct loop *loop;
-    connector_done_fn *done;
+    const struct connector_events *events;
     void *arg;
-    struct timer *timer;      /* starts the next attempt */
-    uv_getaddrinfo_t *lookup; /* while under way; it outlives a cancelled connector */
-    struct addrinfo *places;
-    const struct addrinfo *next_place;
+    struct timer *timer;          /* starts the next attempt */
+    struct resolver_query *query; /* while under way */
+    struct host_addresses host;
+    size_t tried;    /* of the host's addresses */
     uv_poll_t *poll; /* of `fd`, during an attempt */
     int fd;
     struct error failure; /* of the last attempt */
@@ -45,11 +44,9 @@ static void abandon_attempt(struct connector *connector)
 void connector_cancel(struct connector *connector)
 {
     abandon_attempt(connector);
-    if (connector->lookup != NULL) {
-        connector->lookup->data = NULL;
-        uv_cancel((uv_req_t *)connector->lookup);
+    if (connector->query != NULL) {
+        resolver_cancel(connector->query);
     }
-    uv_freeaddrinfo(connector->places);
     timer_free(connector->timer);
     free(connector);
 }
@@ -59,7 +56,7 @@ static void finish(struct connector *connector)
     struct connector ended = *connector;
     int fd = end_attempt(connector);
     connector_cancel(connector);
-    ended.done(ended.arg, fd, fd < 0 ? &ended.failure : NULL);
+    ended.events->done(ended.arg, fd, fd < 0 ? &ended.failure : NULL);
 }
 
 static void attempt_failed(struct connector *connector, int code)
@@ -95,14 +92,15 @@ static void on_writable(uv_poll_t *poll, int status, int events)
     }
 }
 
-static int start_attempt(struct connector *connector, const struct addrinfo *place)
+static int start_attempt(struct connector *connector, const struct socket_address *place)
 {
-    int fd = socket(place->ai_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    int fd = socket(place->storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0) {
         return error_nonzero(errno);
     }
     uv_poll_t *poll = NEW(uv_poll_t);
-    int code = connect(fd, place->ai_addr, place->ai_addrlen) == 0 || errno == EINPROGRESS
+    int code = connect(fd, (const struct sockaddr *)&place->storage, place->size) == 0 ||
+                       errno == EINPROGRESS
                    ? -uv_poll_init(loop_uv(connector->loop), poll, fd)
                    : error_nonzero(errno);
     if (code != 0) {
@@ -120,71 +118,40 @@ static int start_attempt(struct connector *connector, const struct addrinfo *pla
 static void try_next_place(void *arg)
 {
     struct connector *connector = arg;
-    const struct addrinfo *place = connector->next_place;
     abandon_attempt(connector);
-    if (place == NULL) {
+    if (connector->tried == connector->host.count) {
         finish(connector);
         return;
     }
-    connector->next_place = place->ai_next;
-    int code = start_attempt(connector, place);
+    int code = start_attempt(connector, &connector->host.addresses[connector->tried++]);
     if (code != 0) {
         attempt_failed(connector, code);
-    } else if (place->ai_next != NULL) {
+    } else if (connector->tried < connector->host.count) {
         timer_start(connector->timer, ATTEMPT_MS);
     }
 }
 
-static void take_places(struct connector *connector, int status, struct addrinfo *places)
+static void on_resolved(void *arg, const struct host_addresses *found)
 {
-    if (status != 0) {
-        error_format(&connector->failure, EHOSTUNREACH, "cannot look up the host: %s",
-                     uv_strerror(status));
-    }
-    connector->lookup = NULL;
-    connector->next_place = connector->places = places;
-    timer_start(connector->timer, 0);
+    struct connector *connector = arg;
+    connector->query = NULL;
+    connector->host = *found;
+    connector->failure = found->failure;
+    connector->events->resolved(connector->arg);
+    try_next_place(connector);
 }
 
-static void on_looked_up(uv_getaddrinfo_t *lookup, int status, struct addrinfo *places)
-{
-    if (lookup->data != NULL) {
-        take_places(lookup->data, status, places);
-    } else {
-        uv_freeaddrinfo(places);
-    }
-    free(lookup);
-}
-
-/* Numbers need no resolver, and so no thread. */
-static void look_up(struct connector *connector, const struct address *address)
-{
-    bool numeric = address_is_numeric(address);
-    const struct addrinfo hints = {
-        .ai_socktype = SOCK_STREAM,
-        .ai_flags = AI_NUMERICSERV | (numeric ? AI_NUMERICHOST : 0),
-    };
-    uv_getaddrinfo_t *lookup = NEW(uv_getaddrinfo_t);
-    lookup->data = connector;
-    connector->lookup = lookup;
-    int status = uv_getaddrinfo(loop_uv(connector->loop), lookup, numeric ? NULL : on_looked_up,
-                                address->host, address->port, &hints);
-    if (numeric || status != 0) {
-        on_looked_up(lookup, status, lookup->addrinfo);
-    }
-}
-
-struct connector *connector_start(struct loop *loop, const char *text, connector_done_fn *done,
-                                  void *arg)
+struct connector *connector_start(struct loop *loop, struct resolver *resolver, const char *text,
+                                  const struct connector_events *events, void *arg)
 {
     struct connector *connector = NEW(struct connector);
     connector->loop = loop;
-    connector->done = done;
+    connector->events = events;
     connector->arg = arg;
     connector->timer = timer_new(loop_runtime(loop), try_next_place, connector);
     struct address address;
     if (address_parse(text, &address, &connector->failure) == 0) {
-        look_up(connector, &address);
+        connector->query = resolver_query(resolver, &address, on_resolved, connector);
     } else {
         timer_start(connector->timer, 0);
     }

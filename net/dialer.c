@@ -5,6 +5,7 @@
 #include "base/memory.h"
 #include "net/tls_link.h"
 
+/* A dial fails after this much silence. The look-up of the host does not count. */
 #define OPENING_MS 4000
 
 struct dialer {
@@ -18,11 +19,19 @@ static struct link *dial(struct network *network, const char *address, enum chan
     return tls_link_dial(&((struct dialer *)network)->origin, address, channel, events, arg);
 }
 
+static void prepare(struct network *network, const char *text)
+{
+    struct address address;
+    if (address_parse(text, &address, NULL) == 0) {
+        resolver_prefetch(((struct dialer *)network)->origin.resolver, &address);
+    }
+}
+
 int dialer_new(struct loop *loop, const struct key *key, struct network **network,
                struct error *err)
 {
     struct dialer *dialer = NEW(struct dialer);
-    dialer->network.dial = dial;
+    dialer->network = (struct network){.dial = dial, .prepare = prepare};
     int code = tls_origin_init(&dialer->origin, loop, key, OPENING_MS, err);
     if (code != 0) {
         dialer_free(&dialer->network);

@@ -6,6 +6,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "base/runtime.h"
 #include "net/credential.h"
 
 #define LINK_FRAME_MAX ((size_t)8 << 20)
@@ -37,6 +38,12 @@ struct link {
     void *arg;
     enum channel channel;
     struct credential peer; /* of an accepted link */
+
+    /* Signs of life, for the owner to read: on a slow link one frame can take minutes. The times
+     * are those of runtime_now(), or 0 for never. */
+    bool resolving;       /* the host's name is being looked up, so no answer is due yet */
+    int64_t received_at;  /* when bytes last arrived, also of a handshake or of part of a frame */
+    int64_t delivered_at; /* when the other host last took part of a backlog of ours */
 };
 
 struct link_ops {
@@ -59,6 +66,19 @@ static inline size_t link_queued(const struct link *link)
     return link->ops->queued(link);
 }
 
+/* When bytes last moved, in either direction. */
+static inline int64_t link_active_at(const struct link *link)
+{
+    return link->received_at > link->delivered_at ? link->received_at : link->delivered_at;
+}
+
+/* For how long no byte has moved: 0 during a look-up, and very long if none ever has. */
+static inline uint64_t link_silent_ms(const struct link *link, int64_t now)
+{
+    int64_t active_at = link->resolving ? now : link_active_at(link);
+    return active_at != 0 ? (uint64_t)((now - active_at) / NANOS_PER_MS) : UINT64_MAX;
+}
+
 /* Frees the link; no event follows. What was sent still goes out if the network takes it at
  * once. Allowed inside any event. */
 static inline void link_close(struct link *link)
@@ -71,7 +91,10 @@ typedef void link_accept_fn(void *arg, struct link *link);
 
 /* A way to reach nodes, with one key. */
 struct network {
-    /* Never fails at once: a failure is the `closed` event, within a few seconds. */
+    /* Never fails at once: a failure is the `closed` event, after a failed look-up of the host
+     * or a few seconds of silence at most. */
     struct link *(*dial)(struct network *network, const char *address, enum channel channel,
                          const struct link_events *events, void *arg);
+    /* Optional. Does ahead of time what could delay a later dial of the address. */
+    void (*prepare)(struct network *network, const char *address);
 };

@@ -42,7 +42,7 @@ struct listener {
 struct listener_settings listener_default_settings(void)
 {
     return (struct listener_settings){
-        .max_strangers = 256, .opening_ms = 10000, .max_clients = 1024};
+        .max_strangers = 256, .opening_ms = 20000, .max_clients = 1024};
 }
 
 static void move_to(struct visitor *visitor, struct group *group)

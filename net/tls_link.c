@@ -17,6 +17,7 @@
 #include "base/memory.h"
 #include "net/address.h"
 #include "net/connector.h"
+#include "net/transfer_watch.h"
 #include "net/wire.h"
 
 #define RECORD_BYTES ((size_t)SSL3_RT_MAX_PLAIN_LENGTH)
@@ -24,6 +25,7 @@
 /* AES-GCM is good for about 2^24 records under one key, and OpenSSL does not count them. */
 #define RECORDS_PER_KEY (UINT64_C(1) << 22)
 #define TRIM_MS 1000
+#define WATCH_MS 100
 
 enum state {
     CONNECTING,
@@ -46,6 +48,12 @@ struct tls_link {
     int polling;
     struct timer *flusher;
     struct timer *timer; /* the limit on opening; then the time to release a large buffer */
+    uint64_t opening_ms;
+
+    struct transfer_watch watch;
+    struct timer *watch_timer;
+    bool watching;
+    uint64_t moved_when_watched;
 
     struct buffer staged;
     bool owes_drained;
@@ -65,6 +73,7 @@ static void fail(struct tls_link *link, const struct error *cause)
     link->state = ENDED;
     timer_stop(link->timer);
     timer_stop(link->flusher);
+    timer_stop(link->watch_timer);
     if (link->connector != NULL) {
         connector_cancel(link->connector);
         link->connector = NULL;
@@ -75,6 +84,47 @@ static void fail(struct tls_link *link, const struct error *cause)
         shutdown(link->wire.fd, SHUT_WR);
     }
     link->link.events->closed(link->link.arg, &why);
+}
+
+static int64_t now_of(const struct tls_link *link)
+{
+    return runtime_now(loop_runtime(link->loop));
+}
+
+/* Only a dialled link gets more time to open, so that no stranger can keep a place for long. */
+static void note_arrival(struct tls_link *link)
+{
+    link->link.received_at = now_of(link);
+    if (link->state != OPEN && link->gate == NULL) {
+        timer_start(link->timer, link->opening_ms);
+    }
+}
+
+/* Looks at the socket again and again while a transfer is unfinished. */
+static void on_watch_timer(void *arg)
+{
+    struct tls_link *link = arg;
+    struct transfer_news news = transfer_watch_look(&link->watch, link->wire.fd);
+    bool within_frame = link->frame != NULL || SSL_has_pending(link->tls.ssl);
+    if (news.received && within_frame) {
+        link->link.received_at = now_of(link);
+    }
+    if (news.delivered) {
+        link->link.delivered_at = now_of(link);
+    }
+    link->moved_when_watched = link->wire.moved;
+    link->watching = within_frame || link->watch.had_backlog;
+    if (link->watching) {
+        timer_start(link->watch_timer, WATCH_MS);
+    }
+}
+
+static void watch_if_busy(struct tls_link *link)
+{
+    if (!link->watching && link->wire.moved - link->moved_when_watched >= TRANSFER_BULK_BYTES) {
+        link->watching = true;
+        timer_start(link->watch_timer, WATCH_MS);
+    }
 }
 
 static void seal(struct tls_link *link, const void *data, size_t size)
@@ -116,6 +166,7 @@ static void stage(struct tls_link *link, struct slice bytes)
 static void flush_wire(struct tls_link *link)
 {
     wire_flush(&link->wire);
+    watch_if_busy(link);
     int wanted = UV_READABLE | (link->wire.full ? UV_WRITABLE : 0);
     if (wanted != link->polling) {
         link->polling = wanted;
@@ -262,6 +313,7 @@ static void receive(struct tls_link *link)
     if (link->state == ENDED) {
         return;
     }
+    watch_if_busy(link);
     if (code != EAGAIN) {
         fail(link, &err);
     } else if (link->wire.failure != 0) {
@@ -284,6 +336,7 @@ static void on_poll(uv_poll_t *poll, int status, int events)
         timer_start(link->flusher, 0);
     }
     if (status != 0 || (events & UV_READABLE) != 0) {
+        note_arrival(link);
         link->wire.allowance = READ_BYTES_PER_TURN;
         receive(link);
     }
@@ -303,6 +356,13 @@ static void attach(struct tls_link *link, int fd)
     timer_start(link->flusher, 0);
 }
 
+static void on_resolved(void *arg)
+{
+    struct tls_link *link = arg;
+    link->link.resolving = false;
+    timer_start(link->timer, link->opening_ms);
+}
+
 static void on_connected(void *arg, int fd, const struct error *failure)
 {
     struct tls_link *link = arg;
@@ -311,6 +371,7 @@ static void on_connected(void *arg, int fd, const struct error *failure)
         fail(link, failure);
         return;
     }
+    note_arrival(link);
     attach(link, fd);
     if (link->failure.code == 0) {
         receive(link);
@@ -368,6 +429,7 @@ static void tls_link_close(struct link *base)
     }
     timer_free(link->flusher);
     timer_free(link->timer);
+    timer_free(link->watch_timer);
     buffer_free(&link->staged);
     blob_unref(link->frame);
     free(link->address);
@@ -388,16 +450,20 @@ static struct tls_link *link_new(const struct tls_origin *origin, const char *ad
     tls_session_init(&link->tls, origin->context, &origin->key, gate != NULL);
     link->flusher = timer_new(loop_runtime(link->loop), flush, link);
     link->timer = timer_new(loop_runtime(link->loop), on_timer, link);
-    timer_start(link->timer, origin->opening_ms);
+    link->watch_timer = timer_new(loop_runtime(link->loop), on_watch_timer, link);
+    link->opening_ms = origin->opening_ms;
     return link;
 }
 
 struct link *tls_link_dial(const struct tls_origin *origin, const char *address,
                            enum channel channel, const struct link_events *events, void *arg)
 {
+    static const struct connector_events connector_events = {on_resolved, on_connected};
     struct tls_link *link = link_new(origin, address, NULL, events, arg);
     link->link.channel = channel;
-    link->connector = connector_start(link->loop, address, on_connected, link);
+    link->link.resolving = true;
+    link->connector =
+        connector_start(link->loop, origin->resolver, address, &connector_events, link);
     return &link->link;
 }
 
@@ -405,6 +471,7 @@ struct link *tls_link_accept(const struct tls_origin *origin, int fd, struct tls
                              const struct link_events *events, void *arg)
 {
     struct tls_link *link = link_new(origin, address_of_peer(fd).text, gate, events, arg);
+    timer_start(link->timer, link->opening_ms);
     attach(link, fd);
     return &link->link;
 }
@@ -413,11 +480,13 @@ int tls_origin_init(struct tls_origin *origin, struct loop *loop, const struct k
                     uint64_t opening_ms, struct error *err)
 {
     *origin = (struct tls_origin){.loop = loop, .key = *key, .opening_ms = opening_ms};
+    origin->resolver = resolver_new(loop);
     return tls_context_new(&origin->context, err);
 }
 
 void tls_origin_free(struct tls_origin *origin)
 {
     SSL_CTX_free(origin->context);
+    resolver_free(origin->resolver);
     key_forget(&origin->key);
 }

@@ -4,6 +4,7 @@
 #include "base/loop.h"
 #include "net/greeting.h"
 #include "net/link.h"
+#include "net/resolver.h"
 #include "net/tls.h"
 
 /* What all the links of one dialer or listener have in common. They need it only to start. */
@@ -11,7 +12,9 @@ struct tls_origin {
     struct loop *loop;
     SSL_CTX *context;
     struct key key;
-    uint64_t opening_ms; /* the time to connect, shake hands and greet */
+    struct resolver *resolver;
+    /* How long an accepted link may take to open, and how long a dialled one may be silent. */
+    uint64_t opening_ms;
 };
 
 int tls_origin_init(struct tls_origin *origin, struct loop *loop, const struct key *key,

@@ -21,6 +21,7 @@ static int read_socket(BIO *bio, char *data, size_t size, size_t *count)
         ssize_t got = recv(wire->fd, data, size, 0);
         if (got > 0) {
             *count = (size_t)got;
+            wire->moved += *count;
             wire->allowance -= *count < size ? wire->allowance : MIN(*count, wire->allowance);
             return 1;
         }
@@ -101,6 +102,7 @@ void wire_flush(struct wire *wire)
         count = (ssize_t)queued;
     }
     wire->sent += (size_t)MAX(count, 0);
+    wire->moved += (size_t)MAX(count, 0);
     queued = wire_queued(wire);
     wire->full = queued > 0;
     if (queued <= wire->sent) {

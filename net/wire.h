@@ -15,6 +15,7 @@ struct wire {
     size_t sent;     /* of `output` */
     bool full;       /* the socket took no more at the last flush */
     uint64_t writes; /* by OpenSSL: one for each record */
+    uint64_t moved;  /* bytes read from the socket and written to it */
 };
 
 /* Takes a connected, non-blocking socket. Returns its BIO, to be freed before wire_close(). */

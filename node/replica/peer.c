@@ -50,9 +50,8 @@ static void free_visitor(void *arg)
 }
 
 /* The worker keeps order, so the visitor outlives any answer that is under way. */
-static void dismiss(void *arg)
+static void dismiss(struct visitor *visitor)
 {
-    struct visitor *visitor = arg;
     struct peer_server *server = visitor->server;
     link_close(visitor->link);
     visitor->link = NULL;
@@ -60,6 +59,18 @@ static void dismiss(void *arg)
     DL_DELETE(server->visitors, visitor);
     server->visitor_count--;
     worker_submit(server->worker, release_source, free_visitor, visitor);
+}
+
+static void on_idle(void *arg)
+{
+    struct visitor *visitor = arg;
+    uint64_t silent_ms =
+        link_silent_ms(visitor->link, runtime_now(visitor->server->context.runtime));
+    if (silent_ms < IDLE_LIMIT_MS) {
+        timer_start(visitor->idle, IDLE_LIMIT_MS - silent_ms);
+    } else {
+        dismiss(visitor);
+    }
 }
 
 void peer_server_free(struct peer_server *server)
@@ -120,7 +131,7 @@ void peer_server_accept(struct peer_server *server, struct link *link)
     struct visitor *visitor = NEW(struct visitor);
     visitor->server = server;
     visitor->link = link;
-    visitor->idle = timer_new(server->context.runtime, dismiss, visitor);
+    visitor->idle = timer_new(server->context.runtime, on_idle, visitor);
     visitor->accepted = runtime_now(server->context.runtime);
     visitor->source = copy_source_new(server->context.store);
     link->events = &events;

@@ -42,6 +42,12 @@ static void on_closed(void *arg, const struct error *why)
 
 static void on_deadline(void *arg)
 {
+    struct peer_caller *caller = arg;
+    uint64_t silent_ms = link_silent_ms(caller->link, runtime_now(caller->context.runtime));
+    if (silent_ms < caller->patience_ms) {
+        timer_start(caller->deadline, caller->patience_ms - silent_ms);
+        return;
+    }
     struct error why;
     error_format(&why, ETIMEDOUT, "it does not answer");
     on_closed(arg, &why);

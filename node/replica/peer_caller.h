@@ -9,7 +9,7 @@ typedef void peer_answer_fn(void *arg, struct blob *reply, const struct error *f
 
 struct peer_caller;
 
-/* A question fails if its answer takes longer than `patience_ms`. */
+/* A question fails once its link has moved no byte for `patience_ms`. */
 struct peer_caller *peer_caller_new(const struct peer_context *context, uint64_t patience_ms,
                                     peer_answer_fn *answered, void *arg);
 void peer_caller_free(struct peer_caller *caller);

@@ -16,11 +16,26 @@ static void answer_ping(struct connection *connection)
     }
 }
 
-static int on_received(struct connection *connection, struct blob *frame, struct error *err)
+static void note_life(struct connection *connection)
 {
     if (connection->session != NULL) {
         connection->session->heard_at = connection->heard_at;
     }
+}
+
+/* The client's pings are stuck behind a long message of its own, so it gets answers unasked. */
+static void on_transferring(struct connection *connection)
+{
+    const struct link *link = connection->link;
+    note_life(connection);
+    if (connection->greeted && link->received_at >= link->delivered_at && link_queued(link) == 0) {
+        answer_ping(connection);
+    }
+}
+
+static int on_received(struct connection *connection, struct blob *frame, struct error *err)
+{
+    note_life(connection);
     struct message message;
     int code = message_decode(blob_slice(frame), &message, err);
     if (code != 0) {
@@ -64,6 +79,7 @@ static void on_closing(struct connection *connection)
 
 static const struct connection_events events = {
     .received = on_received,
+    .transferring = on_transferring,
     .serve = serve_request,
     .closing = on_closing,
 };

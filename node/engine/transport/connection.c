@@ -220,6 +220,10 @@ void connections_tick(struct engine *engine, int64_t now)
     struct connection *connection = NULL;
     struct connection *next = NULL;
     DL_FOREACH_SAFE(engine->connections, connection, next) {
+        if (link_active_at(connection->link) > connection->heard_at) {
+            connection->heard_at = link_active_at(connection->link);
+            connection->events->transferring(connection);
+        }
         bool idle = connection->session == NULL && now - connection->heard_at > IDLE_NANOS;
         if ((idle && engine->env->replicated) || link_queued(connection->link) > OUTPUT_LIMIT) {
             connection_close(connection);

@@ -42,6 +42,8 @@ struct commit_progress {
 struct connection_events {
     /* A message has arrived. A failure refuses the client. */
     int (*received)(struct connection *connection, struct blob *frame, struct error *err);
+    /* Bytes have moved since the last message: a long one is on its way, in either direction. */
+    void (*transferring)(struct connection *connection);
     /* The request is first in its queue. Returns whether it has left the queue. */
     bool (*serve)(struct request *request);
     /* Its requests are gone, and it is about to be freed. */
