@@ -11,6 +11,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "fuse/host/mount_table.h"
+#include "fuse/host/watchdog.h"
 #include "fuse/requests/handlers.h"
 
 /* How many requests are read before the loop turns to the session's sockets again. */
@@ -19,6 +20,7 @@
 
 struct device {
     struct fuse_buf request;
+    pid_t watchdog;
     uv_poll_t poll;
     runtime_fn *on_gone;
     runtime_fn *on_stopped;
@@ -126,6 +128,7 @@ int device_open(struct mount *mount, struct error *err)
         mount->device_number = mounted.device;
         fuse_session_process_buf(mount->fuse, &mount->device->request);
         widen_read_ahead(mounted.device);
+        mount->device->watchdog = watchdog_start(mounted.device);
         return 0;
     }
     device_close(mount);
@@ -134,8 +137,7 @@ int device_open(struct mount *mount, struct error *err)
                                  mount->settings.directory);
 }
 
-/* After a lazy unmount the directory may already hold another mount, which must stay. */
-static bool is_replaced(const struct mount *mount)
+bool device_is_detached(const struct mount *mount)
 {
     struct mounted mounted;
     return mount->device_number != 0 && !fuse_session_exited(mount->fuse) &&
@@ -146,11 +148,13 @@ static bool is_replaced(const struct mount *mount)
 void device_close(struct mount *mount)
 {
     if (mount->fuse != NULL) {
-        if (!is_replaced(mount)) {
+        /* The directory of a detached mount may already hold another, which must stay. */
+        if (!device_is_detached(mount)) {
             fuse_session_unmount(mount->fuse);
         }
         fuse_session_destroy(mount->fuse);
     }
+    watchdog_stop(mount->device->watchdog);
     free(mount->device->request.mem);
     free(mount->device);
     mount->device = NULL;
@@ -164,6 +168,12 @@ static void refuse(const struct mount *mount)
     if (write(fuse_session_fd(mount->fuse), &answer, sizeof answer) < 0) {
         log_debug("refusing request %u: %s", request->opcode, strerror(errno));
     }
+}
+
+static bool is_write_back(const struct fuse_in_header *request)
+{
+    const struct fuse_write_in *write = (const void *)(request + 1);
+    return request->opcode == FUSE_WRITE && (write->write_flags & FUSE_WRITE_CACHE) != 0;
 }
 
 static void on_readable(uv_poll_t *poll, int status, int events)
@@ -181,7 +191,7 @@ static void on_readable(uv_poll_t *poll, int status, int events)
             device->on_gone(mount);
             return;
         }
-        if (mount->stopping) {
+        if (mount->stopping && !is_write_back(device->request.mem)) {
             refuse(mount);
             continue;
         }

@@ -1,20 +1,26 @@
 /* The life of a mount. It stops when the kernel lets go, or on a signal, in this order:
  *
- * 1. New requests are refused, and the upcalls that wait are interrupted.
- * 2. The loop goes on until they have ended and no thread is inside a call to the kernel. Such a
- *    call may need a request to be answered, and while it lasts the device cannot be closed.
- * 3. The state is freed, on the loop. Then the caller's thread closes the device. */
+ * 1. New requests are refused, the upcalls that wait are interrupted, and the kernel is made to
+ *    write back the pages that programs have changed through mappings.
+ * 2. The loop goes on until the upcalls have ended and no thread is inside a call to the kernel.
+ *    Such a call may need a request to be answered, and while it lasts the device cannot be closed.
+ * 3. The state is freed, on the loop. Then the caller's thread closes the device.
+ *
+ * After `varve unmount` a container may still have its own copy of the mount. The mount then gets
+ * SIGHUP and lingers: it puts off stopping for as long as programs are writing. */
 #include "fuse/mount.h"
 
 #include <semaphore.h>
 #include <signal.h>
 #include <stdlib.h>
 
+#include "base/log.h"
 #include "base/memory.h"
 #include "client/handle.h"
 #include "fuse/cache/dentry.h"
 #include "fuse/cache/estale_retry.h"
 #include "fuse/cache/invalidator.h"
+#include "fuse/cache/open_file.h"
 #include "fuse/cache/vnode.h"
 #include "fuse/device.h"
 #include "fuse/history/tree_table.h"
@@ -25,6 +31,8 @@
 
 #define TICK_MS 500
 #define DRAIN_POLL_MS 1
+/* A program that has changed something this recently counts as still writing. */
+#define WRITER_PAUSE_NANOS NANOS_PER_SECOND
 
 static const int stop_signals[] = {SIGTERM, SIGHUP, SIGINT};
 
@@ -35,6 +43,7 @@ struct lifecycle {
     struct timer *timer;
     uv_signal_t signals[COUNT_OF(stop_signals)];
     bool listening;
+    bool lingering;
     size_t closing; /* libuv's handles */
     sem_t ready;
     sem_t ended;
@@ -82,11 +91,76 @@ static void dismantle(struct lifecycle *life)
     }
 }
 
-static void on_tick(void *arg)
+static void on_written_back(void *arg)
+{
+    (void)arg;
+}
+
+/* The kernel writes a changed page back before it drops it. */
+static void write_back_mappings(struct mount *mount)
+{
+    for (const struct open_file *file = mount->files; file != NULL; file = file->next) {
+        if (file->writable && file->vnode->has_pages) {
+            invalidator_drop_pages(mount, file->vnode, 0, on_written_back, NULL);
+        }
+    }
+}
+
+static void set_lingering(struct lifecycle *life, bool lingering)
+{
+    if (life->lingering != lingering) {
+        life->lingering = lingering;
+        exit_status_file_set_lingering(life->mount.settings.status_file, lingering);
+    }
+}
+
+static void stop(void *arg)
 {
     struct mount *mount = arg;
     struct lifecycle *life = lifecycle_of(mount);
     if (!mount->stopping) {
+        mount->stopping = true;
+        set_lingering(life, false);
+        write_back_mappings(mount);
+    }
+    if (life->timer != NULL) {
+        timer_start(life->timer, 0);
+    }
+}
+
+static bool has_writers(const struct mount *mount)
+{
+    const struct open_file *file = mount->files;
+    while (file != NULL && !file->writable) {
+        file = file->next;
+    }
+    return file != NULL || (mount->changed_at != 0 &&
+                            runtime_now(mount->runtime) - mount->changed_at < WRITER_PAUSE_NANOS);
+}
+
+static void on_signal(uv_signal_t *handle, int number)
+{
+    struct mount *mount = handle->data;
+    struct lifecycle *life = lifecycle_of(mount);
+    if (!life->listening) {
+        mount->stopping = true; /* takes effect once the kernel has finished mounting */
+    } else if (number == SIGHUP && !mount->stopping && has_writers(mount) &&
+               device_is_detached(mount)) {
+        log_info("%s is unmounted, but stays until programs elsewhere have finished writing",
+                 mount->settings.directory);
+        set_lingering(life, true);
+    } else {
+        stop(mount);
+    }
+}
+
+static void on_tick(void *arg)
+{
+    struct mount *mount = arg;
+    struct lifecycle *life = lifecycle_of(mount);
+    if (life->lingering && !has_writers(mount)) {
+        stop(mount);
+    } else if (!mount->stopping) {
         dentry_tick(mount);
         estale_retry_tick(mount, upcall_thread_is_waiting);
         reading_tick(mount);
@@ -98,27 +172,6 @@ static void on_tick(void *arg)
         timer_start(life->timer, DRAIN_POLL_MS);
     } else {
         dismantle(life);
-    }
-}
-
-static void stop(void *arg)
-{
-    struct mount *mount = arg;
-    struct lifecycle *life = lifecycle_of(mount);
-    mount->stopping = true;
-    if (life->timer != NULL) {
-        timer_start(life->timer, 0);
-    }
-}
-
-/* A signal that comes while the kernel is mounting takes effect once the mount serves. */
-static void on_signal(uv_signal_t *handle, int number)
-{
-    (void)number;
-    struct mount *mount = handle->data;
-    mount->stopping = true;
-    if (lifecycle_of(mount)->listening) {
-        stop(mount);
     }
 }
 

@@ -230,6 +230,7 @@ static int serve(struct plan *plan, const struct opened *opened,
         .fuse_options = fuse_options,
         .view = opened->view,
         .commit_on_close = plan->options.commit_on_close,
+        .status_file = status_file,
     };
     struct mount *mount = NULL;
     int code = mount_new(opened->handle, &settings, &mount, err);

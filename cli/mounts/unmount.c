@@ -2,6 +2,7 @@
  * mount itself nothing, so neither a dead process nor a lost quorum can hang it. */
 #include <signal.h>
 #include <spawn.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
@@ -15,6 +16,7 @@
 #include "cli/command.h"
 #include "cli/meter.h"
 #include "fuse/host/exit_status_file.h"
+#include "fuse/host/watchdog.h"
 
 #define DEFAULT_WAIT "20s"
 #define POLL_NANOS (2 * NANOS_PER_MS)
@@ -27,6 +29,23 @@ static bool pause_until(int64_t deadline)
     return meter_now() < deadline;
 }
 
+/* Whether the process has been killed, and only a thread that is stuck in the kernel is left. */
+static bool is_zombie(pid_t pid)
+{
+    char *path = memory_printf("/proc/%d/status", (int)pid);
+    FILE *status = fopen(path, "re");
+    free(path);
+    if (status == NULL) {
+        return false;
+    }
+    bool zombie = false;
+    for (char line[256]; !zombie && fgets(line, sizeof line, status) != NULL;) {
+        zombie = strcmp(line, "State:\tZ (zombie)\n") == 0;
+    }
+    fclose(status);
+    return zombie;
+}
+
 /* Returns whether the mount's process is alive. */
 static bool find_exit_status_file(const struct mounted *mounted,
                                   struct exit_status_file *status_file)
@@ -37,7 +56,7 @@ static bool find_exit_status_file(const struct mounted *mounted,
         exit_status_file_open(mounted, status_file);
         bool alive = exit_status_file_is_pending(status_file, &pid);
         if (alive || !pause_until(deadline)) {
-            return alive;
+            return alive && !is_zombie(pid);
         }
         exit_status_file_close(status_file);
     }
@@ -60,6 +79,9 @@ static int run_fusermount(const char *directory, bool lazy)
 static int detach(const char *directory, const struct mounted *mounted, bool alive,
                   struct error *err)
 {
+    if (!alive) {
+        watchdog_abort(mounted->device); /* MNT_FORCE does the same, but only for root */
+    }
     int flags = UMOUNT_NOFOLLOW | (alive ? 0 : MNT_FORCE | MNT_DETACH);
     int code = umount2(directory, flags) == 0 ? 0 : errno;
     if (code == EPERM && mounted->owner == getuid()) {
@@ -72,7 +94,22 @@ static int detach(const char *directory, const struct mounted *mounted, bool ali
     return code != 0 ? error_set(err, code, "cannot unmount: %s", strerror(code)) : 0;
 }
 
-/* A copy of the mount in another namespace would keep the process serving, hence the signal. */
+static int explain_delay(const struct exit_status_file *status_file, pid_t pid, struct error *err)
+{
+    if (exit_status_file_is_lingering(status_file)) {
+        return error_set(err, EBUSY,
+                         "a container or another mount namespace still has files open for writing; "
+                         "process %d serves them until they are closed",
+                         (int)pid);
+    }
+    return error_set(err, ETIMEDOUT,
+                     "its changes are not yet known to be durable; process %d keeps trying "
+                     "until its timeout, so see that a quorum of the nodes is up",
+                     (int)pid);
+}
+
+/* A copy of the mount in another namespace would keep the process serving. SIGHUP makes it stop
+ * once no program is writing there. */
 static int await_outcome(const struct exit_status_file *status_file, int64_t patience,
                          struct error *err)
 {
@@ -81,13 +118,10 @@ static int await_outcome(const struct exit_status_file *status_file, int64_t pat
     pid_t pid = 0;
     while (exit_status_file_is_pending(status_file, &pid)) {
         if (!signalled && pid > 0 && meter_now() - began > REACTION_NANOS) {
-            signalled = kill(pid, SIGTERM) == 0;
+            signalled = kill(pid, SIGHUP) == 0;
         }
         if (!pause_until(patience != 0 ? began + patience : INT64_MAX)) {
-            return error_set(err, ETIMEDOUT,
-                             "its changes are not yet known to be durable; process %d keeps trying "
-                             "until its timeout, so see that a quorum of the nodes is up",
-                             (int)pid);
+            return explain_delay(status_file, pid, err);
         }
     }
     return exit_status_file_read(status_file, err);
@@ -140,8 +174,8 @@ const struct command command_unmount = {
     .summary = "unmount, and wait until everything is durable",
     .details = "Returns when all that was written through the mount is committed and the store is "
                "released. If that cannot be said (a change was lost, the mount's process had died, "
-               "or there is no quorum), it unmounts all the same and exits with 1. DIR defaults to "
-               "dss.",
+               "there is no quorum, or a container is still writing), it unmounts all the same and "
+               "exits with 1. DIR defaults to dss.",
     .examples = "varve unmount /mnt/varve",
     .shared = TAKES_STORE,
     .options = options,

@@ -29,6 +29,8 @@ struct mount {
     uint64_t device_number;
     bool stopping;
     uint64_t order; /* of the last stamp */
+    int64_t
+        changed_at; /* when a program last changed anything, or closed a file that it could write */
 
     struct upcall *upcalls;
     size_t unanswered; /* upcalls that the kernel waits for */

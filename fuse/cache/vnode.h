@@ -17,6 +17,7 @@ struct vnode {
     struct stamp written;   /* this mount's last write */
     uint64_t written_end;   /* how far the writes since `learned` reach */
     uint64_t flushed_order; /* the last write that the leader is known to have answered */
+    bool writes_through;    /* a write behind has failed, and no fsync has succeeded since */
     struct stamp no_capability; /* when it was seen to lack the attribute security.capability */
     /* What the kernel believes. */
     struct {

@@ -69,6 +69,14 @@ int exit_status_file_issue(uint64_t device, struct exit_status_file *status_file
     return 0;
 }
 
+void exit_status_file_set_lingering(const struct exit_status_file *status_file, bool lingering)
+{
+    struct flock first_byte = {.l_type = lingering ? F_UNLCK : F_WRLCK, .l_len = 1};
+    if (fcntl(status_file->fd, F_SETLK, &first_byte) != 0) {
+        log_warning("%s: %s", status_file->path, strerror(errno));
+    }
+}
+
 void exit_status_file_complete(struct exit_status_file *status_file, const struct error *failure)
 {
     cJSON *json = cJSON_CreateObject();
@@ -102,6 +110,13 @@ bool exit_status_file_is_pending(const struct exit_status_file *status_file, pid
     bool locked = fcntl(status_file->fd, F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
     *pid = locked ? MAX(lock.l_pid, 0) : 0;
     return locked;
+}
+
+bool exit_status_file_is_lingering(const struct exit_status_file *status_file)
+{
+    struct flock lock = {.l_type = F_RDLCK};
+    return fcntl(status_file->fd, F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK &&
+           lock.l_start > 0;
 }
 
 int exit_status_file_read(const struct exit_status_file *status_file, struct error *err)

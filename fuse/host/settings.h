@@ -4,9 +4,12 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "fuse/host/exit_status_file.h"
+
 struct mount_settings {
     const char *directory;    /* absolute, with no symbolic links; outlives the mount */
     const char *fuse_options; /* for libfuse, separated by commas */
     int64_t view;             /* VARVE_PRESENT, or the commit to show */
     bool commit_on_close;
+    const struct exit_status_file *status_file; /* issued before mount_serve() */
 };

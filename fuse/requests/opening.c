@@ -46,6 +46,12 @@ static void detach(struct mount *mount, struct open_file *file)
     locking_release_file(mount, file);
     vnode_settle_pages(file->vnode, file->generation);
     file->vnode->opens--;
+    if (file->vnode->opens == 0) {
+        file->vnode->writes_through = false;
+    }
+    if (file->writable) {
+        mount->changed_at = runtime_now(mount->runtime);
+    }
     if (mount_tree_is_present(file->vnode->tree)) {
         session_release(mount->session, file->vnode->id);
     }

@@ -1,7 +1,9 @@
 /* Changing a file's content, and making it durable.
  *
- * A write is answered as soon as the session has it, and its failure is reported by a later write,
- * close or fsync. An append waits for the leader, which alone knows where the file ends. */
+ * A write is answered as soon as the session has it. If it then fails, one later write says so, and
+ * so does each close until the open file's next fsync. After that the file's writes wait for the
+ * leader, so that no more bytes are accepted only to be lost, until an fsync succeeds. An append
+ * always waits for the leader, which alone knows where the file ends. */
 #include <linux/falloc.h>
 
 #include "base/memory.h"
@@ -20,6 +22,33 @@ static void answer_written(struct upcall *upcall, const struct op_result *result
     if (!upcall_failed(upcall, result)) {
         fuse_reply_write(upcall->req, upcall->size);
         upcall_end(upcall);
+    }
+}
+
+/* The session gives an error once, and the close that takes it may be a child process's, which
+ * nobody checks. So each open file keeps it until an fsync of its own. */
+static void share_error(struct mount *mount, const struct vnode *vnode, int code)
+{
+    for (struct open_file *file = mount->files; file != NULL; file = file->next) {
+        if (file->vnode == vnode && file->error == 0) {
+            file->error = code;
+        }
+    }
+}
+
+static void note_flush(struct upcall *upcall, const struct op_result *result)
+{
+    struct vnode *vnode = upcall->vnode;
+    if (result->code == 0) {
+        vnode->flushed_order = MAX(vnode->flushed_order, upcall->stamp.order);
+        return;
+    }
+    /* The kernel's pages hold bytes that the leader does not. */
+    vnode_doubt(upcall->mount, vnode);
+    invalidator_drop_vnode(upcall->mount, vnode);
+    if (result->code != EINTR && result->code != ETIMEDOUT) {
+        share_error(upcall->mount, vnode, result->code);
+        vnode->writes_through = true;
     }
 }
 
@@ -58,7 +87,7 @@ static void finish_write(struct upcall *upcall, uint64_t placed)
     }
 }
 
-static void on_appended(struct upcall *upcall, const struct op_result *result)
+static void on_written_through(struct upcall *upcall, const struct op_result *result)
 {
     if (!upcall_failed(upcall, result)) {
         finish_write(upcall, result->number);
@@ -70,22 +99,35 @@ static void write_now(struct upcall *upcall, struct slice data)
     struct mount *mount = upcall->mount;
     struct vnode *vnode = upcall->vnode;
     bool flushed = vnode->flushed_order == vnode->written.order;
+    bool appends = (upcall->info.flags & O_APPEND) != 0 && !upcall->info.writepage;
     vnode_note_write(mount, vnode, upcall->offset + data.size);
-    if ((upcall->info.flags & O_APPEND) != 0 && !upcall->info.writepage) {
+    if (appends || (vnode->writes_through && !upcall->info.writepage)) {
         vnode->flushed_order = flushed ? vnode->written.order : vnode->flushed_order;
-        struct op op = {.type = OP_WRITE, .flags = OP_APPEND, .ino = vnode->id, .data = data};
-        upcall_submit(upcall, &op, on_appended);
+        struct op op = {.type = OP_WRITE,
+                        .flags = appends ? OP_APPEND : 0,
+                        .ino = vnode->id,
+                        .offset = appends ? 0 : upcall->offset,
+                        .data = data};
+        upcall_submit(upcall, &op, on_written_through);
     } else {
         session_write(mount->session, vnode->id, upcall->offset, data);
         finish_write(upcall, upcall->offset);
     }
 }
 
+/* A mapped page is taken even if there is no room, as the kernel would not offer it again. */
 static void on_room(struct upcall *upcall, const struct op_result *result)
 {
-    if (!upcall_failed(upcall, result)) {
+    if (upcall->info.writepage || !upcall_failed(upcall, result)) {
         write_now(upcall, buffer_slice(&upcall->data));
     }
+}
+
+/* Fails this write with the error of an earlier one, which the flush has taken from the session. */
+static void on_error_taken(struct upcall *upcall, const struct op_result *result)
+{
+    note_flush(upcall, result);
+    on_room(upcall, result);
 }
 
 /* A write takes away a file's privileges, which the kernel sees to only within the page cache.
@@ -119,46 +161,22 @@ void mount_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, o
     struct session *session = upcall->mount->session;
     const struct open_file *file = mount_handle_of(info);
     upcall->offset = (uint64_t)offset;
-    int code = upcall->offset >= FS_FILE_SIZE_MAX ? EFBIG : session_error(session, id);
-    if (code != 0) {
-        upcall_answer(upcall, code);
+    if (upcall->offset >= FS_FILE_SIZE_MAX) {
+        upcall_answer(upcall, EFBIG);
         return;
     }
     upcall->size = MIN(size, FS_FILE_SIZE_MAX - upcall->offset);
     if (file->direct && !info->writepage) {
         drop_privileges(upcall);
     }
-    if (session_congested(session)) {
+    if (session_error(session, id) != 0 && !info->writepage) {
+        buffer_append(&upcall->data, data, upcall->size);
+        upcall_flush(upcall, on_error_taken);
+    } else if (session_congested(session)) {
         buffer_append(&upcall->data, data, upcall->size);
         upcall_await_room(upcall, on_room);
     } else {
         write_now(upcall, slice_of(data, upcall->size));
-    }
-}
-
-/* The session gives an error once, and the close that takes it may be a child process's, which
- * nobody checks. So each open file keeps it until an fsync of its own. */
-static void share_error(struct mount *mount, const struct vnode *vnode, int code)
-{
-    for (struct open_file *file = mount->files; file != NULL; file = file->next) {
-        if (file->vnode == vnode && file->error == 0) {
-            file->error = code;
-        }
-    }
-}
-
-static void note_flush(struct upcall *upcall, const struct op_result *result)
-{
-    struct vnode *vnode = upcall->vnode;
-    if (result->code == 0) {
-        vnode->flushed_order = MAX(vnode->flushed_order, upcall->stamp.order);
-        return;
-    }
-    /* The kernel's pages hold bytes that the leader does not. */
-    vnode_doubt(upcall->mount, vnode);
-    invalidator_drop_vnode(upcall->mount, vnode);
-    if (result->code != EINTR && result->code != ETIMEDOUT) {
-        share_error(upcall->mount, vnode, result->code);
     }
 }
 
@@ -169,6 +187,9 @@ static void conclude_fsync(struct upcall *upcall, const struct op_result *result
         struct open_file *file = mount_handle_of(&upcall->info);
         kept.code = file->error;
         file->error = 0;
+    }
+    if (kept.code == 0 && result->code == 0) {
+        upcall->vnode->writes_through = false;
     }
     upcall_conclude(upcall, kept.code != 0 ? &kept : result);
 }

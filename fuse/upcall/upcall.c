@@ -97,6 +97,11 @@ void upcall_answer(struct upcall *upcall, int code)
             upcall->ends_walk = false;
             estale_retry_begin(upcall->mount, upcall->caller.pid, upcall->vnode);
         }
+        /* The kernel restarts a lock's wait after EINTR. With no signal to restart it for, the
+         * program would get the kernel's private code. */
+        if (code == EINTR && upcall->mount->stopping) {
+            code = ENOTCONN;
+        }
         fuse_reply_err(upcall->req, is_foreign(code) ? EIO : code);
     }
     upcall_end(upcall);
@@ -213,6 +218,7 @@ void upcall_submit(struct upcall *upcall, const struct op *op, upcall_step_fn *s
         sent.view = upcall->tree->view;
     }
     if (op_is_change(op->type) && op->type != OP_WRITE) {
+        upcall->mount->changed_at = upcall->began;
         note_change(upcall, op->ino);
     }
     if (op->type == OP_LINK || op->type == OP_RENAME) {
