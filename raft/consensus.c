@@ -142,6 +142,9 @@ static int open_journal(struct consensus *self, uint64_t applied, struct error *
                          code == ERROR_DAMAGED ? ": " REJOIN_ADVICE : "");
     }
     code = check_owner(self, files, applied, err);
+    if (code == 0) {
+        log_files_keep_spares(files, FILES_PER_COMPACTION);
+    }
     if (code != 0) {
         log_files_close(files);
         return code;

@@ -2,7 +2,8 @@
  * header, is synced, and is renamed to log-N+1, so a file of that name always has a header. Files
  * whose entries have been compacted away become spares: overwriting blocks that exist makes a sync
  * cheaper, and needs no free space. Starting a file takes three syncs, so large batches overrun its
- * size rather than start one each.
+ * size rather than start one each. Some spares are made ahead, so that a node whose disk has filled
+ * up can still vote and lead.
  *
  * A power cut can leave a torn batch at the very end, which nobody was told about and which the
  * next batch overwrites; and files from before a gap in the numbers, whose retirement it undid.
@@ -24,6 +25,8 @@
 #define OVERRUN_MAX 8
 #define BATCHES_PER_FILE_MIN 6
 #define SMALL_BATCH (64 * KIB)
+/* Spares that have never been written have numbers from here on. */
+#define FIRST_BLANK (UINT64_C(1) << 63)
 
 struct file_name {
     char text[32];
@@ -49,13 +52,16 @@ struct log_files {
     struct file_io *io;
     size_t file_size;
     uint64_t seed;
-    struct file_list logs; /* oldest first */
-    struct file_list spares;
+    struct file_list logs;   /* oldest first */
+    struct file_list spares; /* the last is used first */
+    size_t spares_kept;
     /* The newest file, if there is one. */
     struct file_io_handle *file;
     struct file_header header;
     uint64_t end;
     size_t batches; /* written to it by this process */
+    bool closing;   /* the next file may exist, and says where this one ends */
+    bool unsynced;  /* a whole batch may lie at `end`, so the file must not be closed there */
 };
 
 static struct file_name name_of(const char *prefix, uint64_t number)
@@ -256,7 +262,8 @@ static int start_file(struct log_files *files, bool small_batches, struct error 
         return code;
     }
     struct file_name name = name_of(LOG_PREFIX, header.sequence);
-    code = prepare_file(file, size, &header, fresh && small_batches, err);
+    bool blank = fresh || last_of(&files->spares)->sequence >= FIRST_BLANK;
+    code = prepare_file(file, size, &header, blank && small_batches, err);
     code = code != 0 ? code : file_io_rename(files->io, spare.text, name.text, err);
     file_io_close(file);
     code = code != 0 ? code : file_io_sync_names(files->io, err);
@@ -282,7 +289,60 @@ static bool wants_spare(const struct log_files *files)
     for (size_t i = 0; i < files->spares.count; i++) {
         size += MAX(files->spares.items[i].size, files->file_size);
     }
-    return size < SPARES_MAX * files->file_size;
+    return size < (SPARES_MAX + files->spares_kept) * files->file_size;
+}
+
+/* Gives the spare the usual size, making it if it is missing. Removes it if that fails. */
+static bool reserve_spare(struct log_files *files, struct log_file *spare)
+{
+    struct file_name name = name_of(SPARE_PREFIX, spare->sequence);
+    struct file_io_handle *file = NULL;
+    int code = file_io_open(files->io, name.text, &file, NULL);
+    if (code == 0) {
+        code = file_io_resize(file, files->file_size, NULL);
+        file_io_close(file);
+    }
+    if (code != 0) {
+        (void)file_io_remove(files->io, name.text, NULL);
+    }
+    spare->size = files->file_size;
+    return code == 0;
+}
+
+/* A failure here loses nothing, and the next batch tries again. */
+static void make_spares(struct log_files *files)
+{
+    struct file_list *spares = &files->spares;
+    while (spares->count < files->spares_kept &&
+           file_io_available(files->io) > 2 * files->spares_kept * files->file_size) {
+        struct log_file blank = {.sequence = FIRST_BLANK};
+        for (size_t i = 0; i < spares->count; i++) {
+            blank.sequence = MAX(blank.sequence, spares->items[i].sequence + 1);
+        }
+        if (!reserve_spare(files, &blank)) {
+            return;
+        }
+        /* It goes to the front: overwriting a used one makes for cheaper syncs. */
+        push(spares, blank);
+        memmove(spares->items + 1, spares->items, (spares->count - 1) * sizeof blank);
+        spares->items[0] = blank;
+    }
+}
+
+/* A crash may have left a spare that was being made. */
+void log_files_keep_spares(struct log_files *files, size_t count)
+{
+    files->spares_kept = count;
+    struct file_list found = files->spares;
+    files->spares = (struct file_list){0};
+    while (found.count > 0) {
+        struct log_file *spare = &found.items[--found.count];
+        if (spare->sequence < FIRST_BLANK || reserve_spare(files, spare)) {
+            push(&files->spares, *spare);
+        }
+    }
+    free(found.items);
+    make_spares(files);
 }
 
 /* A failure here loses nothing, and the next batch tries again. */
@@ -311,30 +371,79 @@ static bool is_full(const struct log_files *files)
            files->file_size * (files->batches < BATCHES_PER_FILE_MIN ? OVERRUN_MAX : 1);
 }
 
-int log_files_write(struct log_files *files, const struct batch *batch, struct error *err)
+static bool lacks_room_for(const struct log_files *files, uint64_t size)
 {
-    if (files->file == NULL || is_full(files)) {
-        bool small = batch->count == 0 || batch->entries[0].bytes.size < SMALL_BATCH;
-        int code = start_file(files, small, err);
-        if (code != 0) {
-            return code;
-        }
+    uint64_t allocated = last_of(&files->logs)->size;
+    return files->end + size > allocated &&
+           file_io_available(files->io) < files->end + size - allocated;
+}
+
+/* On a full disk a file cannot overrun its size. A batch that fits a spare starts one; a larger one
+ * gets the space of all spares but one. Returns whether to start a file. */
+static bool make_room(struct log_files *files, uint64_t size)
+{
+    if (files->spares.count == 0 || !lacks_room_for(files, size)) {
+        return false;
     }
+    if (BLOCK_SIZE + size <= files->file_size && !files->unsynced) {
+        return true;
+    }
+    while (files->spares.count > 1 && lacks_room_for(files, size)) {
+        struct file_name name = name_of(SPARE_PREFIX, last_of(&files->spares)->sequence);
+        if (file_io_remove(files->io, name.text, NULL) != 0) {
+            break;
+        }
+        files->spares.count--;
+    }
+    return false;
+}
+
+static int start_file_for(struct log_files *files, const struct batch *batch, struct error *err)
+{
+    bool small = batch->count == 0 || batch->entries[0].bytes.size < SMALL_BATCH;
+    int code = start_file(files, small, err);
+    files->closing = code != 0;
+    return code;
+}
+
+static int append_batch(struct log_files *files, const struct batch *batch, struct error *err)
+{
     struct buffer head = {0};
     struct slice *parts = batch_encode(batch, files->header.salt, files->end, &head);
-    int code = write_and_sync(files->file, files->end, parts, batch->count + 2, err);
+    uint64_t size = 0;
+    for (size_t i = 0; i < batch->count + 2; i++) {
+        size += parts[i].size;
+    }
+    int code = 0;
+    if (make_room(files, size)) {
+        code = start_file_for(files, batch, err);
+        free(parts);
+        parts = batch_encode(batch, files->header.salt, files->end, &head);
+    }
+    code = code != 0 ? code : file_io_write(files->file, files->end, parts, batch->count + 2, err);
     if (code == 0) {
-        for (size_t i = 0; i < batch->count + 2; i++) {
-            files->end += parts[i].size;
-        }
+        code = file_io_sync(files->file, err);
+        files->unsynced = code != 0;
+    }
+    files->end += code == 0 ? size : 0;
+    free(parts);
+    buffer_free(&head);
+    return code;
+}
+
+int log_files_write(struct log_files *files, const struct batch *batch, struct error *err)
+{
+    bool needs_file = files->file == NULL || files->closing || is_full(files);
+    int code = needs_file ? start_file_for(files, batch, err) : 0;
+    code = code != 0 ? code : append_batch(files, batch, err);
+    if (code == 0) {
         struct log_file *newest = last_of(&files->logs);
         newest->last_index = MAX(newest->last_index, batch->from + batch->count - 1);
         newest->size = MAX(newest->size, files->end);
         files->batches++;
         retire_files(files, batch->state.first);
+        make_spares(files);
     }
-    free(parts);
-    buffer_free(&head);
     return code;
 }
 

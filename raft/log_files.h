@@ -12,6 +12,9 @@ struct log_files;
 int log_files_open(struct file_io *io, size_t file_size, uint64_t seed, struct memory_log *log,
                    struct log_files **files, struct error *err);
 void log_files_close(struct log_files *files);
+/* From here on it keeps this many files ready whenever the disk has room to spare, so that it can
+ * go on for a while once the disk is full. */
+void log_files_keep_spares(struct log_files *files, size_t count);
 
 /* Makes the batch durable, usually with one sync. After a failure the next batch takes its place,
  * and must carry its changes too. */

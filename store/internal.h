@@ -3,6 +3,7 @@
 
 #include "store/schema.h"
 #include "store/segment.h"
+#include "store/spill.h"
 #include "store/store.h"
 
 /* A pack is closed once it reaches this size. Compaction rewrites one at a time. */
@@ -27,7 +28,9 @@ struct compaction {
 struct store {
     struct backend *backend;
     struct index index;
+    struct spill spill;
     bool read_only;
+    atomic_uint_least64_t reserve; /* see store_set_reserve() */
     atomic_uint_least64_t applied;
     atomic_bool copying;
     atomic_uint_least64_t deletions;

@@ -49,7 +49,7 @@ static int read_at(struct store *store, struct position start, size_t from, size
                    struct buffer *out, struct error *err)
 {
     start.offset += (uint32_t)from;
-    return store->backend->ops->read(store->backend, start, size, out, err);
+    return spill_read(&store->spill, start, size, out, err);
 }
 
 static size_t rest_of_sector(struct position start, size_t from)

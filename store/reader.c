@@ -33,7 +33,7 @@ static bool fill(struct store *store, struct store_reader *reader, size_t ahead)
 {
     size_t wanted = reader->size + SEGMENT_OBJECT_HEADER_MAX + MIN(ahead, AHEAD_MAX);
     reader->bytes.size = reader->passed = 0;
-    store->backend->ops->read(store->backend, reader->at, wanted, &reader->bytes, NULL);
+    spill_read(&store->spill, reader->at, wanted, &reader->bytes, NULL);
     return reader->bytes.size >= reader->size;
 }
 

@@ -10,6 +10,9 @@
 #include "store/update.h"
 
 #define SUSPECTS_MEMORY_MAX (4 * MIB)
+/* The reserve is for the index, for compaction and for the small commits that delete files. */
+#define RESERVE_MAX (24 * MIB)
+#define RESERVE_SHARE 8
 
 int store_load(struct store *store, struct error *err)
 {
@@ -18,6 +21,7 @@ int store_load(struct store *store, struct error *err)
         return code;
     }
     store->applied = store->state.applied;
+    spill_clear(&store->spill);
     store->uncommitted_bytes = 0;
     store->compaction = (struct compaction){0};
 
@@ -32,6 +36,7 @@ int store_load(struct store *store, struct error *err)
 static void store_free(struct store *store)
 {
     index_destroy(&store->index);
+    spill_destroy(&store->spill);
     store->backend->ops->close(store->backend);
     sorted_map_clear(&store->suspects);
     pthread_mutex_destroy(&store->suspects_lock);
@@ -45,7 +50,9 @@ int store_from_backend(struct backend *backend, enum store_mode mode, struct sto
     struct store *opened = NEW(struct store);
     opened->backend = backend;
     opened->read_only = mode == STORE_READ_ONLY;
+    opened->reserve = store_default_reserve(backend->ops->space(backend));
     index_init(&opened->index, backend, NULL);
+    spill_init(&opened->spill, backend);
     pthread_mutex_init(&opened->writer, NULL);
     pthread_mutex_init(&opened->suspects_lock, NULL);
     int code = store_load(opened, err);
@@ -88,7 +95,8 @@ int store_unlock(struct store *store, int code)
 
 int store_commit(struct store *store, struct error *err)
 {
-    int code = index_commit(&store->index, err);
+    int code = spill_drain(&store->spill, err);
+    code = code != 0 ? code : index_commit(&store->index, err);
     if (code == 0) {
         store->uncommitted_bytes = 0;
     }
@@ -110,7 +118,7 @@ int store_apply(struct store *store, struct slice segment, uint64_t index, struc
         return code;
     }
     struct update update;
-    update_begin(&update, store, err);
+    update_begin_reserving(&update, store, store->reserve, err);
     if (update.code == 0) {
         update.code = store_check_whole(store, err);
     }
@@ -166,8 +174,7 @@ int store_read_at(struct store *store, const struct pack_location *location,
 {
     struct position at = {location->at.pack, location->at.offset + location->header_size};
     size_t start = envelope->size;
-    int code =
-        store->backend->ops->read(store->backend, at, location->envelope_size, envelope, err);
+    int code = spill_read(&store->spill, at, location->envelope_size, envelope, err);
     if (code != 0) {
         envelope->size = start;
     }
@@ -291,6 +298,16 @@ struct store_usage store_volume_usage(struct store *store, uint32_t volume)
 struct store_space store_host_space(struct store *store)
 {
     return store->backend->ops->space(store->backend);
+}
+
+uint64_t store_default_reserve(struct store_space space)
+{
+    return MAX(MIN(RESERVE_MAX, space.total / RESERVE_SHARE), 1);
+}
+
+void store_set_reserve(struct store *store, uint64_t bytes)
+{
+    store->reserve = bytes;
 }
 
 void store_watch_damage(struct store *store, store_damage_fn *report, void *arg)

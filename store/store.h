@@ -84,6 +84,13 @@ struct store_usage store_volume_usage(struct store *store, uint32_t volume);
 /* Of the file system that holds the store. */
 struct store_space store_host_space(struct store *store);
 
+/* How much of the host's disk a store leaves free unless it is told otherwise. */
+uint64_t store_default_reserve(struct store_space space);
+/* Makes store_apply() refuse objects that would leave the host less than this, or half of it for a
+ * small segment. With 0 it refuses none: what the host has no room for waits in memory, within
+ * bounds, and store_sync() fails with ENOSPC until it is written. */
+void store_set_reserve(struct store *store, uint64_t bytes);
+
 /* Gives the space of deleted objects back to the host, a bounded amount at a call, so that
  * segments can be applied in between. Call it until it sets `finished`. */
 int store_compact(struct store *store, bool *finished, struct error *err);

@@ -9,19 +9,31 @@
 #include "store/object/envelope.h"
 
 #define WAITING_MEMORY_MAX (8 * MIB)
-/* New data leaves this much of the host's disk to the index, to compaction and to the small
- * commits that delete files. */
-#define RESERVE_MAX (24 * MIB)
+/* While a full host keeps the changes to the index from being committed. */
+#define SPILLED_WAITING_MAX (64 * MIB)
 #define SMALL_COMMIT_SIZE (64 * KIB)
+#define DEFAULT_RESERVE UINT64_MAX
+
+void update_begin_reserving(struct update *update, struct store *store, uint64_t reserve,
+                            struct error *err)
+{
+    *update = (struct update){.store = store,
+                              .state = store->state,
+                              .log_index = store->state.applied,
+                              .reserve = reserve,
+                              .err = err};
+    size_t waiting = store->index.waiting.bytes;
+    if (waiting > WAITING_MEMORY_MAX ||
+        store->uncommitted_bytes > store->backend->uncommitted_max) {
+        int code = store_commit(store, err);
+        bool can_wait = reserve == 0 && code == ENOSPC && waiting < SPILLED_WAITING_MAX;
+        update->code = can_wait ? 0 : code;
+    }
+}
 
 void update_begin(struct update *update, struct store *store, struct error *err)
 {
-    *update = (struct update){
-        .store = store, .state = store->state, .log_index = store->state.applied, .err = err};
-    if (store->index.waiting.bytes > WAITING_MEMORY_MAX ||
-        store->uncommitted_bytes > store->backend->uncommitted_max) {
-        update->code = store_commit(store, err);
-    }
+    update_begin_reserving(update, store, DEFAULT_RESERVE, err);
 }
 
 /* Puts the key's value, as of this update, in `update->value`. */
@@ -93,10 +105,10 @@ static void count_object(struct update *update, struct slice key,
 static void write_unwritten(struct update *update)
 {
     if (update->code == 0 && update->unwritten.size > 0) {
-        struct backend *backend = update->store->backend;
         struct position at = update->state.end;
         at.offset -= (uint32_t)update->unwritten.size;
-        update->code = backend->ops->append(backend, at, update->unwritten, update->err);
+        update->code = spill_append(&update->store->spill, at, update->unwritten,
+                                    update->reserve == 0, update->err);
         update->appended += update->unwritten.size;
     }
     update->unwritten = slice_of(NULL, 0);
@@ -219,21 +231,23 @@ void update_adopt_pack(struct update *update, struct position end)
     }
 }
 
-static int check_room(struct store *store, struct cursor changes, struct error *err)
+static int check_room(const struct update *update, struct cursor changes)
 {
     uint64_t needed = 0;
     struct change change;
     while (segment_next(&changes, &change)) {
         needed += change.kind == CHANGE_PUT_OBJECT ? change.encoded.size : 0;
     }
-    if (needed == 0) {
+    if (needed == 0 || update->reserve == 0) {
         return 0;
     }
-    struct store_space space = store_host_space(store);
-    uint64_t reserve = MIN(RESERVE_MAX, space.total / 8);
+    struct store_space space = store_host_space(update->store);
+    uint64_t reserve =
+        update->reserve == DEFAULT_RESERVE ? store_default_reserve(space) : update->reserve;
     needed += needed > SMALL_COMMIT_SIZE ? reserve : reserve / 2;
     if (space.total > 0 && space.available < needed) {
-        return error_set(err, ENOSPC, "the disk that holds the store is full: free space or prune");
+        return error_set(update->err, ENOSPC,
+                         "the disk that holds the store is full: free space or prune");
     }
     return 0;
 }
@@ -245,7 +259,7 @@ void update_apply(struct update *update, struct slice segment)
         update->code = segment_open(segment, &changes, update->err);
     }
     if (update->code == 0) {
-        update->code = check_room(update->store, changes, update->err);
+        update->code = check_room(update, changes);
     }
     struct change change;
     while (update->code == 0 && segment_next(&changes, &change)) {

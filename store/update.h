@@ -14,6 +14,7 @@ struct update {
     struct sorted_map censuses; /* the differences to add to each */
     struct slice unwritten;     /* neighbouring objects go to their pack in one write */
     size_t appended;
+    uint64_t reserve;
     struct buffer key;
     struct buffer value;
     int code;
@@ -21,6 +22,9 @@ struct update {
 };
 
 void update_begin(struct update *update, struct store *store, struct error *err);
+/* The same, with a reserve as for store_set_reserve() in place of the default. */
+void update_begin_reserving(struct update *update, struct store *store, uint64_t reserve,
+                            struct error *err);
 /* Makes every change of a segment, unless the host is too full for its objects. */
 void update_apply(struct update *update, struct slice segment);
 /* Putting an object that is present replaces it. */

@@ -120,8 +120,7 @@ static void mend_header(struct store *store, const struct change *object)
     if (!store_needs_copy(store) &&
         store_locate(&store->index, key_slice(&key), &location, NULL) == 0 &&
         location.envelope_size == object->value.size &&
-        store->backend->ops->read(store->backend, location.at, location.header_size, &stored,
-                                  NULL) == 0 &&
+        spill_read(&store->spill, location.at, location.header_size, &stored, NULL) == 0 &&
         !slice_starts_with(slice_of(segment.data + 1, segment.size - 1), buffer_slice(&stored))) {
         struct update update;
         update_begin(&update, store, NULL);

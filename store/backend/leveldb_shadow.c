@@ -9,10 +9,15 @@
 #include <string.h>
 #include <sys/sendfile.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "base/memory.h"
 #include "store/backend/host_files.h"
+
+#define SHARED_MEMORY "/dev/shm"
+/* For LevelDB's log and its newest tables. */
+#define SHADOW_ROOM (32 * MIB)
 
 struct shadowing {
     char *original;
@@ -81,10 +86,25 @@ static int shadow_file(void *arg, const char *name, struct error *err)
     return code;
 }
 
-static int make_directory(char **shadow, struct error *err)
+static bool is_roomy(const char *directory)
+{
+    struct statvfs status;
+    return statvfs(directory, &status) == 0 &&
+           (uint64_t)status.f_bavail * status.f_frsize >= SHADOW_ROOM;
+}
+
+/* The temporary directory may be on the very disk that is full. */
+static const char *choose_parent(void)
 {
     const char *temporary = getenv("TMPDIR");
     temporary = temporary != NULL && *temporary != '\0' ? temporary : "/tmp";
+    bool is_full = access(temporary, W_OK) == 0 && !is_roomy(temporary);
+    return is_full && is_roomy(SHARED_MEMORY) ? SHARED_MEMORY : temporary;
+}
+
+static int make_directory(char **shadow, struct error *err)
+{
+    const char *temporary = choose_parent();
     *shadow = memory_printf("%s/varve-index-XXXXXX", temporary);
     if (mkdtemp(*shadow) != NULL) {
         return 0;

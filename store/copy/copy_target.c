@@ -102,6 +102,7 @@ static int replace_index(struct copy_target *target, struct error *err)
     if (code != 0) {
         return code;
     }
+    spill_clear(&store->spill);
     store->index_generation++;
     store->state = (struct store_state){0};
     store->compaction = (struct compaction){0};

@@ -242,6 +242,23 @@ static void test_files_are_reused(void **state)
     assert_true(fake_disk_used(bench->process) <= 4 * FILE_SIZE);
 }
 
+/* With spares made ahead, a log that has never been compacted goes on for a while on a full disk:
+ * across restarts, and with a batch that is larger than a file. */
+static void test_spares_outlast_a_full_disk(void **state)
+{
+    struct bench *bench = *state;
+    log_files_keep_spares(bench->files, 6);
+    fake_disk_set_capacity(bench->process, fake_disk_used(bench->process));
+    uint64_t last = memory_log_last(&bench->log);
+    for (int i = 0; i < 12; i++) {
+        add_data(bench, i == 4 ? FILE_SIZE + BLOCK_SIZE : 5000);
+        assert_ok(save(bench), bench->err);
+        assert_ok(reopen(bench), bench->err);
+        log_files_keep_spares(bench->files, 6);
+    }
+    assert_int_equal(memory_log_last(&bench->log), last + 12);
+}
+
 static size_t count_files(struct bench *bench)
 {
     struct buffer names = {0};
@@ -300,7 +317,7 @@ int main(void)
         BENCH_TEST(test_power_cuts),       BENCH_TEST(test_damage),
         BENCH_TEST(test_missing_file),     BENCH_TEST(test_unknown_format),
         BENCH_TEST(test_files_are_reused), BENCH_TEST(test_snapshot_config),
-        BENCH_TEST(test_large_batches),
+        BENCH_TEST(test_large_batches),    BENCH_TEST(test_spares_outlast_a_full_disk),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
