@@ -228,6 +228,8 @@ static int serve(struct plan *plan, const struct opened *opened,
     struct mount_settings settings = {
         .directory = plan->directory,
         .fuse_options = fuse_options,
+        .history_name = plan->options.history_name != NULL ? plan->options.history_name
+                                                           : HISTORY_DIR_DEFAULT_NAME,
         .view = opened->view,
         .commit_on_close = plan->options.commit_on_close,
         .status_file = status_file,
@@ -343,7 +345,8 @@ const struct command command_mount = {
         "-o takes FUSE's options (allow_other, ro, suid, dev, noexec, sync, auto_unmount...) and "
         "these: commit_on_close, to make every close of a written file durable; timeout=DURATION, "
         "how long calls wait with no quorum (default 1m, 0 for ever); flush_interval=DURATION, "
-        "between the commits of a local store or a disk (default 1s); and log=FILE.\n"
+        "between the commits of a local store or a disk (default 1s); history_name=NAME, to call "
+        ".history something else, or none; and log=FILE.\n"
         "In the background it logs to a file named after the mount point, in /run/varve-mount for "
         "root and in /var/tmp/varve-mount-UID for others.",
     .examples = "varve mount\n"

@@ -195,11 +195,20 @@ void dentry_add(struct mount *mount, const struct vnode *parent, struct slice na
     enter(mount, dentry);
 }
 
+/* Whether a lookup of the vnode can give one program another answer than the next. */
+static bool depends_on_caller(const struct vnode *vnode)
+{
+    uint32_t mode = vnode->attributes.mode;
+    return mount_tree_is_history_dir(vnode->tree) ||
+           mount_tree_is_entry(vnode->tree, vnode_ino(vnode)) ||
+           (vnode->tree->commit != NULL && (S_ISCHR(mode) || S_ISBLK(mode)));
+}
+
 /* For how long the kernel may cache a name of `vnode` that held at `stamp`. */
 static int64_t lifetime(const struct mount *mount, struct vnode *vnode, struct stamp stamp)
 {
     int64_t now = runtime_now(mount->runtime);
-    if (mount_tree_is_history_dir(vnode->tree) || estale_retry_forbids_caching(vnode, now)) {
+    if (depends_on_caller(vnode) || estale_retry_forbids_caching(vnode, now)) {
         return 0;
     }
     return vnode->tree->commit != NULL ? MOUNT_CACHE_NANOS
@@ -209,7 +218,7 @@ static int64_t lifetime(const struct mount *mount, struct vnode *vnode, struct s
 void dentry_tell(struct mount *mount, const struct vnode *parent, struct slice name,
                  struct vnode *vnode, struct stamp stamp, struct fuse_entry_param *entry)
 {
-    *entry = (struct fuse_entry_param){.ino = vnode->id};
+    *entry = (struct fuse_entry_param){.ino = vnode->id, .generation = vnode->tree->generation};
     entry->attr_timeout = vnode_tell(mount, vnode, &entry->attr);
     if (count_names(vnode) < NAMES_PER_VNODE_MAX || dentry_find(mount, parent, name) == vnode) {
         dentry_add(mount, parent, name, vnode);

@@ -8,8 +8,6 @@
 
 #include "fuse/cache/state.h"
 
-#define HISTORY_DIR_NAME ".history"
-
 enum mount_tree_slot {
     MOUNT_TREE_BASE = 0,
     MOUNT_TREE_HISTORY_DIR = 1,
@@ -23,11 +21,15 @@ struct mount_tree {
     int64_t view;                 /* of its operations: the commit's time, or VARVE_PRESENT */
     uint64_t tag;                 /* the high bits of its inode numbers */
     size_t references;            /* vnodes and upcalls */
+    size_t opens;                 /* files and directories */
     int64_t used;                 /* when the kernel last asked about it */
     /* Only for an entry of a history directory. */
     uint64_t history_dir; /* the vnode's id */
     char *name;
-    uint64_t root; /* the inode that the entry is */
+    uint64_t root;           /* the inode that the entry is */
+    uint32_t generation;     /* tells its file handles from those of the slot's earlier trees */
+    struct tree_user *users; /* the processes for which its name stays where it is */
+    size_t user_count;
     int64_t swept; /* when the kernel was last asked to let go of it */
 };
 
@@ -39,6 +41,12 @@ static inline bool mount_tree_is_present(const struct mount_tree *tree)
 static inline bool mount_tree_is_history_dir(const struct mount_tree *tree)
 {
     return tree->slot == MOUNT_TREE_HISTORY_DIR || tree->slot == MOUNT_TREE_RESERVED_HISTORY_DIR;
+}
+
+/* Whether the inode is an entry of a history directory. */
+static inline bool mount_tree_is_entry(const struct mount_tree *tree, uint64_t ino)
+{
+    return tree->slot >= MOUNT_TREE_FIRST_ENTRY && tree->root == ino;
 }
 
 /* The kernel's node id of an inode. In the base it is the inode's own number. */

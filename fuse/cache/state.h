@@ -46,11 +46,20 @@ struct mount {
 
     struct open_file *files;
     struct listing *listings;
+    struct positions *positions;        /* by the directory's id */
+    struct positions *closed_positions; /* oldest first */
+    size_t position_bytes;
     struct window *windows; /* oldest first */
     size_t window_bytes;
 
     struct mount_tree *base; /* the tree that was mounted */
     struct tree_table *trees;
+    /* The list of snapshots, as it was last seen. */
+    struct {
+        uint64_t digest;
+        int64_t changed; /* by the wall clock, when it was first seen so; 0 if never */
+        int64_t seen;
+    } snapshots;
     struct invalidator *invalidator;
     bool missed_notices; /* an open file may have changed without the kernel being told */
     size_t overdue_probes;

@@ -1,25 +1,32 @@
 #include "fuse/history/history_dir.h"
 
+#include <stdlib.h>
 #include <string.h>
 
+#include "base/log.h"
 #include "base/moment.h"
 #include "fuse/cache/dentry.h"
 #include "fuse/cache/invalidator.h"
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
+#include "fuse/history/copiers.h"
 #include "fuse/history/past.h"
+#include "fuse/history/past_access.h"
 #include "fuse/history/tree_table.h"
 #include "fuse/upcall/caller.h"
 
 bool history_dir_is_named(const struct upcall *upcall)
 {
-    return upcall->tree->slot == MOUNT_TREE_BASE && (strcmp(upcall->name, HISTORY_DIR_NAME) == 0 ||
-                                                     strcmp(upcall->name, FS_RESERVED_NAME) == 0);
+    return upcall->tree->slot == MOUNT_TREE_BASE &&
+           (strcmp(upcall->name, upcall->mount->settings.history_name) == 0 ||
+            strcmp(upcall->name, FS_RESERVED_NAME) == 0);
 }
 
-/* A history directory has its directory's attributes. `.history` keeps the write permissions, so
- * that the kernel lets a request reach history_dir_make_real(). */
-static struct attributes describe(const struct vnode *directory, const struct mount_tree *tree)
+/* A history directory has its directory's attributes, but its times are those of the list of
+ * snapshots. `.history` keeps the write permissions, so that the kernel lets a request reach
+ * history_dir_make_real(). */
+static struct attributes describe(const struct mount *mount, const struct vnode *directory,
+                                  const struct mount_tree *tree)
 {
     struct attributes attributes = directory->attributes;
     if (tree->slot == MOUNT_TREE_RESERVED_HISTORY_DIR) {
@@ -27,6 +34,7 @@ static struct attributes describe(const struct vnode *directory, const struct mo
     }
     attributes.nlink = 1; /* tells find(1) that subdirectories are not counted */
     attributes.size = 0;
+    attributes.mtime = attributes.ctime = timestamp_of(mount->snapshots.changed);
     return attributes;
 }
 
@@ -38,6 +46,9 @@ static void answer_entry(struct upcall *upcall, struct mount_tree *tree,
     struct vnode *vnode = vnode_acquire(mount, tree, attributes, stamp);
     struct fuse_entry_param entry;
     dentry_tell(mount, upcall->vnode, slice_of_string(upcall->name), vnode, stamp, &entry);
+    if (mount_tree_is_history_dir(tree)) {
+        entry.attr_timeout = 0; /* its times are brought up to date only on request */
+    }
     tree->used = stamp.time;
     fuse_reply_entry(upcall->req, &entry);
     upcall_end(upcall);
@@ -46,15 +57,14 @@ static void answer_entry(struct upcall *upcall, struct mount_tree *tree,
 static void answer_history_dir(struct upcall *upcall, enum mount_tree_slot slot)
 {
     struct mount_tree *tree = tree_table_at(upcall->mount, slot);
-    struct attributes attributes = describe(upcall->vnode, tree);
+    struct attributes attributes = describe(upcall->mount, upcall->vnode, tree);
     answer_entry(upcall, tree, &attributes);
 }
 
-/* Hides `.history` from a caller that is creating it, as the kernel would answer EEXIST. */
 static void on_inspected(struct upcall *upcall, const struct op_result *result)
 {
     if (result->number != 0) {
-        dentry_remove(upcall->mount, upcall->vnode, slice_of_string(HISTORY_DIR_NAME));
+        dentry_remove(upcall->mount, upcall->vnode, slice_of_string(upcall->name));
         upcall_answer(upcall, ENOENT);
     } else {
         answer_history_dir(upcall, MOUNT_TREE_HISTORY_DIR);
@@ -66,20 +76,46 @@ void history_dir_answer(struct upcall *upcall)
     if (strcmp(upcall->name, FS_RESERVED_NAME) == 0) {
         answer_history_dir(upcall, MOUNT_TREE_RESERVED_HISTORY_DIR);
     } else {
-        caller_inspect(upcall, on_inspected);
+        caller_inspect(upcall, copiers_need_name, on_inspected);
     }
 }
 
-void history_dir_refresh(struct mount *mount, struct vnode *history_dir)
+/* A failure to list the snapshots leaves the times as they were, and the past within reach. */
+static void on_snapshots_watched(struct upcall *upcall, const struct op_result *result)
 {
-    const struct vnode *directory = vnode_find(mount, vnode_ino(history_dir));
+    (void)result;
+    struct mount *mount = upcall->mount;
+    const struct vnode *directory = vnode_find(mount, vnode_ino(upcall->vnode));
     if (directory != NULL) {
-        struct attributes attributes = describe(directory, history_dir->tree);
-        vnode_learn(history_dir, &attributes, mount_stamp(mount));
+        struct attributes attributes = describe(mount, directory, upcall->tree);
+        vnode_learn(upcall->vnode, &attributes, mount_stamp(mount));
+    }
+    struct stat status;
+    vnode_tell(mount, upcall->vnode, &status);
+    fuse_reply_attr(upcall->req, &status, 0);
+    upcall_end(upcall);
+}
+
+void history_dir_answer_attributes(struct upcall *upcall)
+{
+    const struct mount *mount = upcall->mount;
+    bool known = mount->snapshots.changed != 0;
+    if ((known && upcall->began - mount->snapshots.seen < MOUNT_CACHE_NANOS) ||
+        mount->overdue_probes > 0) {
+        on_snapshots_watched(upcall, &(struct op_result){0});
+    } else {
+        past_watch_snapshots(upcall, on_snapshots_watched);
     }
 }
 
-static void on_root_read(struct upcall *upcall, const struct op_result *result)
+/* Whether the name is written like a time, as no snapshot's is. */
+static bool is_time(const char *name)
+{
+    int64_t time = 0;
+    return moment_parse(name, moment_now(), &time, NULL) != EINVAL;
+}
+
+static void on_root_checked(struct upcall *upcall, const struct op_result *result)
 {
     struct mount_tree *tree = upcall->context;
     tree->references--;
@@ -88,34 +124,63 @@ static void on_root_read(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+static void on_root_read(struct upcall *upcall, const struct op_result *result)
+{
+    const struct mount_tree *tree = upcall->context;
+    if (result->code != 0) {
+        on_root_checked(upcall, result);
+    } else {
+        past_access_check_root(upcall, tree->view, &result->attributes, on_root_checked);
+    }
+}
+
 static void on_pinned(struct upcall *upcall, const struct op_result *result)
 {
     const struct mount_tree *tree = upcall->context;
     if (result->code != 0) {
-        on_root_read(upcall, result);
+        on_root_checked(upcall, result);
     } else {
         struct op op = {.type = OP_GETATTR, .view = tree->view, .ino = tree->root};
         upcall_submit(upcall, &op, on_root_read);
     }
 }
 
+/* Here and below, the upcall's `op.pid` is the caller's process. */
 static void answer_mount_tree(struct upcall *upcall, struct mount_tree *tree)
 {
+    if (is_time(upcall->name)) {
+        tree_table_note_user(upcall->mount, tree, (pid_t)upcall->op.pid);
+    }
     tree->references++;
     upcall->context = tree;
     tree_table_await_pin(upcall, tree, on_pinned);
 }
 
+/* A time such as `-10m` stays where it is for a process that is using it, so that a copy of a tree
+ * is of one moment. A snapshot's name keeps its meaning only while there is no leader to ask. */
+static struct mount_tree *find_settled(const struct upcall *upcall)
+{
+    const struct mount *mount = upcall->mount;
+    if (is_time(upcall->name)) {
+        return tree_table_find_used(mount, upcall->vnode, upcall->name, (pid_t)upcall->op.pid);
+    }
+    const struct vnode *known = dentry_find(mount, upcall->vnode, slice_of_string(upcall->name));
+    return known != NULL && mount->overdue_probes > 0 ? known->tree : NULL;
+}
+
 static void on_located(struct upcall *upcall, const struct op_result *result)
 {
+    if (result->code == ENOENT) {
+        dentry_remove(upcall->mount, upcall->vnode, slice_of_string(upcall->name));
+    }
     if (upcall_failed(upcall, result)) {
         return;
     }
-    /* Another lookup may have been quicker. */
-    struct mount_tree *tree = tree_table_find(upcall->mount, upcall->vnode, upcall->name);
+    /* Another thread of the process may have been quicker. */
+    struct mount_tree *tree = is_time(upcall->name) ? find_settled(upcall) : NULL;
     if (tree == NULL) {
-        tree = tree_table_add(upcall->mount, upcall->vnode, upcall->name, (int64_t)result->number,
-                              result->attributes.ino);
+        tree = tree_table_obtain(upcall->mount, upcall->vnode, upcall->name,
+                                 (int64_t)result->number, result->attributes.ino);
     }
     if (tree != NULL) {
         answer_mount_tree(upcall, tree);
@@ -126,7 +191,8 @@ static void on_located(struct upcall *upcall, const struct op_result *result)
 
 void history_dir_look_within(struct upcall *upcall)
 {
-    struct mount_tree *tree = tree_table_find(upcall->mount, upcall->vnode, upcall->name);
+    upcall->op.pid = (uint32_t)caller_process(upcall);
+    struct mount_tree *tree = find_settled(upcall);
     if (tree != NULL) {
         answer_mount_tree(upcall, tree);
     } else {
@@ -143,21 +209,34 @@ static void on_made_real(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+static void refuse_change(struct upcall *upcall)
+{
+    if (upcall->tree->slot == MOUNT_TREE_HISTORY_DIR) {
+        char *path = dentry_path(upcall->mount, upcall->vnode);
+        log_warning("%s%s: a program tried to change the history directory; to free its name, "
+                    "mount with -o history_name=NAME or none",
+                    upcall->mount->settings.directory, path);
+        free(path);
+    }
+    upcall_answer(upcall, EROFS);
+}
+
 void history_dir_make_real(struct upcall *upcall)
 {
     struct mount *mount = upcall->mount;
+    const char *name = mount->settings.history_name;
     struct vnode *directory = vnode_find(mount, vnode_ino(upcall->vnode));
-    int64_t time = 0;
-    bool is_time = moment_parse(upcall->name, moment_now(), &time, NULL) != EINVAL;
-    if (upcall->tree->slot != MOUNT_TREE_HISTORY_DIR || is_time || directory == NULL ||
-        !mount_tree_is_present(directory->tree)) {
-        upcall_answer(upcall, EROFS);
+    /* Whoever makes `.history/.history` was copying a file, and took this for its destination. */
+    bool is_astray = strcmp(upcall->name, name) == 0;
+    if (upcall->tree->slot != MOUNT_TREE_HISTORY_DIR || is_time(upcall->name) || is_astray ||
+        directory == NULL || !mount_tree_is_present(directory->tree)) {
+        refuse_change(upcall);
         return;
     }
     struct op op = {
         .type = OP_CREATE,
         .ino = directory->id,
-        .name = slice_of_string(HISTORY_DIR_NAME),
+        .name = slice_of_string(name),
         .mode = S_IFDIR | (ACCESSPERMS & ~upcall->caller.umask),
         .uid = upcall->caller.uid,
         .gid = upcall->caller.gid,

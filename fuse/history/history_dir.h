@@ -1,6 +1,6 @@
 /* The history directories: the unlisted directories `.history` and `.varve-history` within every
  * directory. Any spelling of a time is an entry of a history directory, and is its directory as it
- * was then. */
+ * was then. `.history` may have another name or none, and yields to a real entry. */
 #pragma once
 
 #include "fuse/upcall/upcall.h"
@@ -9,8 +9,8 @@
 bool history_dir_is_named(const struct upcall *upcall);
 /* Answers a lookup of that name, which no real entry has. */
 void history_dir_answer(struct upcall *upcall);
-/* Brings a history directory's attributes in line with its directory's. */
-void history_dir_refresh(struct mount *mount, struct vnode *history_dir);
+/* Answers a request for the attributes of a history directory. */
+void history_dir_answer_attributes(struct upcall *upcall);
 /* Answers a lookup within a history directory. */
 void history_dir_look_within(struct upcall *upcall);
 /* Answers an attempt to make something within a history directory. A program that finds `.history`

@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <xxhash.h>
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -16,6 +17,7 @@
 #include "fuse/cache/dentry.h"
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
+#include "fuse/history/tree_table.h"
 
 /* One step up. */
 struct rung {
@@ -86,8 +88,9 @@ static void conclude_candidate(struct upcall *upcall, int code, const struct att
         return;
     }
     if (code == 0) {
+        uint64_t number = tree_table_number(upcall->mount, candidate->commit, found->ino);
         struct op_entry entry = {slice_of_string(candidate->name),
-                                 {.ino = found->ino, .mode = S_IFDIR}};
+                                 {.ino = number, .mode = S_IFDIR}};
         op_put_entry(&search->entries, &entry);
     }
     try_candidate(upcall);
@@ -177,11 +180,35 @@ static void on_moment(void *arg, const struct moment *moment, const struct error
         }
         on_candidates(arg, &(struct snapshot){.commit = moment->commit}, 1, NULL);
     } else if (failure->code == ERANGE || failure->code == EINVAL) {
-        log_info(HISTORY_DIR_NAME ": %s", failure->message);
+        log_info("history: %s", failure->message);
         finish(arg, &(struct op_result){.code = ENOENT});
     } else {
         on_candidates(arg, NULL, 0, failure);
     }
+}
+
+static void note_snapshots(struct mount *mount, const struct snapshot *snapshots, size_t count)
+{
+    uint64_t digest = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct snapshot *each = &snapshots[i];
+        digest += XXH3_64bits_withSeed(each->name, strlen(each->name), (uint64_t)each->commit);
+    }
+    if (digest != mount->snapshots.digest || mount->snapshots.changed == 0) {
+        mount->snapshots.digest = digest;
+        mount->snapshots.changed = runtime_wall(mount->runtime);
+    }
+    mount->snapshots.seen = runtime_now(mount->runtime);
+}
+
+static void on_snapshots(void *arg, const struct snapshot *snapshots, size_t count,
+                         const struct error *failure)
+{
+    const struct search *search = arg;
+    if (failure == NULL && search->waiter != NULL) {
+        note_snapshots(search->waiter->mount, snapshots, count);
+    }
+    on_candidates(arg, snapshots, search->listing ? count : 0, failure);
 }
 
 void past_locate(struct upcall *upcall, uint64_t directory, const char *spelling,
@@ -196,5 +223,10 @@ void past_list(struct upcall *upcall, uint64_t directory, upcall_step_fn *step)
 {
     struct search *search = begin(upcall, directory, step);
     search->listing = true;
-    moment_list_snapshots(upcall->mount->session, on_candidates, search);
+    moment_list_snapshots(upcall->mount->session, on_snapshots, search);
+}
+
+void past_watch_snapshots(struct upcall *upcall, upcall_step_fn *step)
+{
+    moment_list_snapshots(upcall->mount->session, on_snapshots, begin(upcall, 0, step));
 }

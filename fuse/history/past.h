@@ -8,5 +8,8 @@
  * ENOENT if there is no such moment, or there was no such directory. */
 void past_locate(struct upcall *upcall, uint64_t directory, const char *spelling,
                  upcall_step_fn *step);
-/* Gives `step` the snapshots that have the directory, in the form of a whole OP_LIST. */
+/* Gives `step` the snapshots that have the directory, in the form of a whole OP_LIST. An entry
+ * has the inode number that stat() will give. */
 void past_list(struct upcall *upcall, uint64_t directory, upcall_step_fn *step);
+/* Brings the mount's `snapshots` up to date, then runs `step`. */
+void past_watch_snapshots(struct upcall *upcall, upcall_step_fn *step);

@@ -16,6 +16,12 @@
 /* This is longer than the kernel caches a name, so a tree that is being walked is never idle. */
 #define IDLE_NANOS (2 * MOUNT_CACHE_NANOS)
 #define SWEEP_AGAIN_NANOS (10 * NANOS_PER_SECOND)
+#define USERS_MAX 1024
+
+struct tree_user {
+    pid_t process;
+    int64_t used;
+};
 
 struct pinned_commit {
     int64_t time;
@@ -134,6 +140,7 @@ static void vacate(struct mount *mount, struct mount_tree *tree)
     assert(tree->references == 0);
     release_commit(mount, tree->commit);
     mount->trees->slots[tree->slot] = NULL;
+    free(tree->users);
     free(tree->name);
     free(tree);
 }
@@ -166,34 +173,87 @@ struct mount_tree *tree_table_at(const struct mount *mount, enum mount_tree_slot
     return mount->trees->slots[slot];
 }
 
-struct mount_tree *tree_table_find(const struct mount *mount, const struct vnode *history_dir,
-                                   const char *name)
+static bool is_entry(const struct mount_tree *tree, const struct vnode *history_dir,
+                     const char *name)
+{
+    return tree != NULL && tree->history_dir == history_dir->id && strcmp(tree->name, name) == 0;
+}
+
+struct mount_tree *tree_table_obtain(struct mount *mount, const struct vnode *history_dir,
+                                     const char *name, int64_t time, uint64_t root)
+{
+    size_t vacant = mount->trees->end;
+    for (size_t slot = MOUNT_TREE_FIRST_ENTRY; slot < mount->trees->end; slot++) {
+        struct mount_tree *tree = mount->trees->slots[slot];
+        if (is_entry(tree, history_dir, name) && tree->view == time && tree->root == root) {
+            return tree;
+        }
+        vacant = tree == NULL ? MIN(vacant, slot) : vacant;
+    }
+    if (vacant == SLOTS_MAX) {
+        return NULL;
+    }
+    struct mount_tree *tree = occupy(mount, vacant);
+    tree->commit = acquire_commit(mount, time);
+    tree->view = time;
+    tree->tag = tree->commit->tag;
+    tree->generation = (uint32_t)XXH3_64bits(&time, sizeof time);
+    tree->history_dir = history_dir->id;
+    tree->name = memory_string(name);
+    tree->root = root;
+    return tree;
+}
+
+static struct tree_user *find_user(const struct mount_tree *tree, pid_t process)
+{
+    for (size_t i = 0; i < tree->user_count; i++) {
+        if (tree->users[i].process == process) {
+            return &tree->users[i];
+        }
+    }
+    return NULL;
+}
+
+void tree_table_note_user(const struct mount *mount, struct mount_tree *tree, pid_t process)
+{
+    struct tree_user *user = find_user(tree, process);
+    if (user == NULL && tree->user_count < USERS_MAX) {
+        user = ARRAY_PUSH(tree->users, tree->user_count);
+    } else if (user == NULL) {
+        user = &tree->users[USERS_MAX - 1];
+    }
+    *user = (struct tree_user){process, runtime_now(mount->runtime)};
+}
+
+struct mount_tree *tree_table_find_used(const struct mount *mount, const struct vnode *history_dir,
+                                        const char *name, pid_t process)
 {
     for (size_t slot = MOUNT_TREE_FIRST_ENTRY; slot < mount->trees->end; slot++) {
         struct mount_tree *tree = mount->trees->slots[slot];
-        if (tree != NULL && tree->history_dir == history_dir->id && strcmp(tree->name, name) == 0) {
+        if (is_entry(tree, history_dir, name) && find_user(tree, process) != NULL) {
             return tree;
         }
     }
     return NULL;
 }
 
-struct mount_tree *tree_table_add(struct mount *mount, const struct vnode *history_dir,
-                                  const char *name, int64_t time, uint64_t root)
+static void expire_users(struct mount_tree *tree, int64_t now)
 {
-    for (size_t slot = MOUNT_TREE_FIRST_ENTRY; slot < SLOTS_MAX; slot++) {
-        if (mount->trees->slots[slot] == NULL) {
-            struct mount_tree *tree = occupy(mount, slot);
-            tree->commit = acquire_commit(mount, time);
-            tree->view = time;
-            tree->tag = tree->commit->tag;
-            tree->history_dir = history_dir->id;
-            tree->name = memory_string(name);
-            tree->root = root;
-            return tree;
+    size_t kept = 0;
+    for (size_t i = 0; i < tree->user_count; i++) {
+        struct tree_user user = tree->users[i];
+        user.used = tree->opens > 0 ? now : user.used;
+        if (now - user.used < IDLE_NANOS) {
+            tree->users[kept++] = user;
         }
     }
-    return NULL;
+    tree->user_count = kept;
+}
+
+uint64_t tree_table_number(const struct mount *mount, int64_t time, uint64_t ino)
+{
+    const struct pinned_commit *commit = find_commit(mount->trees, time);
+    return (commit != NULL ? commit->tag : choose_tag(mount->trees, time)) * FS_INO_LIMIT + ino;
 }
 
 void tree_table_await_pin(struct upcall *upcall, const struct mount_tree *tree,
@@ -216,8 +276,9 @@ static void sweep(struct mount *mount, struct mount_tree *tree, int64_t now)
     }
     tree->swept = now;
     bool reserved = tree->history_dir / FS_INO_LIMIT == MOUNT_TREE_RESERVED_HISTORY_DIR;
-    invalidator_drop_name(mount, tree->history_dir % FS_INO_LIMIT,
-                          slice_of_string(reserved ? FS_RESERVED_NAME : HISTORY_DIR_NAME));
+    invalidator_drop_name(
+        mount, tree->history_dir % FS_INO_LIMIT,
+        slice_of_string(reserved ? FS_RESERVED_NAME : mount->settings.history_name));
 }
 
 void tree_table_tick(struct mount *mount)
@@ -229,6 +290,7 @@ void tree_table_tick(struct mount *mount)
             continue;
         }
         keep_pinned(mount, tree->commit);
+        expire_users(tree, now);
         if (now > tree->commit->deadline) {
             end_waiting(tree->commit);
         }

@@ -12,13 +12,18 @@ void tree_table_stop(struct mount *mount);
 void tree_table_tick(struct mount *mount);
 
 struct mount_tree *tree_table_at(const struct mount *mount, enum mount_tree_slot slot);
-/* The entry `name` of a history directory, or NULL. While it lasts, a relative time stays where it
- * is. */
-struct mount_tree *tree_table_find(const struct mount *mount, const struct vnode *history_dir,
-                                   const char *name);
-/* Makes one that shows the inode `root` at the commit `time`. NULL if there are too many. */
-struct mount_tree *tree_table_add(struct mount *mount, const struct vnode *history_dir,
-                                  const char *name, int64_t time, uint64_t root);
+/* The entry `name` of a history directory that shows the inode `root` at the commit `time`. It is
+ * made if need be. NULL if there are too many. */
+struct mount_tree *tree_table_obtain(struct mount *mount, const struct vnode *history_dir,
+                                     const char *name, int64_t time, uint64_t root);
+/* Makes the process a user of the entry, until it has neither looked it up for about two seconds,
+ * nor is anything in it open. */
+void tree_table_note_user(const struct mount *mount, struct mount_tree *tree, pid_t process);
+/* The entry `name` of a history directory of which the process is a user, or NULL. */
+struct mount_tree *tree_table_find_used(const struct mount *mount, const struct vnode *history_dir,
+                                        const char *name, pid_t process);
+/* The number that stat() gives, or will give, for the inode at the commit `time`. */
+uint64_t tree_table_number(const struct mount *mount, int64_t time, uint64_t ino);
 /* Runs `step` once the tree, which the caller keeps, is safe from pruning; or once it seems that
  * there is no leader, as the past is to be readable without one. */
 void tree_table_await_pin(struct upcall *upcall, const struct mount_tree *tree,

@@ -8,6 +8,8 @@
 #include "base/runtime.h"
 #include "base/units.h"
 #include "client/varve.h"
+#include "fs/format/attributes.h"
+#include "fs/format/page.h"
 #include "fuse/host/mount_table.h"
 
 static const char *const for_kernel[] = {
@@ -55,6 +57,18 @@ static int parse_ms(const char *option, uint64_t *ms, struct error *err)
     return 0;
 }
 
+static int parse_history_name(struct mount_options *options, const char *name, struct error *err)
+{
+    if (!child_name_valid(slice_of_string(name))) {
+        return error_set(err, EINVAL,
+                         "-o history_name=%s: give a file's name, with no slash, or 'none'", name);
+    }
+    bool none = strcmp(name, "none") == 0 || strcmp(name, FS_RESERVED_NAME) == 0;
+    free(options->history_name);
+    options->history_name = memory_string(none ? "" : name);
+    return 0;
+}
+
 static int parse_one(struct mount_options *options, const char *option, struct error *err)
 {
     int code = 0;
@@ -71,6 +85,8 @@ static int parse_one(struct mount_options *options, const char *option, struct e
     } else if (value_of(option, "log") != NULL) {
         free(options->log);
         options->log = memory_string(value_of(option, "log"));
+    } else if (value_of(option, "history_name") != NULL) {
+        code = parse_history_name(options, value_of(option, "history_name"), err);
     } else if (is_among(option, for_kernel, COUNT_OF(for_kernel))) {
         buffer_printf(&options->fuse, ",%s", option);
     } else if (!is_among(option, without_effect, COUNT_OF(without_effect))) {
@@ -107,4 +123,5 @@ void mount_options_free(struct mount_options *options)
 {
     buffer_free(&options->fuse);
     free(options->log);
+    free(options->history_name);
 }

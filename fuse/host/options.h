@@ -11,6 +11,7 @@ struct mount_options {
     uint64_t timeout_ms; /* as in struct varve_options */
     uint64_t flush_interval_ms;
     char *log;
+    char *history_name; /* NULL for the default, empty for none */
 };
 
 /* Adds options that are separated by commas. The later of two wins. */

@@ -1,6 +1,7 @@
-/* The leader lists in the order of names, a page at a time, so a position is the last name given.
- * The kernel's positions are numbers: here, where that name is in a log that the open directory
- * keeps. They hold whatever is added or removed meanwhile.
+/* The leader lists in the order of names, a page at a time, from the last name given. The kernel
+ * asks from a position (fuse/cache/positions.h). If the mount does not remember which name that
+ * follows, it searches the directory. If the name is not there either, the listing starts again:
+ * it may repeat names, but it misses none.
  *
  * Entries go to the kernel with their attributes, which saves it a lookup for each, unless the
  * directory has changed since their page was asked for. */
@@ -15,23 +16,16 @@
 #include "fuse/cache/dentry.h"
 #include "fuse/cache/invalidator.h"
 #include "fuse/cache/mount_tree.h"
+#include "fuse/cache/positions.h"
 #include "fuse/cache/vnode.h"
 #include "fuse/history/past.h"
+#include "fuse/history/past_access.h"
 #include "fuse/requests/handlers.h"
 #include "fuse/upcall/upcall.h"
 
-/* The first page is small, as it comes with the open, whose caller may not list at all. */
+/* The first page after an open or a seek is small, as the caller may want little or none of it. */
 #define FIRST_PAGE_ENTRIES 128
 #define PAGE_ENTRIES 1024
-/* The log has room for millions of names. A position that has dropped out of it gives EINVAL. */
-#define LOG_MAX (64 * MIB)
-
-enum position {
-    BEFORE_DOT = 0,
-    BEFORE_DOT_DOT = 1,
-    BEFORE_ENTRIES = 2,
-    LOG_START = 3
-};
 
 struct sheet {
     bool ready;
@@ -50,8 +44,8 @@ struct listing {
     struct sheet *current;
     struct sheet *coming; /* the one after, or NULL */
     bool begun;
-    struct buffer log;
-    uint64_t log_position; /* of its first byte */
+    bool sought; /* the current sheet does not follow on from the one before */
+    struct positions *positions;
     struct listing *prev, *next;
 };
 
@@ -132,12 +126,13 @@ static void request_sheet(struct upcall *upcall, const struct vnode *directory, 
     }
 }
 
-static struct sheet *fetch(struct mount *mount, const struct listing *listing, struct slice after)
+static struct sheet *fetch(struct mount *mount, const struct listing *listing, struct slice after,
+                           size_t entries)
 {
     struct sheet *sheet = sheet_new(after);
     struct upcall *upcall = upcall_begin_own(mount, listing->vnode->tree);
     upcall->context = sheet;
-    request_sheet(upcall, listing->vnode, after, PAGE_ENTRIES, on_sheet);
+    request_sheet(upcall, listing->vnode, after, entries, on_sheet);
     return sheet;
 }
 
@@ -153,8 +148,9 @@ static void answer_opened(struct upcall *upcall, struct sheet *first)
     struct listing *listing = NEW(struct listing);
     listing->vnode = upcall->vnode;
     listing->current = first;
-    listing->log_position = LOG_START;
+    listing->positions = positions_acquire(upcall->mount, upcall->vnode->id);
     listing->vnode->opens++;
+    listing->vnode->tree->opens++;
     DL_APPEND(upcall->mount->listings, listing);
     upcall->info.fh = (uintptr_t)listing;
     fuse_reply_open(upcall->req, &upcall->info);
@@ -176,6 +172,13 @@ static void on_opened(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+static void on_access_checked(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        request_sheet(upcall, upcall->vnode, slice_of(NULL, 0), FIRST_PAGE_ENTRIES, on_opened);
+    }
+}
+
 void mount_opendir(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
@@ -185,7 +188,7 @@ void mount_opendir(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
     }
     upcall->ends_walk = true;
     upcall_check_path(upcall, upcall->vnode);
-    request_sheet(upcall, upcall->vnode, slice_of(NULL, 0), FIRST_PAGE_ENTRIES, on_opened);
+    past_access_check(upcall, R_OK, on_access_checked);
 }
 
 static bool has_room(const struct upcall *upcall, const char *name)
@@ -206,23 +209,15 @@ static void put_dots(struct upcall *upcall)
 {
     struct slice name;
     const struct vnode *parent = dentry_parent(upcall->mount, upcall->vnode, &name);
-    for (uint64_t position = upcall->offset; position < BEFORE_ENTRIES; position++) {
+    for (uint64_t position = upcall->offset; position < POSITION_BEFORE_ENTRIES; position++) {
         const struct vnode *vnode =
-            position == BEFORE_DOT || parent == NULL ? upcall->vnode : parent;
+            position == POSITION_BEFORE_DOT || parent == NULL ? upcall->vnode : parent;
         struct fuse_entry_param entry = {
             .attr = {.st_ino = mount_tree_number(vnode->tree, vnode_ino(vnode)),
                      .st_mode = S_IFDIR},
         };
-        put(upcall, position == BEFORE_DOT ? "." : "..", &entry, position + 1);
+        put(upcall, position == POSITION_BEFORE_DOT ? "." : "..", &entry, position + 1);
     }
-}
-
-/* Returns the position after the name. */
-static uint64_t log_name(struct listing *listing, struct slice name)
-{
-    uint64_t position = listing->log_position + listing->log.size;
-    buffer_put_slice(&listing->log, name);
-    return position;
 }
 
 static bool put_entry(struct upcall *upcall, struct listing *listing, const struct op_entry *listed,
@@ -240,18 +235,21 @@ static bool put_entry(struct upcall *upcall, struct listing *listing, const stru
         struct vnode *vnode = vnode_acquire(mount, upcall->tree, &listed->attributes, stamp);
         dentry_tell(mount, upcall->vnode, listed->name, vnode, stamp, &entry);
     } else {
-        entry.attr.st_ino = mount_tree_number(upcall->tree, listed->attributes.ino);
+        uint64_t ino = listed->attributes.ino;
+        entry.attr.st_ino =
+            mount_tree_is_history_dir(upcall->tree) ? ino : mount_tree_number(upcall->tree, ino);
         entry.attr.st_mode = listed->attributes.mode;
     }
-    put(upcall, name, &entry, log_name(listing, listed->name));
+    put(upcall, name, &entry, positions_note(mount, listing->positions, listed->name));
     return true;
 }
 
 static void answer_from_sheet(struct upcall *upcall, struct listing *listing, struct slice after)
 {
     const struct sheet *sheet = listing->current;
-    if (!sheet->last && listing->coming == NULL) {
-        listing->coming = fetch(upcall->mount, listing, sheet->entries[sheet->count - 1].name);
+    if (!sheet->last && listing->coming == NULL && !listing->sought) {
+        listing->coming =
+            fetch(upcall->mount, listing, sheet->entries[sheet->count - 1].name, PAGE_ENTRIES);
     }
     size_t index = 0;
     while (index < sheet->count && slice_compare(sheet->entries[index].name, after) <= 0) {
@@ -266,6 +264,12 @@ static void answer_from_sheet(struct upcall *upcall, struct listing *listing, st
     upcall_end(upcall);
 }
 
+static bool follows_on(const struct sheet *sheet, struct slice after)
+{
+    return sheet == NULL || sheet->count == 0 ||
+           slice_equal(after, sheet->entries[sheet->count - 1].name);
+}
+
 /* The upcall's name is the one that the entries are to follow. */
 static void serve(struct upcall *upcall, const struct op_result *result)
 {
@@ -277,8 +281,10 @@ static void serve(struct upcall *upcall, const struct op_result *result)
     if (!sheet_covers(listing->current, after)) {
         struct sheet *coming = sheet_covers(listing->coming, after) ? listing->coming : NULL;
         listing->coming = coming != NULL ? NULL : listing->coming;
+        listing->sought = !follows_on(listing->current, after);
         drop_sheets(listing);
-        listing->current = coming != NULL ? coming : fetch(upcall->mount, listing, after);
+        size_t entries = listing->sought ? FIRST_PAGE_ENTRIES : PAGE_ENTRIES;
+        listing->current = coming != NULL ? coming : fetch(upcall->mount, listing, after, entries);
     }
     if (listing->current->ready) {
         answer_from_sheet(upcall, listing, after);
@@ -287,25 +293,44 @@ static void serve(struct upcall *upcall, const struct op_result *result)
     }
 }
 
-/* The name that a position follows, which the caller frees; NULL if there is no such position. */
+/* The name that a position follows, which the caller frees; NULL if the mount does not know. The
+ * current sheet has it for a reader that never seeks, however much the mount has forgotten. */
 static char *name_before(const struct listing *listing, uint64_t position)
 {
-    if (position < LOG_START) {
-        return memory_string("");
+    const char *known =
+        position <= POSITION_BEFORE_ENTRIES ? "" : positions_find(listing->positions, position);
+    const struct sheet *sheet = listing->current;
+    if (known != NULL || sheet == NULL) {
+        return known != NULL ? memory_string(known) : NULL;
     }
-    struct cursor cursor = cursor_of(buffer_slice(&listing->log));
-    cursor_take(&cursor, position - listing->log_position);
-    struct slice name = cursor_slice(&cursor);
-    return cursor.failed || name.size > FS_NAME_MAX ? NULL : slice_to_string(name);
+    for (size_t i = 0; i < sheet->count; i++) {
+        if (position_after(sheet->entries[i].name) == position) {
+            return slice_to_string(sheet->entries[i].name);
+        }
+    }
+    return position_after(slice_of_string(sheet->after)) == position ? memory_string(sheet->after)
+                                                                     : NULL;
 }
 
-static void trim_log(struct listing *listing)
+/* Looks through a page for the name that the upcall's position follows. */
+static void on_searched(struct upcall *upcall, const struct op_result *result)
 {
-    if (listing->log.size > LOG_MAX) {
-        size_t dropped = listing->log.size - LOG_MAX / 2;
-        memmove(listing->log.data, listing->log.data + dropped, LOG_MAX / 2);
-        listing->log.size -= dropped;
-        listing->log_position += dropped;
+    if (upcall_failed(upcall, result)) {
+        return;
+    }
+    const struct listing *listing = mount_handle_of(&upcall->info);
+    struct slice name = {0};
+    bool found = false;
+    for (struct cursor cursor = cursor_of(result->data); cursor_more(&cursor) && !found;) {
+        name = op_read_entry(&cursor).name;
+        found = name.size > 0 &&
+                positions_note(upcall->mount, listing->positions, name) == upcall->offset;
+    }
+    if (found || result->number != 0 || name.size == 0) {
+        upcall->name = found ? slice_to_string(name) : memory_string("");
+        serve(upcall, &(struct op_result){0});
+    } else {
+        request_sheet(upcall, upcall->vnode, name, PAGE_ENTRIES, on_searched);
     }
 }
 
@@ -318,7 +343,7 @@ static bool is_outdated(const struct upcall *upcall, const struct listing *listi
     if (sheet == NULL || !sheet->ready || upcall->tree->commit != NULL) {
         return false;
     }
-    if (upcall->offset == BEFORE_DOT) {
+    if (upcall->offset == POSITION_BEFORE_DOT) {
         return listing->begun || vnode_trust(upcall->mount, upcall->vnode, sheet->stamp) == 0;
     }
     return !sheet->last && upcall->began - sheet->stamp.time > MOUNT_CACHE_NANOS;
@@ -336,15 +361,21 @@ void mount_readdirplus(fuse_req_t req, fuse_ino_t id, size_t size, off_t offset,
         drop_sheets(listing);
     }
     listing->begun = true;
-    trim_log(listing);
-    serve(upcall, &(struct op_result){.code = upcall->name != NULL ? 0 : EINVAL});
+    if (upcall->name != NULL) {
+        serve(upcall, &(struct op_result){0});
+    } else if (position_is_after_name(upcall->offset)) {
+        request_sheet(upcall, upcall->vnode, slice_of(NULL, 0), PAGE_ENTRIES, on_searched);
+    } else {
+        upcall_answer(upcall, EINVAL);
+    }
 }
 
 static void listing_free(struct mount *mount, struct listing *listing)
 {
     drop_sheets(listing);
-    buffer_free(&listing->log);
+    positions_release(mount, listing->positions);
     listing->vnode->opens--;
+    listing->vnode->tree->opens--;
     DL_DELETE(mount->listings, listing);
     free(listing);
 }
@@ -362,4 +393,5 @@ void listing_free_all(struct mount *mount)
     DL_FOREACH_SAFE(mount->listings, listing, next) {
         listing_free(mount, listing);
     }
+    positions_free_all(mount);
 }

@@ -7,6 +7,7 @@
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
 #include "fuse/history/history_dir.h"
+#include "fuse/history/past_access.h"
 #include "fuse/requests/handlers.h"
 #include "fuse/requests/negative_lookup.h"
 #include "fuse/upcall/probe.h"
@@ -56,8 +57,8 @@ static void on_found(struct upcall *upcall, const struct op_result *result)
     } else if (result->code == 0 && upcall->in_retry && !S_ISDIR(result->attributes.mode)) {
         struct op op = {.type = OP_OPEN, .flags = OP_HOLD, .ino = result->attributes.ino};
         upcall_submit(upcall, &op, on_held);
-    } else {
-        upcall_answer_entry(upcall, result);
+    } else if (!upcall_failed(upcall, result)) {
+        past_access_check_entry(upcall, &result->attributes, upcall_answer_entry);
     }
 }
 
@@ -72,6 +73,13 @@ static void ask(struct upcall *upcall)
     };
     upcall_check_path(upcall, upcall->vnode);
     upcall_submit(upcall, &op, on_found);
+}
+
+static void on_search_checked(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        ask(upcall);
+    }
 }
 
 /* Only the leader knows whether a real entry hides the history directory. With no leader, the last
@@ -103,7 +111,7 @@ void mount_lookup(fuse_req_t req, fuse_ino_t parent, const char *name)
     } else if (history_dir_is_named(upcall) && present && parent == FUSE_ROOT_ID) {
         probe_leader(upcall, on_probed);
     } else {
-        ask(upcall);
+        past_access_check(upcall, X_OK, on_search_checked);
     }
 }
 
@@ -139,12 +147,19 @@ static void on_target(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+static void on_link_checked(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        upcall_submit(upcall, &(struct op){.type = OP_READLINK, .ino = vnode_ino(upcall->vnode)},
+                      on_target);
+    }
+}
+
 /* The kernel does not cache targets: an open's path check cannot know which links its path went
  * through, so each is checked as it is followed. */
 void mount_readlink(fuse_req_t req, fuse_ino_t id)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, NULL);
     upcall_check_path(upcall, upcall->vnode);
-    upcall_submit(upcall, &(struct op){.type = OP_READLINK, .ino = vnode_ino(upcall->vnode)},
-                  on_target);
+    past_access_check(upcall, F_OK, on_link_checked);
 }

@@ -51,8 +51,7 @@ void mount_getattr(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
     if (mount_tree_is_history_dir(upcall->tree)) {
-        history_dir_refresh(upcall->mount, upcall->vnode);
-        answer_cached(upcall);
+        history_dir_answer_attributes(upcall);
     } else if (vnode_is_fresh(upcall->mount, upcall->vnode)) {
         answer_cached(upcall);
     } else if (id == FUSE_ROOT_ID) {

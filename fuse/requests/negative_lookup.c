@@ -18,7 +18,7 @@ static void descend(struct upcall *upcall, const struct op_result *result)
     if (result->code != 0) {
         upcall->resume(upcall, result);
     } else if (*rest == '\0' || !S_ISDIR(result->attributes.mode)) {
-        caller_inspect(upcall, on_inspected);
+        caller_inspect(upcall, caller_is_making, on_inspected);
     } else {
         struct op op = {
             .type = OP_LOOKUP,

@@ -13,6 +13,7 @@
 #include "fuse/cache/invalidator.h"
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
+#include "fuse/history/past_access.h"
 #include "fuse/requests/handlers.h"
 #include "fuse/requests/locking.h"
 #include "fuse/requests/names.h"
@@ -36,6 +37,7 @@ static struct open_file *attach(struct upcall *upcall, struct vnode *vnode,
     info->keep_cache = vnode_validate_pages(upcall->mount, vnode, attributes);
     file->generation = vnode->generation;
     vnode->opens++;
+    vnode->tree->opens++;
     DL_APPEND(upcall->mount->files, file);
     return file;
 }
@@ -52,6 +54,7 @@ static void detach(struct mount *mount, struct open_file *file)
     if (file->writable) {
         mount->changed_at = runtime_now(mount->runtime);
     }
+    file->vnode->tree->opens--;
     if (mount_tree_is_present(file->vnode->tree)) {
         session_release(mount->session, file->vnode->id);
     }
@@ -97,6 +100,13 @@ static void on_opened(struct upcall *upcall, const struct op_result *result)
     upcall_end(upcall);
 }
 
+static void on_access_checked(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        upcall_submit(upcall, &upcall->op, on_opened);
+    }
+}
+
 void mount_open(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
 {
     int access = info->flags & O_ACCMODE;
@@ -116,7 +126,7 @@ void mount_open(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
     };
     upcall->ends_walk = true;
     upcall_check_path(upcall, vnode);
-    upcall_submit(upcall, &upcall->op, on_opened);
+    past_access_check_open(upcall, on_access_checked);
 }
 
 static void answer_created(struct upcall *upcall, const struct attributes *attributes)

@@ -6,6 +6,7 @@
 #include "fuse/cache/dentry.h"
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
+#include "fuse/history/past_access.h"
 #include "fuse/requests/handlers.h"
 #include "fuse/upcall/upcall.h"
 
@@ -55,6 +56,15 @@ static void on_value(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+static void on_access_checked(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        struct slice name = slice_of_string(upcall->name);
+        struct op op = {.type = OP_GETXATTR, .ino = vnode_ino(upcall->vnode), .name = name};
+        upcall_submit(upcall, &op, on_value);
+    }
+}
+
 void mount_getxattr(fuse_req_t req, fuse_ino_t id, const char *name, size_t size)
 {
     struct upcall *upcall = upcall_begin(req, id, name, NULL);
@@ -68,9 +78,8 @@ void mount_getxattr(fuse_req_t req, fuse_ino_t id, const char *name, size_t size
                 vnode_trust(upcall->mount, vnode, vnode->no_capability) > 0)) {
         upcall_answer(upcall, ENODATA);
     } else {
-        struct op op = {
-            .type = OP_GETXATTR, .ino = vnode_ino(vnode), .name = slice_of_string(name)};
-        upcall_submit(upcall, &op, on_value);
+        bool is_content = is_within(slice_of_string(name), "user.");
+        past_access_check(upcall, is_content ? R_OK : F_OK, on_access_checked);
     }
 }
 

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "fuse/cache/mount_tree.h"
 
 /* One request to the leader. Waiters share none, as an earlier request could miss a change that a
  * later waiter has made. */
@@ -46,7 +47,9 @@ void probe_leader(struct upcall *upcall, upcall_step_fn *step)
     timer_start(question->timer, MOUNT_PATIENCE_MS);
     upcall_park(upcall, &question->waiter, step);
 
-    struct upcall *asking = upcall_begin_own(mount, mount->base);
+    /* In a mount of the past any node would answer for the base. */
+    bool present = mount_tree_is_present(mount->base);
+    struct upcall *asking = upcall_begin_own(mount, present ? mount->base : upcall->tree);
     asking->context = question;
     upcall_submit(asking, &(struct op){.type = OP_GETATTR, .ino = FS_ROOT_INO}, on_answer);
 }

@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import os
 import subprocess
+import time
 import traceback
 
 import pytest
@@ -52,6 +53,13 @@ def commit(directory):
     """Makes all that went through the mount durable."""
     with opened(directory) as fd:
         os.fsync(fd)
+
+
+def moment(mount):
+    """Commits, and returns a spelling of the time just after."""
+    commit(mount)
+    now = time.time_ns()
+    return f"@{now // 10**9}.{now % 10**9:09}"
 
 
 def run(*command, **options):

@@ -9,15 +9,8 @@ import pytest
 
 from harness import wait_until
 from marks import needs_root, on_cluster, on_local
-from mounting import as_nobody, commit, fails_with, opened, run
+from mounting import as_nobody, commit, fails_with, moment, opened, run
 from trees import describe, make_tree
-
-
-def moment(mount):
-    """Commits, and returns a spelling of the time just after."""
-    commit(mount)
-    now = time.time_ns()
-    return f"@{now // 10**9}.{now % 10**9:09}"
 
 
 @pytest.mark.parametrize("portal", [".history", ".varve-history"])
