@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(varve VERSION 0.1.0 LANGUAGES C DESCRIPTION "A replicated file system that never forgets")
+project(varve VERSION 0.2.0 LANGUAGES C DESCRIPTION "A replicated file system that never forgets")
 
 option(VARVE_WERROR "Treat warnings as errors" OFF)
 option(VARVE_TESTS "Build the unit tests and the simulator" OFF)

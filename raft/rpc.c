@@ -2,6 +2,9 @@
 
 #include <stdlib.h>
 
+#include "base/level.h"
+#include "base/memory.h"
+
 #define PROTOCOL_VERSION 1
 #define PROMISE_MAX_MS 3600000
 
@@ -51,6 +54,13 @@ static void report_read(struct cursor *cursor, struct rpc *message)
     cursor_string(cursor, health->progress.trouble, sizeof health->progress.trouble);
 }
 
+/* These types carry the sender's level where the others have `rejected`. Release 0.1 sends 0 there,
+ * and ignores what it gets. */
+static bool tells_level(const struct rpc *message)
+{
+    return message->type == RPC_PROBE || message->type == RPC_REPORT;
+}
+
 void rpc_send(struct link *link, const struct rpc *message)
 {
     struct buffer head = {0};
@@ -64,7 +74,7 @@ void rpc_send(struct link *link, const struct rpc *message)
     buffer_put_varint(&head, message->index);
     buffer_put_varint(&head, message->index_term);
     buffer_put_varint(&head, message->commit);
-    buffer_put_varint(&head, message->rejected);
+    buffer_put_varint(&head, tells_level(message) ? LEVEL_OWN : message->rejected);
     buffer_put_u64(&head, (uint64_t)message->stamp);
     if (message->type == RPC_REPORT) {
         report_put(&head, message);
@@ -110,7 +120,12 @@ int rpc_decode(struct blob *frame, struct rpc *message, struct error *err)
     message->index = counter_read(&cursor);
     message->index_term = counter_read(&cursor);
     message->commit = counter_read(&cursor);
-    message->rejected = counter_read(&cursor);
+    if (tells_level(message)) {
+        uint64_t level = counter_read(&cursor);
+        message->level = MAX(level, LEVEL_0_1);
+    } else {
+        message->rejected = counter_read(&cursor);
+    }
     message->stamp = (int64_t)cursor_u64(&cursor);
     if (message->type == RPC_REPORT) {
         report_read(&cursor, message);

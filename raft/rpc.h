@@ -45,6 +45,7 @@ struct rpc {
     size_t count;
 
     int64_t stamp;        /* PROBE: when it was sent, on the sender's clock. REPORT: the probe's */
+    uint64_t level;       /* PROBE, REPORT: the sender's (base/level.h); rpc_send() sets it */
     uint64_t promise_ms;  /* REPORT: for this long from the probe, the sender votes for nobody */
     struct health health; /* REPORT */
 };

@@ -13,7 +13,9 @@
 #include "base/memory.h"
 #include "base/units.h"
 #include "node/commands/commands.h"
+#include "node/replica/cluster_level.h"
 #include "node/replica/replica_state.h"
+#include "raft/member_levels.h"
 
 #define WATCH_INTERVAL_MS 100
 #define RETIRE_LIMIT (3 * NANOS_PER_SECOND)
@@ -156,6 +158,16 @@ int replica_hand_over(struct replica *replica, uint64_t successor, struct error 
     return code;
 }
 
+/* Tells the engine the level that all members have reached, and records any change in the log. */
+static void update_level(struct replica *replica)
+{
+    replica->env.level = member_levels_lowest(replica->consensus, replica->recorded_level);
+    if (replica->env.level != replica->recorded_level) {
+        replica->recorded_level = replica->env.level;
+        consensus_submit(replica->consensus, cluster_level_segment(replica->env.level));
+    }
+}
+
 static void update_engine(struct replica *replica)
 {
     if (replica->handing == HANDING_WANTED) {
@@ -171,9 +183,12 @@ static void update_engine(struct replica *replica)
     }
     uint64_t applied = applier_applied(replica->applier);
     if (replica->led_term != 0) {
+        update_level(replica);
         replica_finish_submissions(replica, applied, NULL);
     } else if (view.barrier != 0 && applied >= view.barrier && trouble_of(replica) == NULL) {
         replica->led_term = view.term;
+        replica->recorded_level = cluster_level_load(replica->context.store);
+        update_level(replica);
         engine_lead(replica->engine, view.term);
     }
 }
@@ -292,7 +307,8 @@ void replica_retire(struct replica *replica, runtime_fn *done, void *arg)
 static void start_parts(struct replica *replica)
 {
     const struct replica_context *context = &replica->context;
-    replica->env = (struct engine_env){&replica_env_ops, replica->settings.consensus.id, true};
+    replica->env =
+        (struct engine_env){&replica_env_ops, replica->settings.consensus.id, true, LEVEL_0_1};
     replica->peer_context = (struct peer_context){context->runtime, context->network,
                                                   context->store, replica_peer_addresses, replica};
     replica->update_timer = timer_new(context->runtime, on_update_timer, replica);

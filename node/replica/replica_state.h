@@ -47,7 +47,8 @@ struct replica {
     struct timer *update_timer;
     struct timer *watch_timer;
 
-    uint64_t led_term; /* 0 unless the engine leads */
+    uint64_t led_term;       /* 0 unless the engine leads */
+    unsigned recorded_level; /* while it leads: as the log has it */
     struct submission *submissions;
     struct waiter *waiters;
     uint64_t available;

@@ -5,6 +5,7 @@
 
 #include "base/bytes.h"
 #include "base/error.h"
+#include "base/level.h"
 #include "net/credential.h"
 
 /* `failure` is NULL on success. */
@@ -14,7 +15,15 @@ struct engine_env {
     const struct engine_env_ops *ops;
     uint64_t replica; /* this node's id; 0 without a cluster */
     bool replicated;  /* clients can outlive the engine, so sessions are kept in the store */
+    unsigned level;   /* read it through engine_env_reaches() */
 };
+
+/* Whether every node that will read the store has reached `level`, so that the engine may write
+ * what came with that level. The answer can change from one turn of the loop to the next. */
+static inline bool engine_env_reaches(const struct engine_env *env, enum level level)
+{
+    return !env->replicated || env->level >= level;
+}
 
 struct engine_env_ops {
     /* Adds a segment to the log, taking the reference. Segments take effect in the order given,
