@@ -1,3 +1,6 @@
+/* A link that falls silent may be dead, as after a partition, or only slow. A new link is the quick
+ * cure for the one, and would never get an answer on the other. So the finder dials again, keeps
+ * the silent link for a while as `overdue`, and goes on with whichever answers first. */
 #include "client/session/leader_finder.h"
 
 #include <stdlib.h>
@@ -14,18 +17,24 @@
 #define REDIAL_FACTOR 5
 /* A link that has outlived a partition or a power cut can take long to notice. A client that has
  * been in touch must be on a new one well within a new leader's grace period. */
-#define FIRST_CONTACT_NANOS (3 * NANOS_PER_SECOND)
 #define DIAL_NANOS (1500 * NANOS_PER_MS)
 #define ANSWER_NANOS (750 * NANOS_PER_MS)
+/* After this much silence the attempt has failed. */
+#define GIVE_UP_NANOS (4 * NANOS_PER_SECOND)
+
+/* A link to a node, on which one question at a time is asked. */
+struct inquiry {
+    struct link *link;
+    bool has_answered;
+    int64_t asked_at; /* 0 unless an answer is due */
+};
 
 struct candidate {
     struct leader_finder *finder;
     char *address;
-    struct link *link;
-    bool asked;
-    bool has_answered; /* on this link */
-    int64_t asked_at;
+    struct inquiry current, overdue;
     int64_t dial_at;
+    bool tried;           /* in this search it has answered, failed or kept us waiting */
     struct error failure; /* of the last attempt; its code is 0 if the node answered */
 };
 
@@ -44,17 +53,16 @@ struct leader_finder {
     int64_t started_at;
 };
 
-static void hang_up(struct candidate *node)
+static void hang_up(struct inquiry *inquiry)
 {
-    if (node->link != NULL) {
-        link_close(node->link);
-        node->link = NULL;
+    if (inquiry->link != NULL) {
+        link_close(inquiry->link);
     }
-    node->asked = false;
-    node->has_answered = false;
+    *inquiry = (struct inquiry){0};
 }
 
-/* When the table is full, a learned address that is not in use makes way. */
+/* When the table is full, a learned address that is not in use makes way. The network prepares for
+ * each address at once, so that no failover has to wait for the look-up of a name. */
 static void add(struct leader_finder *finder, struct slice address)
 {
     for (size_t i = 0; i < finder->count; i++) {
@@ -68,9 +76,12 @@ static void add(struct leader_finder *finder, struct slice address)
     } else if (finder->given > 0 && finder->given < NODES_MAX) {
         node = finder->nodes[finder->given + finder->next_evicted++ % (NODES_MAX - finder->given)];
     }
-    if (node != NULL && node->link == NULL) {
+    if (node != NULL && node->current.link == NULL && node->overdue.link == NULL) {
         free(node->address);
         *node = (struct candidate){.finder = finder, .address = slice_to_string(address)};
+        if (finder->network->prepare != NULL) {
+            finder->network->prepare(finder->network, node->address);
+        }
     }
 }
 
@@ -106,11 +117,19 @@ const struct error *leader_finder_rejection(const struct leader_finder *finder)
     return NULL;
 }
 
-static void fail(struct candidate *node, const struct error *why)
+const struct error *leader_finder_failure(const struct leader_finder *finder)
+{
+    const struct error *rejection = leader_finder_rejection(finder);
+    const struct error *first = &finder->nodes[0]->failure;
+    return rejection != NULL ? rejection : first->code != 0 ? first : NULL;
+}
+
+static void fail(struct candidate *node, struct inquiry *inquiry, const struct error *why)
 {
     struct leader_finder *finder = node->finder;
     node->failure = *why;
-    hang_up(node);
+    node->tried = true;
+    hang_up(inquiry);
     node->dial_at = runtime_now(finder->runtime) +
                     (int64_t)ask_interval_ms(finder) * REDIAL_FACTOR * NANOS_PER_MS;
 
@@ -122,9 +141,8 @@ static void fail(struct candidate *node, const struct error *why)
         }
         rejections += is_rejection(failure);
     }
-    const struct error *cause =
-        rejections > 0 ? leader_finder_rejection(finder) : &finder->nodes[0]->failure;
-    finder->events->refused(finder->arg, cause, 2 * rejections > finder->count);
+    finder->events->refused(finder->arg, leader_finder_failure(finder),
+                            2 * rejections > finder->count);
 }
 
 static void on_received(void *arg, struct blob *frame)
@@ -140,56 +158,97 @@ static void on_received(void *arg, struct blob *frame)
     }
     if (code != 0) {
         error_prefix(&err, "%s", node->address);
-        fail(node, &err);
+        fail(node, &node->current, &err);
         return;
     }
+    int64_t asked_at = node->current.asked_at;
+    int64_t took = asked_at != 0 ? runtime_now(finder->runtime) - asked_at : 0;
+    hang_up(&node->overdue);
     finder->has_heard = true;
-    node->has_answered = true;
-    node->asked = false;
+    node->tried = true;
+    node->current.has_answered = true;
+    node->current.asked_at = 0;
     node->failure.code = 0;
     leader_finder_learn(finder, message.list);
     if ((message.flags & MESSAGE_LEADING) == 0) {
         return;
     }
-    struct link *link = node->link;
-    node->link = NULL;
-    if (finder->events->found(finder->arg, link, message.term)) {
+    struct link *link = node->current.link;
+    node->current.link = NULL;
+    if (finder->events->found(finder->arg, link, message.term, took)) {
         leader_finder_stop(finder);
     } else {
-        node->link = link;
+        node->current.link = link;
     }
 }
 
 static void on_closed(void *arg, const struct error *why)
 {
-    fail(arg, why);
+    struct candidate *node = arg;
+    fail(node, &node->current, why);
 }
 
 static const struct link_events link_events = {.received = on_received, .closed = on_closed};
 
-static int64_t patience_with(const struct candidate *node)
+static void on_overdue_received(void *arg, struct blob *frame)
 {
-    if (node->has_answered) {
-        return ANSWER_NANOS;
+    struct candidate *node = arg;
+    hang_up(&node->current);
+    node->current = node->overdue;
+    node->overdue = (struct inquiry){0};
+    node->current.link->events = &link_events;
+    on_received(node, frame);
+}
+
+static void on_overdue_closed(void *arg, const struct error *why)
+{
+    struct candidate *node = arg;
+    fail(node, &node->overdue, why);
+}
+
+static const struct link_events overdue_events = {.received = on_overdue_received,
+                                                  .closed = on_overdue_closed};
+
+/* For how long an answer has been due with no sign of life. */
+static int64_t silence_of(const struct inquiry *inquiry, int64_t now)
+{
+    return inquiry->asked_at == 0 ? 0 : now - MAX(inquiry->asked_at, link_active_at(inquiry->link));
+}
+
+/* Sets a silent link aside, and gives up on one that stays silent. */
+static void review(struct candidate *node, int64_t now)
+{
+    struct inquiry *current = &node->current;
+    if (current->link != NULL && current->link->resolving) {
+        current->asked_at = now;
     }
-    return node->finder->has_heard ? DIAL_NANOS : FIRST_CONTACT_NANOS;
+    if (silence_of(current, now) > (current->has_answered ? ANSWER_NANOS : DIAL_NANOS)) {
+        if (node->overdue.link == NULL) {
+            current->link->events = &overdue_events;
+            node->overdue = *current;
+            current->link = NULL;
+        }
+        hang_up(current);
+        node->tried = true;
+        node->dial_at = now;
+    }
+    if (silence_of(&node->overdue, now) > GIVE_UP_NANOS) {
+        struct error why;
+        error_format(&why, ETIMEDOUT, "%s does not answer", node->address);
+        fail(node, &node->overdue, &why);
+    }
 }
 
 static void ask(struct candidate *node, int64_t now)
 {
     struct network *network = node->finder->network;
-    if (node->link == NULL && now >= node->dial_at) {
-        node->link = network->dial(network, node->address, CHANNEL_CLIENT, &link_events, node);
+    struct inquiry *current = &node->current;
+    if (current->link == NULL && now >= node->dial_at) {
+        current->link = network->dial(network, node->address, CHANNEL_CLIENT, &link_events, node);
     }
-    if (node->link != NULL && !node->asked) {
-        node->asked = true;
-        node->asked_at = now;
-        message_send(node->link, &(struct message){.kind = MESSAGE_WHO});
-    } else if (node->link != NULL && now - node->asked_at > patience_with(node)) {
-        struct error why;
-        error_format(&why, ETIMEDOUT, "%s does not answer", node->address);
-        fail(node, &why);
-        node->dial_at = now;
+    if (current->link != NULL && current->asked_at == 0) {
+        current->asked_at = now;
+        message_send(current->link, &(struct message){.kind = MESSAGE_WHO});
     }
 }
 
@@ -199,7 +258,10 @@ static void on_timer(void *arg)
     int64_t now = runtime_now(finder->runtime);
     timer_start(finder->timer, ask_interval_ms(finder));
     for (size_t i = 0; i < finder->count && finder->searching; i++) {
-        ask(finder->nodes[i], now);
+        review(finder->nodes[i], now);
+        if (finder->searching) {
+            ask(finder->nodes[i], now);
+        }
     }
 }
 
@@ -243,6 +305,7 @@ void leader_finder_start(struct leader_finder *finder)
     finder->started_at = now;
     for (size_t i = 0; i < finder->count; i++) {
         finder->nodes[i]->dial_at = 0;
+        finder->nodes[i]->tried = false;
         finder->nodes[i]->failure.code = 0;
     }
     timer_start(finder->timer, again ? EAGER_ASK_MS : 0);
@@ -256,7 +319,8 @@ void leader_finder_stop(struct leader_finder *finder)
     finder->searching = false;
     timer_stop(finder->timer);
     for (size_t i = 0; i < finder->count; i++) {
-        hang_up(finder->nodes[i]);
+        hang_up(&finder->nodes[i]->current);
+        hang_up(&finder->nodes[i]->overdue);
     }
 }
 
@@ -268,6 +332,15 @@ size_t leader_finder_count(const struct leader_finder *finder)
 const char *leader_finder_address(const struct leader_finder *finder, size_t index)
 {
     return finder->nodes[index]->address;
+}
+
+bool leader_finder_has_tried_all(const struct leader_finder *finder)
+{
+    size_t tried = 0;
+    for (size_t i = 0; i < finder->count; i++) {
+        tried += finder->nodes[i]->tried;
+    }
+    return finder->searching && tried == finder->count;
 }
 
 bool leader_finder_has_heard(const struct leader_finder *finder)

@@ -6,8 +6,9 @@
 #include "net/link.h"
 
 struct leader_finder_events {
-    /* A node says that it leads. Return true to take its link, which ends the search. */
-    bool (*found)(void *arg, struct link *link, uint64_t term);
+    /* A node says that it leads, in an answer that took `nanos` to come. Return true to take its
+     * link, which ends the search. */
+    bool (*found)(void *arg, struct link *link, uint64_t term, int64_t nanos);
     /* The last attempt at every node has failed. `why` is the most telling cause. It is `final` if
      * most of the nodes reject this client's key or release, which waiting does not mend. */
     void (*refused)(void *arg, const struct error *why, bool final);
@@ -31,5 +32,9 @@ size_t leader_finder_count(const struct leader_finder *finder);
 const char *leader_finder_address(const struct leader_finder *finder, size_t index);
 /* Why a node rejected this client's key or release in the last search, or NULL if none did. */
 const struct error *leader_finder_rejection(const struct leader_finder *finder);
+/* That, or else why the node that was given first could not be reached, or NULL. */
+const struct error *leader_finder_failure(const struct leader_finder *finder);
+/* Whether a search is under way, and every node has had its chance to answer in it. */
+bool leader_finder_has_tried_all(const struct leader_finder *finder);
 /* Whether any node has ever answered. */
 bool leader_finder_has_heard(const struct leader_finder *finder);

@@ -1,10 +1,13 @@
 /* A session's link for the past. It goes to the node that was named first, and to the next known
  * one if that fails. What the node cannot answer is passed on to the leader. */
 #include "base/memory.h"
+#include "base/units.h"
 #include "client/session/session_state.h"
 
 #define PING_NANOS (250 * NANOS_PER_MS)
 #define SILENCE_NANOS (3 * NANOS_PER_SECOND)
+/* How long the look-up of one node's name may keep the other nodes from being tried. */
+#define LOOKUP_NANOS (500 * NANOS_PER_MS)
 
 void home_drop(struct session *session)
 {
@@ -38,12 +41,44 @@ static void pass_all_on(struct session *session, const struct error *why)
     leader_pump(session);
 }
 
+/* Goes round the nodes again, though none has answered yet. Only the timeout ends that. */
+static void keep_trying(struct session *session, const struct error *cause)
+{
+    home_drop(session);
+    session->home_failures = 0;
+    int64_t timeout = (int64_t)session->timeout_ms * NANOS_PER_MS;
+    int64_t due = runtime_now(session->runtime) - timeout;
+    struct session_request *request = NULL;
+    while (timeout != 0 && (request = session->stages[STAGE_HOME_UNSENT]) != NULL &&
+           request->submitted_at < due) {
+        struct error why;
+        error_format(&why, ETIMEDOUT, "no node answered for %s: %s",
+                     units_format_duration(timeout).text, cause->message);
+        pending_fail(session, request, &why);
+    }
+}
+
+static void turn_to_next_node(struct session *session)
+{
+    session->home_index = (session->home_index + 1) % leader_finder_count(session->finder);
+}
+
+/* The look-up goes on, and a later turn of this node finds its answer. */
+static void skip_slow_lookup(struct session *session)
+{
+    struct error why;
+    error_format(&why, ETIMEDOUT, "%s: the look-up of the host has not ended",
+                 leader_finder_address(session->finder, session->home_index));
+    turn_to_next_node(session);
+    keep_trying(session, &why);
+    home_pump(session);
+}
+
 static void try_next_node(struct session *session)
 {
     home_drop(session);
-    size_t count = leader_finder_count(session->finder);
-    session->home_index = (session->home_index + 1) % count;
-    if (++session->home_failures >= count) {
+    turn_to_next_node(session);
+    if (++session->home_failures >= leader_finder_count(session->finder)) {
         pass_all_on(session, NULL);
     }
     home_pump(session);
@@ -152,7 +187,11 @@ void home_tick(struct session *session, int64_t now)
     if (route->link == NULL || (route->welcomed && route->sent_count == 0)) {
         return;
     }
-    if (now - route->heard_at > SILENCE_NANOS) {
+    if (route->link->resolving) {
+        if (now - route->heard_at > LOOKUP_NANOS) {
+            skip_slow_lookup(session);
+        }
+    } else if (now - MAX(route->heard_at, link_active_at(route->link)) > SILENCE_NANOS) {
         try_next_node(session);
     } else if (now - MAX(route->pinged_at, route->heard_at) >= PING_NANOS) {
         route->pinged_at = now;

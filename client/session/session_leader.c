@@ -16,7 +16,7 @@
 #define PING_NANOS (100 * NANOS_PER_MS)
 /* After this silence other nodes are asked who leads, and the link is kept meanwhile. */
 #define SUSPECT_NANOS (250 * NANOS_PER_MS)
-/* After this one a new link is preferred even to the same leader. */
+/* After this one and two round trips, a new link is preferred even to the same leader. */
 #define BROKEN_NANOS (2 * NANOS_PER_SECOND)
 /* Well before a leader forgets a session. */
 #define MEMORY_NANOS (3600 * NANOS_PER_SECOND)
@@ -361,12 +361,18 @@ static void say_hello(struct session *session)
     buffer_free(&locks);
 }
 
-static bool on_found(void *arg, struct link *link, uint64_t term)
+/* When bytes last moved on the link to the leader, or else when it was taken. */
+static int64_t leader_active_at(const struct session *session)
+{
+    return MAX(session->leader.heard_at, link_active_at(session->leader.link));
+}
+
+static bool on_found(void *arg, struct link *link, uint64_t term, int64_t round_trip)
 {
     struct session *session = arg;
     int64_t now = runtime_now(session->runtime);
     if (session->leader.link != NULL && term <= session->term &&
-        now - session->leader.heard_at < BROKEN_NANOS) {
+        now - leader_active_at(session) < BROKEN_NANOS + 2 * round_trip) {
         return false;
     }
     leader_drop(session);
@@ -406,7 +412,14 @@ void leader_tick(struct session *session, int64_t now)
         route->pinged_at = now;
         message_send(route->link, &(struct message){.kind = MESSAGE_PING});
     }
-    if (now - route->heard_at > SUSPECT_NANOS) {
+    /* A long message on a slow link is no outage, in either direction. */
+    if (route->welcomed && leader_active_at(session) > route->heard_at) {
+        session->leader_seen_at = MAX(session->leader_seen_at, leader_active_at(session));
+    }
+    /* Only bytes from the leader end the suspicion: its host takes ours even if it is frozen. */
+    if (now - MAX(route->heard_at, route->link->received_at) > SUSPECT_NANOS) {
         leader_finder_start(session->finder);
+    } else {
+        leader_finder_stop(session->finder);
     }
 }
