@@ -102,6 +102,9 @@ static void start_session(struct varve *handle, uint64_t timeout_ms)
         settings.timeout_ms = 0;
     }
     handle->session = session_new(loop_runtime(handle->loop), handle->network, &settings);
+    if (handle->local != NULL) {
+        session_set_store_failure(handle->session, local_failure(handle->local));
+    }
     if (handle->flags & VARVE_WATCH) {
         session_watch(handle->session, on_notice, handle);
     }

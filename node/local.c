@@ -23,9 +23,10 @@ struct local {
     struct worker *worker;
     struct scrub *scrub; /* it only compacts; NULL if the store is read-only */
     struct timer *recovery;
-    /* A write has failed. Nothing is applied or served until the store syncs again, since what it
-     * shows might not be durable. The worker has its own flag, as it learns of it first. */
-    bool broken;
+    /* The failure of a write; its code is 0 if there is none. Nothing is applied or served until
+     * the store syncs again, since what it shows might not be durable. The worker has its own flag,
+     * as it learns of the failure first. */
+    struct error failure;
     bool worker_broken;
     uint64_t spare; /* free bytes beyond the reserve */
     int64_t space_checked_at;
@@ -84,8 +85,8 @@ static void on_applied(void *arg)
     struct errand *errand = arg;
     struct local *local = errand->local;
     local->space_checked_at = 0;
-    if (errand->failure.code != 0 && !local->broken) {
-        local->broken = true;
+    if (errand->failure.code != 0 && local->failure.code == 0) {
+        local->failure = errand->failure;
         timer_start(local->recovery, RECOVERY_MS);
     }
     on_errand_done(errand);
@@ -110,8 +111,8 @@ static void sync_again(void *arg)
 static void on_recovered(void *arg, const struct error *failure)
 {
     struct local *local = arg;
-    local->broken = failure != NULL;
-    if (local->broken) {
+    local->failure = failure != NULL ? *failure : (struct error){0};
+    if (failure != NULL) {
         timer_start(local->recovery, RECOVERY_MS);
     }
 }
@@ -125,7 +126,7 @@ static void on_recovery_due(void *arg)
 
 static bool leased(struct engine_env *env)
 {
-    return !local_of(env)->broken;
+    return local_of(env)->failure.code == 0;
 }
 
 static int64_t wall(struct engine_env *env)
@@ -254,4 +255,9 @@ void local_free(struct local *local)
 struct network *local_network(struct local *local)
 {
     return &local->network;
+}
+
+const struct error *local_failure(const struct local *local)
+{
+    return &local->failure;
 }

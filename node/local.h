@@ -14,3 +14,6 @@ struct local *local_new(struct runtime *runtime, struct store *store,
 void local_free(struct local *local);
 
 struct network *local_network(struct local *local);
+/* Why the store cannot be written. The error lasts as long as `local`; its code is 0 while all is
+ * well. */
+const struct error *local_failure(const struct local *local);

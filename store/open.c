@@ -1,9 +1,10 @@
 /* Stores on the host: choosing the back end, and tidying up after a crash. */
 #include <stdlib.h>
 
+#include "store/consistency.h"
 #include "store/internal.h"
 
-/* Bytes that were appended and never committed. */
+/* Discards the bytes that were appended to packs and never committed. */
 static int discard_leftovers(struct store *store, struct error *err)
 {
     struct backend *backend = store->backend;
@@ -29,8 +30,9 @@ int store_open(const char *path, enum store_kind kind, enum store_mode mode, str
                struct error *err)
 {
     struct backend *backend = NULL;
-    int code = kind == STORE_DISK ? disk_backend_open(path, mode, &backend, err)
-                                  : directory_backend_open(path, mode, &backend, err);
+    int code = kind == STORE_DISK
+                   ? disk_backend_open(path, mode, consistency_of_disk, &backend, err)
+                   : directory_backend_open(path, mode, &backend, err);
     if (code != 0) {
         return code;
     }

@@ -303,6 +303,11 @@ void session_close(struct session *session, void (*done)(void *arg, const struct
     }
 }
 
+void session_set_store_failure(struct session *session, const struct error *failure)
+{
+    session->store_failure = failure;
+}
+
 void session_watch(struct session *session, session_notice_fn *notify, void *arg)
 {
     session->notify = notify;

@@ -28,6 +28,9 @@ struct session_request;
 /* The runtime and the network outlive it. It connects when it first needs to. */
 struct session *session_new(struct runtime *runtime, struct network *network,
                             const struct session_settings *settings);
+/* For a session with a local store or a disk. While the code of `failure` is not 0, requests fail
+ * with it rather than wait for a leader. It outlives the session. */
+void session_set_store_failure(struct session *session, const struct error *failure);
 /* Gives the key of an encrypted volume, which the command `volume.info` has wrapped. Call it with
  * no request pending. */
 void session_set_key(struct session *session, const uint8_t key[VOLUME_KEY_SIZE]);

@@ -187,6 +187,15 @@ static bool is_hopeless(const struct session *session, const struct session_requ
         error_format(why, EINTR, "interrupted while waiting for the cluster");
         return true;
     }
+    /* No other node can take over from a local store. What must be written fails at once, and other
+     * requests wait a little, since the store is tried again every second. */
+    const struct error *failure = session->store_failure;
+    bool must_write = request->op.type == OP_SYNC || request->op.type == OP_COMMAND;
+    if (failure != NULL && failure->code != 0 && !at_home &&
+        (must_write || outage > OUTAGE_NANOS)) {
+        *why = *failure;
+        return true;
+    }
     if (request->redirection != NULL && outage > OUTAGE_NANOS) {
         error_format(why, ETIMEDOUT, "%s, and the cluster has no leader to ask",
                      request->redirection->message);

@@ -59,13 +59,19 @@ struct backend_ops {
     void (*close)(struct backend *backend);
 };
 
+/* Says whether the disk at `path` is consistent as it is, without its journal. */
+typedef bool disk_consistent_fn(const char *path);
+
 /* These follow store_open() and store_destroy(). */
 int directory_backend_open(const char *path, enum store_mode mode, struct backend **backend,
                            struct error *err);
 int directory_backend_destroy(const char *path, struct error *err);
-int disk_backend_open(const char *path, enum store_mode mode, struct backend **backend,
-                      struct error *err);
+int disk_backend_open(const char *path, enum store_mode mode, disk_consistent_fn *is_consistent,
+                      struct backend **backend, struct error *err);
 int disk_backend_destroy(const char *path, struct error *err);
+/* For a disk_consistent_fn: opens the disk for reading, with no lock and no recovery. Fails if
+ * SQLite's structure in it is unsound. */
+int disk_backend_inspect(const char *path, struct backend **backend, struct error *err);
 
 /* Opens a directory's packs under a new, empty index, which takes the old one's place only at
  * directory_backend_keep_salvage(). The old one is then set aside. */

@@ -16,6 +16,7 @@
 #include "base/directory_sync.h"
 #include "base/memory.h"
 #include "store/backend/directory.h"
+#include "store/backend/directory_guard.h"
 #include "store/backend/host_files.h"
 #include "store/backend/leveldb_index.h"
 #include "store/backend/leveldb_shadow.h"
@@ -29,7 +30,8 @@
 struct directory_backend {
     struct backend backend;
     char *path;
-    int fd; /* holds the lock */
+    int fd;                        /* holds the lock */
+    struct directory_guard *guard; /* NULL for a reader, and during a salvage */
     struct pack_files *packs;
     struct leveldb_index *index;
     char *index_path;
@@ -142,7 +144,8 @@ static int directory_commit(struct backend *backend, const struct sorted_map *ch
                             struct error *err)
 {
     struct directory_backend *directory = directory_of(backend);
-    int code = pack_files_sync(directory->packs, err);
+    int code = directory_guard_check(directory->guard, err);
+    code = code != 0 ? code : pack_files_sync(directory->packs, err);
     if (code != 0) {
         return code;
     }
@@ -157,6 +160,7 @@ static int directory_commit(struct backend *backend, const struct sorted_map *ch
         if (!directory->salvaging) {
             write_witness(directory); /* one that lags is harmless */
         }
+        code = directory_guard_confirm(directory->guard, err);
     }
     return code;
 }
@@ -164,7 +168,9 @@ static int directory_commit(struct backend *backend, const struct sorted_map *ch
 static int directory_append(struct backend *backend, struct position at, struct slice bytes,
                             struct error *err)
 {
-    return pack_files_append(directory_of(backend)->packs, at, bytes, err);
+    struct directory_backend *directory = directory_of(backend);
+    int code = directory_guard_check_name(directory->guard, err);
+    return code != 0 ? code : pack_files_append(directory->packs, at, bytes, err);
 }
 
 static int directory_read(struct backend *backend, struct position at, size_t size,
@@ -175,7 +181,9 @@ static int directory_read(struct backend *backend, struct position at, size_t si
 
 static int directory_truncate(struct backend *backend, struct position at, struct error *err)
 {
-    return pack_files_truncate(directory_of(backend)->packs, at, err);
+    struct directory_backend *directory = directory_of(backend);
+    int code = directory_guard_check_name(directory->guard, err);
+    return code != 0 ? code : pack_files_truncate(directory->packs, at, err);
 }
 
 static int directory_shrink(struct backend *backend, bool index_is_stale, bool *finished,
@@ -186,7 +194,11 @@ static int directory_shrink(struct backend *backend, bool index_is_stale, bool *
     if (!index_is_stale || directory->must_reopen) {
         return 0;
     }
-    int code = leveldb_index_compact(directory->index, finished, err);
+    int code = directory_guard_check(directory->guard, err);
+    if (code != 0) {
+        return code;
+    }
+    code = leveldb_index_compact(directory->index, finished, err);
     directory->must_reopen = code != 0;
     return code;
 }
@@ -239,6 +251,7 @@ static void directory_close(struct backend *backend)
     leveldb_index_free(directory->index);
     leveldb_shadow_free(directory->shadow);
     pack_files_free(directory->packs);
+    directory_guard_free(directory->guard);
     if (directory->witness_fd >= 0) {
         close(directory->witness_fd);
     }
@@ -332,6 +345,12 @@ int directory_backend_open(const char *path, enum store_mode mode, struct backen
         code = 0; /* the store finds out at its first read, and decides */
     } else if (code != 0) {
         error_prefix(err, "%s", path);
+    }
+    if (code == 0 && mode != STORE_READ_ONLY) {
+        /* A replica mends lost files from its peers, and must go on writing to do so. */
+        bool only_copy = mode != STORE_REPLICA;
+        directory->guard = directory_guard_new(directory->fd, directory->path, only_copy);
+        pack_files_guard(directory->packs, only_copy);
     }
     return hand_over(directory, code, backend);
 }

@@ -190,18 +190,16 @@ static int disk_commit(struct backend *backend, const struct sorted_map *changes
 {
     struct disk_backend *disk = enter(backend);
     struct buffer stored = {0};
-    int code = disk_file_run(&disk->file, "BEGIN", err);
+    int code = disk_file_begin(&disk->file, err);
     SORTED_MAP_FOREACH(extent, &disk->uncommitted) {
         code = code != 0 ? code : write_extent(disk, extent, err);
     }
     SORTED_MAP_FOREACH(change, changes) {
         code = code != 0 ? code : write_entry(disk, change, &stored, err);
     }
-    code = code != 0 ? code : disk_file_run(&disk->file, "COMMIT", err);
+    code = disk_file_end(&disk->file, code, err);
     if (code == 0) {
         sorted_map_clear(&disk->uncommitted);
-    } else if (!sqlite3_get_autocommit(disk->file.db)) {
-        disk_file_run(&disk->file, "ROLLBACK", NULL);
     }
     buffer_free(&stored);
     return leave(disk, code);
@@ -263,7 +261,9 @@ static int disk_truncate(struct backend *backend, struct position at, struct err
 {
     struct disk_backend *disk = enter(backend);
     extents_truncate(&disk->uncommitted, at);
-    return leave(disk, delete_rows(disk, at, err));
+    int code = disk_file_begin(&disk->file, err);
+    code = code != 0 ? code : delete_rows(disk, at, err);
+    return leave(disk, disk_file_end(&disk->file, code, err));
 }
 
 static int disk_shrink(struct backend *backend, bool index_is_stale, bool *finished,
@@ -278,7 +278,9 @@ static int disk_shrink(struct backend *backend, bool index_is_stale, bool *finis
         uint64_t pages = host_space(disk->file.fd).available / SHRINK_ROOM_PER_PAGE;
         char *sql =
             memory_printf("PRAGMA incremental_vacuum(%d)", (int)MIN(pages + 1, SHRINK_PAGES_MAX));
-        code = disk_file_run(&disk->file, sql, err);
+        code = disk_file_begin(&disk->file, err);
+        code = code != 0 ? code : disk_file_run(&disk->file, sql, err);
+        code = disk_file_end(&disk->file, code, err);
         free(sql);
     }
     return leave(disk, code);
@@ -306,8 +308,8 @@ static void disk_close(struct backend *backend)
     free(disk);
 }
 
-int disk_backend_open(const char *path, enum store_mode mode, struct backend **backend,
-                      struct error *err)
+/* Takes the file, also on failure. */
+static int backend_from_file(struct disk_file file, struct backend **backend, struct error *err)
 {
     static const struct backend_ops ops = {
         .get = disk_get,
@@ -323,7 +325,8 @@ int disk_backend_open(const char *path, enum store_mode mode, struct backend **b
     struct disk_backend *disk = NEW(struct disk_backend);
     disk->backend = (struct backend){&ops, UNCOMMITTED_MAX};
     pthread_mutex_init(&disk->lock, NULL);
-    int code = disk_file_open(path, mode, &disk->file, err);
+    disk->file = file;
+    int code = 0;
     for (size_t i = 0; code == 0 && i < QUERY_COUNT; i++) {
         int result = sqlite3_prepare_v2(disk->file.db, query_texts[i], -1, &disk->queries[i], NULL);
         code = disk_file_check(&disk->file, result, err);
@@ -334,4 +337,19 @@ int disk_backend_open(const char *path, enum store_mode mode, struct backend **b
     }
     *backend = &disk->backend;
     return 0;
+}
+
+int disk_backend_open(const char *path, enum store_mode mode, disk_consistent_fn *is_consistent,
+                      struct backend **backend, struct error *err)
+{
+    struct disk_file file;
+    int code = disk_file_open(path, mode, is_consistent, &file, err);
+    return code != 0 ? code : backend_from_file(file, backend, err);
+}
+
+int disk_backend_inspect(const char *path, struct backend **backend, struct error *err)
+{
+    struct disk_file file;
+    int code = disk_file_inspect(path, &file, err);
+    return code != 0 ? code : backend_from_file(file, backend, err);
 }

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -48,6 +49,34 @@ int host_lock(int fd, bool exclusive, const char *path, struct error *err)
                          "%s is in use: unmount it, or end the program that has it open", path);
     }
     return error_from_errno(err, "cannot lock %s", path);
+}
+
+int host_check_name(int fd, const char *path, struct error *err)
+{
+    struct stat opened;
+    struct stat named;
+    if (fstat(fd, &opened) != 0) {
+        return error_from_errno(err, "cannot examine %s", path);
+    }
+    bool exists = stat(path, &named) == 0;
+    if (!exists && errno != ENOENT && errno != ENOTDIR) {
+        return error_from_errno(err, "cannot examine %s", path);
+    }
+    if (exists && named.st_dev == opened.st_dev && named.st_ino == opened.st_ino) {
+        return 0;
+    }
+    if (opened.st_nlink > 0) {
+        return error_set(err, EIO, "%s was moved while it was in use: move it back", path);
+    }
+    return error_set(err, EIO, "%s was %s while it was in use, so nothing more can be stored", path,
+                     exists ? "replaced" : "removed");
+}
+
+int host_overwritten(const char *path, struct error *err)
+{
+    return error_set(
+        err, EIO,
+        "%s was overwritten or truncated while it was in use, so nothing more can be stored", path);
 }
 
 struct store_space host_space(int fd)

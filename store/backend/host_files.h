@@ -12,6 +12,10 @@ ssize_t host_read_at(int fd, void *out, size_t size, uint64_t offset);
 
 /* Locks the store `path` through `fd`, until that is closed. EBUSY if it is in use. */
 int host_lock(int fd, bool exclusive, const char *path, struct error *err);
+/* Fails with EIO unless `path` still names the open file `fd`. */
+int host_check_name(int fd, const char *path, struct error *err);
+/* Fills `err` for an open file whose content another program has changed, and returns EIO. */
+int host_overwritten(const char *path, struct error *err);
 /* All zeros if the host will not say. */
 struct store_space host_space(int fd);
 

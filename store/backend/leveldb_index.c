@@ -153,7 +153,8 @@ int leveldb_index_open(struct leveldb_index *index, const char *path, bool creat
     pthread_rwlock_wrlock(&index->lock);
     close_database(index);
     leveldb_options_set_create_if_missing(index->options, create);
-    if (leveldb_log_cut_manifest(path, &index->why_closed) == 0 &&
+    if (leveldb_log_check_unmixed(path, &index->why_closed) == 0 &&
+        leveldb_log_cut_manifest(path, &index->why_closed) == 0 &&
         open_database(index, path) == ERROR_DAMAGED && leveldb_log_cut_tear(path)) {
         open_database(index, path);
     }

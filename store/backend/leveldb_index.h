@@ -1,4 +1,5 @@
-/* An index in a LevelDB database. The calls follow those of store/backend/backend.h. */
+/* An index in a LevelDB database. The calls follow those of store/backend/backend.h. See also
+ * leveldb_notes.h. */
 #pragma once
 
 #include "store/backend/backend.h"

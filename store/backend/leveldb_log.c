@@ -21,6 +21,7 @@
 #define LOG_SIZE_MAX (256 * MIB)
 /* In a manifest, each write after the first starts with this tag and a varint. */
 #define TAG_LOG_NUMBER 2
+#define MANIFEST_PREFIX "MANIFEST-"
 
 enum fragment_type {
     FRAGMENT_BAD,
@@ -118,37 +119,63 @@ static struct buffer load(const char *file)
     return content;
 }
 
+char *leveldb_log_path(const char *path, enum leveldb_file kind, uint64_t number)
+{
+    return kind == LEVELDB_LOG ? memory_printf("%s/%06" PRIu64 ".log", path, number)
+                               : memory_printf("%s/" MANIFEST_PREFIX "%06" PRIu64, path, number);
+}
+
 struct newest {
-    unsigned long long number;
-    char *name;
+    enum leveldb_file kind;
+    uint64_t number;
+    const char *holding_writes_in; /* the database's path, to pass over empty files; or NULL */
 };
 
-static int note_log(void *arg, const char *name, struct error *err)
+static bool is_empty(const char *path, enum leveldb_file kind, uint64_t number)
+{
+    char *file = leveldb_log_path(path, kind, number);
+    struct stat status;
+    bool empty = stat(file, &status) != 0 || status.st_size == 0;
+    free(file);
+    return empty;
+}
+
+static int note_file(void *arg, const char *name, struct error *err)
 {
     (void)err;
     struct newest *newest = arg;
+    const char *prefix = newest->kind == LEVELDB_LOG ? "" : MANIFEST_PREFIX;
+    if (!slice_starts_with(slice_of_string(name), slice_of_string(prefix))) {
+        return 0;
+    }
     char *suffix = NULL;
-    unsigned long long number = strtoull(name, &suffix, 10);
-    if (strcmp(suffix, ".log") == 0 && number > newest->number) {
-        free(newest->name);
-        *newest = (struct newest){number, memory_string(name)};
+    uint64_t number = strtoull(name + strlen(prefix), &suffix, 10);
+    if (strcmp(suffix, newest->kind == LEVELDB_LOG ? ".log" : "") == 0 && number > newest->number &&
+        (newest->holding_writes_in == NULL ||
+         !is_empty(newest->holding_writes_in, newest->kind, number))) {
+        newest->number = number;
     }
     return 0;
 }
 
+static uint64_t find_newest(const char *path, struct newest newest)
+{
+    return host_list(path, note_file, &newest, NULL) == 0 ? newest.number : 0;
+}
+
+uint64_t leveldb_log_newest(const char *path, enum leveldb_file kind)
+{
+    return find_newest(path, (struct newest){.kind = kind});
+}
+
 bool leveldb_log_cut_tear(const char *path)
 {
-    struct newest newest = {0};
-    bool cut = false;
-    if (host_list(path, note_log, &newest, NULL) == 0 && newest.name != NULL) {
-        char *file = memory_printf("%s/%s", path, newest.name);
-        struct buffer log = load(file);
-        size_t tear = leveldb_log_find_tear(buffer_slice(&log));
-        cut = tear < log.size && truncate(file, (off_t)tear) == 0;
-        buffer_free(&log);
-        free(file);
-    }
-    free(newest.name);
+    char *file = leveldb_log_path(path, LEVELDB_LOG, leveldb_log_newest(path, LEVELDB_LOG));
+    struct buffer log = load(file);
+    size_t tear = leveldb_log_find_tear(buffer_slice(&log));
+    bool cut = tear < log.size && truncate(file, (off_t)tear) == 0;
+    buffer_free(&log);
+    free(file);
     return cut;
 }
 
@@ -159,7 +186,7 @@ static char *find_manifest(const char *path)
     struct buffer line = load(file);
     char *name = slice_to_string(buffer_slice(&line));
     name[strcspn(name, "\n")] = '\0';
-    bool named = slice_starts_with(slice_of_string(name), slice_of_string("MANIFEST-")) &&
+    bool named = slice_starts_with(slice_of_string(name), slice_of_string(MANIFEST_PREFIX)) &&
                  strchr(name, '/') == NULL;
     char *manifest = named ? memory_printf("%s/%s", path, name) : NULL;
     free(name);
@@ -170,7 +197,7 @@ static char *find_manifest(const char *path)
 
 static bool lacks_log(const char *path, uint64_t number)
 {
-    char *file = memory_printf("%s/%06" PRIu64 ".log", path, number);
+    char *file = leveldb_log_path(path, LEVELDB_LOG, number);
     bool lacks = access(file, F_OK) != 0 && errno == ENOENT;
     free(file);
     return lacks;
@@ -198,4 +225,29 @@ int leveldb_log_cut_manifest(const char *path, struct error *err)
     buffer_free(&manifest);
     free(file);
     return code;
+}
+
+/* A crash during an open also leaves a manifest that CURRENT does not name yet, but then nothing
+ * has been written to the log that goes with it. */
+int leveldb_log_check_unmixed(const char *path, struct error *err)
+{
+    char *current = find_manifest(path);
+    char *newest =
+        leveldb_log_path(path, LEVELDB_MANIFEST, leveldb_log_newest(path, LEVELDB_MANIFEST));
+    bool mixed = false;
+    if (current != NULL && strcmp(current, newest) != 0) {
+        struct buffer manifest = load(newest);
+        uint64_t needed = leveldb_log_needed_by(buffer_slice(&manifest));
+        struct newest written = {.kind = LEVELDB_LOG, .holding_writes_in = path};
+        mixed = needed != 0 && find_newest(path, written) >= needed;
+        buffer_free(&manifest);
+    }
+    free(newest);
+    free(current);
+    if (mixed) {
+        return error_set(err, ERROR_DAMAGED,
+                         "the store's index is damaged (it has files from two different times; a "
+                         "backup must be copied into an empty directory)");
+    }
+    return 0;
 }

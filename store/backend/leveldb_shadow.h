@@ -1,5 +1,6 @@
 /* LevelDB writes to a database even to read it. A shadow is a temporary directory that it can
- * write to instead, so that readers can share a store, and read one on a full or read-only disk. */
+ * write to instead, so that readers can share a store, and read one on a full or read-only disk.
+ * See also leveldb_notes.h. */
 #pragma once
 
 #include "base/error.h"

@@ -31,10 +31,12 @@ struct pack_files {
 
     uint32_t last_pack;
     int last_fd;
+    uint64_t last_end; /* of the last write through `last_fd` */
     bool last_is_dirty;
     int *closed_fds; /* of earlier packs that wait for a sync */
     size_t closed_count;
     bool names_are_dirty;
+    bool guarded;
     struct error sync_failure;
 };
 
@@ -48,6 +50,11 @@ struct pack_files *pack_files_new(const char *directory)
         files->readers[i].fd = -1;
     }
     return files;
+}
+
+void pack_files_guard(struct pack_files *files, bool on)
+{
+    files->guarded = on;
 }
 
 static void close_fd(int *fd)
@@ -123,6 +130,19 @@ static void close_last(struct pack_files *files)
         files->last_is_dirty = false;
     }
     close_fd(&files->last_fd);
+    files->last_end = 0;
+}
+
+/* Notes a failure if the open pack `fd` has lost its name, or ends before `end`. */
+static void notice_loss(struct pack_files *files, int fd, uint64_t end)
+{
+    struct stat status;
+    if (files->guarded && fd >= 0 && fstat(fd, &status) == 0 &&
+        (status.st_nlink == 0 || (uint64_t)status.st_size < end)) {
+        error_format(&files->sync_failure, EIO,
+                     "a pack in %s was removed, replaced or truncated while it was in use",
+                     files->directory);
+    }
 }
 
 static int check_sound(const struct pack_files *files, struct error *err)
@@ -136,6 +156,7 @@ static int check_sound(const struct pack_files *files, struct error *err)
 int pack_files_append(struct pack_files *files, struct position at, struct slice bytes,
                       struct error *err)
 {
+    notice_loss(files, files->last_fd, files->last_end);
     int code = check_sound(files, err);
     if (code == 0 && (files->last_fd < 0 || files->last_pack != at.pack)) {
         close_last(files);
@@ -151,6 +172,7 @@ int pack_files_append(struct pack_files *files, struct position at, struct slice
     if (!host_write_at(files->last_fd, bytes, at.offset)) {
         return error_from_errno(err, "cannot write a pack in %s", files->directory);
     }
+    files->last_end = at.offset + bytes.size;
     uint64_t from = at.offset / WRITE_OUT_SIZE * WRITE_OUT_SIZE;
     uint64_t to = (at.offset + bytes.size) / WRITE_OUT_SIZE * WRITE_OUT_SIZE;
     if (from < to) {
@@ -170,12 +192,14 @@ int pack_files_sync(struct pack_files *files, struct error *err)
 {
     for (size_t i = 0; i < files->closed_count; i++) {
         sync_fd(files, files->closed_fds[i]);
+        notice_loss(files, files->closed_fds[i], 0);
     }
     forget_closed(files);
     if (files->last_is_dirty) {
         sync_fd(files, files->last_fd);
         files->last_is_dirty = false;
     }
+    notice_loss(files, files->last_fd, files->last_end);
     int code = check_sound(files, err);
     if (code == 0 && files->names_are_dirty) {
         char *path = path_of(files, files->last_pack);

@@ -8,6 +8,9 @@ struct pack_files;
 struct pack_files *pack_files_new(const char *directory);
 /* Accepts NULL. */
 void pack_files_free(struct pack_files *files);
+/* While this is on, writing fails for good once another program has removed, replaced or truncated
+ * a pack that is being written. */
+void pack_files_guard(struct pack_files *files, bool on);
 
 int pack_files_append(struct pack_files *files, struct position at, struct slice bytes,
                       struct error *err);
