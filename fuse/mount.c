@@ -78,6 +78,7 @@ static void dismantle(struct lifecycle *life)
     tree_table_stop(mount);
     invalidator_stop(mount);
     worker_free(mount->inspector);
+    worker_free(mount->walker);
     timer_free(mount->interrupt_timer);
     timer_free(life->timer);
     life->timer = NULL;
@@ -182,6 +183,7 @@ static void assemble(void *arg)
     life->timer = timer_new(mount->runtime, on_tick, mount);
     mount->interrupt_timer = timer_new(mount->runtime, upcall_interrupt_due, mount);
     mount->inspector = worker_new(mount->runtime, "inspect");
+    mount->walker = worker_new(mount->runtime, "walk");
     invalidator_start(mount);
     tree_table_start(mount);
     struct vnode *root = vnode_acquire(mount, mount->base, &life->root, mount_stamp(mount));

@@ -92,6 +92,12 @@ void invalidator_drop_name(struct mount *mount, uint64_t parent, struct slice na
     enqueue(mount, &(struct invalidation){.id = parent}, name);
 }
 
+void invalidator_drop_name_then(struct mount *mount, uint64_t parent, struct slice name,
+                                runtime_fn *done, void *arg)
+{
+    enqueue(mount, &(struct invalidation){.id = parent, .done = done, .arg = arg}, name);
+}
+
 void invalidator_drop_vnode(struct mount *mount, const struct vnode *vnode)
 {
     enqueue(mount, &(struct invalidation){.id = vnode->id}, slice_of(NULL, 0));

@@ -16,6 +16,9 @@ bool invalidator_is_busy(const struct mount *mount);
 
 /* Drops the name soon, unless the queue is full. */
 void invalidator_drop_name(struct mount *mount, uint64_t parent, struct slice name);
+/* Drops the name, then calls `done` on the loop. */
+void invalidator_drop_name_then(struct mount *mount, uint64_t parent, struct slice name,
+                                runtime_fn *done, void *arg);
 /* Drops the vnode's attributes at once. A request of the kernel for it must be in progress. */
 void invalidator_drop_attributes(struct mount *mount, const struct vnode *vnode);
 /* Drops the vnode's attributes and its pages from `offset` on, then calls `done` on the loop. */

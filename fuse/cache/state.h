@@ -63,6 +63,7 @@ struct mount {
     struct invalidator *invalidator;
     bool missed_notices; /* an open file may have changed without the kernel being told */
     size_t overdue_probes;
+    struct worker *walker;    /* walks the paths of directories that have moved */
     struct worker *inspector; /* reads /proc */
 };
 

@@ -5,6 +5,13 @@
 
 #include "fuse/cache/state.h"
 
+/* See fuse/upcall/moves.h. */
+enum move_check {
+    MOVE_CHECK_NONE,
+    MOVE_CHECK_RUNNING,
+    MOVE_CHECK_AGAIN, /* running, and there is cause for another */
+};
+
 struct vnode {
     uint64_t id; /* the kernel's name for it; see mount_tree_id() */
     struct mount_tree *tree;
@@ -33,6 +40,7 @@ struct vnode {
     struct dentry *dentries; /* newest first */
     uint64_t visited_order;  /* by the last path check */
     int64_t retried_at;      /* if not 0, when a retry reached it, and its name is not cached */
+    enum move_check move_check;
     struct lock_owner *lock_owners;
     UT_hash_handle hh;
 };

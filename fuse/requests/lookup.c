@@ -10,6 +10,7 @@
 #include "fuse/history/past_access.h"
 #include "fuse/requests/handlers.h"
 #include "fuse/requests/negative_lookup.h"
+#include "fuse/upcall/moves.h"
 #include "fuse/upcall/probe.h"
 
 static void ask(struct upcall *upcall);
@@ -33,6 +34,7 @@ static void on_missing(struct upcall *upcall, const struct op_result *result)
     bool real = known != NULL && !mount_tree_is_history_dir(known->tree);
     if (real) {
         dentry_fade(upcall->mount, upcall->vnode, name);
+        moves_check(upcall->mount, known);
     }
     if (result->code == ESTALE && real) {
         /* The kernel is revalidating a cached name. After any failure it looks the name up again

@@ -23,7 +23,10 @@ static void submit_in_directory(struct upcall *upcall, struct op *op, upcall_ste
     op->ino = upcall->vnode->id;
     op->name = slice_of_string(upcall->name);
     upcall->ends_walk = true;
-    upcall_check_path(upcall, upcall->vnode);
+    /* bind() is the one call that the kernel does not retry after ESTALE. */
+    if (op->type != OP_CREATE || !S_ISSOCK(op->mode)) {
+        upcall_check_path(upcall, upcall->vnode);
+    }
     upcall_submit(upcall, op, step);
     prefetch_attributes(upcall->mount, upcall->vnode);
 }

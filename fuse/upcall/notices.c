@@ -3,38 +3,14 @@
 #include "fuse/cache/dentry.h"
 #include "fuse/cache/invalidator.h"
 #include "fuse/cache/mount_tree.h"
-#include "fuse/upcall/upcall.h"
-
-static void on_directory_checked(struct upcall *upcall, const struct op_result *result)
-{
-    if (result->code == ENOENT ||
-        (result->code == 0 && result->attributes.ino != upcall->op.ino2)) {
-        invalidator_drop_name(upcall->mount, upcall->op.ino, slice_of_string(upcall->name));
-    }
-    upcall_end(upcall);
-}
-
-/* Drops a directory's name only if the leader confirms that it has changed. The kernel may already
- * have seen the change, and getcwd() fails in a directory whose name has been dropped. */
-static void check_directory(struct mount *mount, const struct vnode *parent, struct slice name,
-                            const struct vnode *child)
-{
-    struct upcall *upcall = upcall_begin_own(mount, parent->tree);
-    upcall->name = slice_to_string(name);
-    upcall->op = (struct op){.ino = parent->id, .ino2 = child->id};
-    struct op op = {.type = OP_LOOKUP, .ino = parent->id, .name = name};
-    upcall_submit(upcall, &op, on_directory_checked);
-}
+#include "fuse/upcall/moves.h"
 
 static void hear_of_name(struct mount *mount, const struct vnode *parent, struct slice name)
 {
-    if (!dentry_is_cached(mount, parent, name) || mount->stopping) {
-        return;
-    }
-    const struct vnode *child = dentry_find(mount, parent, name);
-    if (S_ISDIR(child->attributes.mode)) {
-        check_directory(mount, parent, name, child);
-    } else {
+    struct vnode *child = dentry_find(mount, parent, name);
+    if (child != NULL && S_ISDIR(child->attributes.mode) && mount_tree_is_present(child->tree)) {
+        moves_check(mount, child);
+    } else if (dentry_is_cached(mount, parent, name) && !mount->stopping) {
         invalidator_drop_name(mount, parent->id, name);
     }
 }

@@ -13,6 +13,7 @@
 #include "fuse/cache/invalidator.h"
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
+#include "fuse/upcall/moves.h"
 
 #define INTERRUPT_POLL_MS 100
 
@@ -145,8 +146,13 @@ void upcall_answer_entry(struct upcall *upcall, const struct op_result *result)
     if (upcall->in_retry) {
         estale_retry_reach(mount, vnode);
     }
+    struct slice name = slice_of_string(upcall->name);
+    struct vnode *displaced = dentry_find(mount, upcall->vnode, name);
+    if (displaced != NULL && displaced != vnode) {
+        moves_check(mount, displaced);
+    }
     struct fuse_entry_param entry;
-    dentry_tell(mount, upcall->vnode, slice_of_string(upcall->name), vnode, upcall->stamp, &entry);
+    dentry_tell(mount, upcall->vnode, name, vnode, upcall->stamp, &entry);
     fuse_reply_entry(upcall->req, &entry);
     upcall_end(upcall);
 }
@@ -188,6 +194,7 @@ static void on_done(void *arg, const struct op_result *result)
     struct vnode *stale = result->code == ESTALE ? vnode_of(upcall, result->number) : NULL;
     if (stale != NULL) {
         dentry_fade_all(upcall->mount, stale);
+        moves_check(upcall->mount, stale);
     }
     upcall->step(upcall, result);
 }
