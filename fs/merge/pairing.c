@@ -119,19 +119,33 @@ static int note_touched(struct work *work, const struct versions *versions)
     return 0;
 }
 
-/* Leaves `target` as 0 if the target's present has no such file, or it is another row's. */
+/* As find_twin(), but 0 also if the other side has deleted the twin since. */
+static int find_living_twin(struct work *work, struct side *side, uint64_t ino, uint64_t *twin)
+{
+    struct side *other = side == &work->source ? &work->target : &work->source;
+    struct stored_dnode present = {0};
+    int code = find_twin(work, side, ino, twin);
+    if (code == 0 && *twin != 0) {
+        code = lookup_inode(&other->present, *twin, &present, work->err);
+    }
+    *twin = stored_dnode_exists(&present) ? *twin : 0;
+    dnode_clear(&present.dnode);
+    return code;
+}
+
+/* Leaves `target` as 0 if the target's present has no such file, or it is another row's.
+ *
+ * Twins that are both alive always pair, since the untouched entries of a directory get no rows and
+ * stay where they are. Identity decides only among the rest: a tree that has received one file by
+ * two routes has its identity twice. */
 static int pair(struct work *work, const struct dnode *dnode, uint64_t *target)
 {
-    int code = 0;
-    if (!scratch_get_struct(work->touched, identity_key(dnode->identity), target, sizeof *target)) {
-        struct signature present = {0};
-        code = find_twin(work, &work->source, dnode->attributes.ino, target);
-        if (code == 0 && *target != 0) {
-            code = head_find_inode(work->pairing->volume, work->pairing->target.present, *target,
-                                   &present, work->err);
-        }
-        *target = present.size > 0 ? *target : 0;
-        code = code == ENOENT ? 0 : code;
+    int code = find_living_twin(work, &work->source, dnode->attributes.ino, target);
+    if (code == 0 && *target == 0 &&
+        scratch_get_struct(work->touched, identity_key(dnode->identity), target, sizeof *target)) {
+        uint64_t rival = 0;
+        code = find_living_twin(work, &work->target, *target, &rival);
+        *target = rival == 0 ? *target : 0;
     }
     if (*target != 0 && scratch_get_number(work->paired, *target) != 0) {
         *target = 0;

@@ -1,8 +1,8 @@
 /* Makes the patches of a sync, by pairing each changed inode with the same file on the other side.
  * The cost follows the changes of the two sides, not their trees.
  *
- * The two bases are one tree under different inode numbers, so a file that a side has not touched
- * is found there by its path in the base. One that it has touched is found by its identity. */
+ * The two bases are one tree under different inode numbers, so a file's *twin* on the other side
+ * is found by its path in the base. A file with no living twin is found by its identity. */
 #pragma once
 
 #include "fs/merge/patch.h"

@@ -198,6 +198,17 @@ static void random_changes_converge(void **state)
     }
 }
 
+/* With this seed a disk receives one directory through both servers, and then both copies change.
+ */
+static void a_tree_with_an_identity_twice_still_syncs(void **state)
+{
+    (void)state;
+    struct rng rng = {1797830673};
+    for (int i = 0; i < 6; i++) {
+        play(&rng);
+    }
+}
+
 static void tamper(struct test_link *link, const struct patch *patch, struct rng *rng)
 {
     struct patch_row *rows = NULL;
@@ -447,6 +458,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(random_changes_converge),
+        cmocka_unit_test(a_tree_with_an_identity_twice_still_syncs),
         test_with_link(a_tampered_patch_cannot_break_the_tree),
         test_with_link(nothing_is_published_without_its_objects),
         test_with_link(objects_are_verified_on_arrival),
