@@ -29,12 +29,15 @@ else()
   target_link_libraries(varve_fuzz_targets PRIVATE varve_test_support)
 endif()
 
-# The simulator. sim/planted.c stands between the wrapped functions and their callers.
+# The simulator. It stands between each function that it wraps (sim/wrap.h) and its callers.
 varve_sources(sim_sources sim)
 add_executable(sim ${sim_sources})
 target_link_libraries(sim PRIVATE varve_test_support)
-foreach(function session_records_freeze fake_disk reply_cache_decode consensus_leased locks_encode)
-  target_link_options(sim PRIVATE -Wl,--wrap=${function})
+foreach(source sim/planted.c sim/library.c)
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${source})
+  file(STRINGS ${source} wraps REGEX "^WRAP\\(")
+  list(TRANSFORM wraps REPLACE "^[^,]*, ([a-z_]+),.*" "LINKER:--wrap=\\1")
+  target_link_options(sim PRIVATE ${wraps})
 endforeach()
 add_test(NAME sim COMMAND sim -s 1)
 foreach(bug early-ack no-sync no-dedup no-lease no-reclaim)

@@ -1,10 +1,11 @@
-/* Bugs planted on purpose, to show that the simulator finds them. The linker's --wrap puts these
- * functions between the product's own, so the product holds no trace of them. */
+#include "tests/sim/planted.h"
+
 #include <string.h>
 
 #include "base/memory.h"
 #include "node/engine/sessions/session_records.h"
 #include "tests/sim/sim.h"
+#include "tests/sim/wrap.h"
 
 enum bug {
     BUG_NONE,
@@ -15,25 +16,35 @@ enum bug {
     BUG_NO_RECLAIM, /* clients do not claim their locks again */
 };
 
-static const char *const names[] = {"none",     "early-ack", "no-sync",
-                                    "no-dedup", "no-lease",  "no-reclaim"};
+static const struct {
+    const char *name;
+    const char *features;
+} bugs[] = {
+    [BUG_NONE] = {"none", ""},
+    [BUG_EARLY_ACK] = {"early-ack", "crashes"},
+    [BUG_NO_SYNC] = {"no-sync", "crashes"},
+    [BUG_NO_DEDUP] = {"no-dedup", "crashes"},
+    [BUG_NO_LEASE] = {"no-lease", "pauses"},
+    [BUG_NO_RECLAIM] = {"no-reclaim", "crashes"},
+};
+
 static enum bug planted;
 
-bool plant(const char *bug)
+bool plant(const char *bug, struct scenario *scenario)
 {
-    for (size_t i = 0; i < COUNT_OF(names); i++) {
-        if (strcmp(bug, names[i]) == 0) {
+    for (size_t i = 0; i < COUNT_OF(bugs); i++) {
+        if (strcmp(bug, bugs[i].name) == 0) {
             planted = (enum bug)i;
-            return true;
+            return scenario_parse(bugs[i].features, scenario);
         }
     }
     return false;
 }
 
-#define WRAP(type, name, ...)                                                                      \
-    type __real_##name(__VA_ARGS__);                                                               \
-    type __wrap_##name(__VA_ARGS__);                                                               \
-    type __wrap_##name(__VA_ARGS__)
+void planted_remove(void)
+{
+    planted = BUG_NONE;
+}
 
 /* The fake world's own, and the file that was opened last. */
 static struct file_io_ops careful;

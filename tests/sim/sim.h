@@ -1,117 +1,105 @@
 /* The simulator: one seed is one run of a whole cluster and its clients, in one thread.
  *
- *   users     work in zones, checking every answer against the zone's model, and pass a lock around
- *   admin     prunes, hands over and changes the membership
- *   faults    crash, pause, cut off and delay nodes and clients
- *   audit     when all has healed, checks every node's store
+ *   scenario  says which faults and which work the seed has
+ *   actors/   the clients, each of which checks the answers that it gets
+ *   faults/   what goes wrong
+ *   audit     checks the nodes' stores against the model
+ *   run       takes a seed through its phases
  *
- * A zone is a directory that one user at a time has. The next may take it over at once, with the
- * last one's changes uncommitted, so a lost replay or a stale read shows as a wrong answer. That
- * holds only for clients that reach a new leader in time. So the faults of clients fall on fragile
- * users alone, who sync before they let go of a zone. */
+ * This file has the state that they share, and the means to let time pass. */
 #pragma once
 
+#include "tests/sim/scenario.h"
+#include "tests/sim/zone.h"
 #include "tests/support/fake_cluster.h"
-#include "tests/support/model.h"
 
-#define ZONES 6
 #define USERS 4
-#define PIPELINE_MAX 6
 
-struct zone {
-    uint64_t ino;
-    struct model model;
-    /* It changes hands only once it is synced. Elsewhere two users' changes may be replayed in
-     * either order, so a commit during a failover can show one's without the other's. */
-    bool orderly;
-    struct user *user; /* who has it, or NULL */
-    bool abandoned;    /* its user crashed: it may end in any state from `durable` on */
-    unsigned unsynced; /* a bit for each user that has changes here and has not synced */
-    uint64_t *states;  /* the model's digest after each operation */
-    size_t state_count;
-    size_t durable;
+enum phase {
+    PHASE_SETUP,
+    PHASE_FAULTS, /* faults strike anywhere and heal; no progress is demanded */
+    /* A bare majority is sound. The other nodes are gone, or have faults that never heal. */
+    PHASE_MAJORITY,
+    PHASE_HEALED,
 };
 
-struct pending {
-    struct user *user;
-    bool waiting;
-    struct expectation expectation;
+struct sim_node {
+    bool retired;      /* it is no member, and is not started again */
+    bool held_down;    /* a fault keeps it from being started again */
+    bool stopping;     /* it has been told to stop cleanly */
+    bool disk_failing; /* so it may rightly fail to start */
+    bool outside;      /* it is not of the bare majority */
 };
 
-enum lock_stage {
-    LOCK_IDLE,
-    LOCK_WANTED,
-    LOCK_HELD,
-};
-
-struct user {
-    struct sim *sim;
-    unsigned number;
-    bool fragile;
-    struct fake_client client;
-    struct timer *timer;
-
-    struct zone *zone;
-    unsigned remaining; /* operations of this visit */
-    struct pending pending[PIPELINE_MAX];
-    size_t waiting;
-    bool must_drain; /* nothing more is sent until all is answered */
-    bool wrote_behind;
-    bool syncing;
-
-    struct timer *lock_timer;
-    enum lock_stage lock_stage;
-    bool lock_file_open;
-};
-
-struct sim_counts {
-    uint64_t operations;
-    uint64_t faults;
-    uint64_t elections;
-    uint64_t prunes;
-    uint64_t member_changes;
+/* What the seeds have done, to show that the checks had something to check. */
+enum count {
+    COUNT_OPERATIONS,
+    COUNT_REFUSALS,
+    COUNT_FAULTS,
+    COUNT_ELECTIONS,
+    COUNT_PRUNES,
+    COUNT_MEMBER_CHANGES,
+    COUNT_WIPES,
+    COUNT_RECOVERIES,
+    COUNT_RESTORES,
+    COUNT_SYNCS,
+    COUNT_FILLINGS,
+    COUNT_TIMEOUTS,
+    COUNT_KINDS,
 };
 
 struct sim {
+    struct scenario scenario;
     struct fake_cluster *cluster;
     struct rng *rng;
+    enum phase phase;
+    bool ending; /* the actors finish what they are doing, and start nothing */
+    struct sim_node nodes[FAKE_NODES_MAX];
     struct zone zones[ZONES];
-    struct user users[USERS];
     uint64_t lock_ino;
-    bool ending; /* users finish what they are doing, and start nothing */
+
+    struct user *users[USERS];
     struct admin *admin;
-    bool retired[FAKE_NODES_MAX]; /* nodes that are no members, and stay stopped */
-    struct sim_counts counts;
+    struct monitor *monitor; /* NULL if the scenario has none */
+    struct laptop *laptop;   /* likewise */
+    struct faults *faults;
+
+    uint64_t *counts;     /* by enum count */
     struct error failure; /* the first; its code is 0 if there is none */
 };
 
-/* Runs one seed, and adds to `counts`. */
-int sim_run(uint64_t seed, struct sim_counts *counts, struct error *err);
-
 void sim_fail(struct sim *sim, const char *format, ...) PRINTF_LIKE(2);
-/* Logs what the simulator does, with the fake time. */
+bool sim_failed(const struct sim *sim);
+/* Logs what the simulator does. */
 void sim_trace(const struct sim *sim, const char *format, ...) PRINTF_LIKE(2);
+
+bool sim_has(const struct sim *sim, enum feature feature);
 uint64_t sim_below(struct sim *sim, uint64_t bound);
-/* Runs until `reached` or a failure. Passing `limit_ms` is a failure to `what`. */
-void sim_await(struct sim *sim, bool (*reached)(struct sim *sim), uint64_t limit_ms,
-               const char *what);
+bool sim_one_in(struct sim *sim, uint64_t bound);
+uint64_t sim_now_ms(const struct sim *sim);
+struct sim_node *sim_node_of(struct sim *sim, const struct fake_node *node);
+/* A pause of up to `limit_ms` for an actor. It is longer in a run of minutes, to keep that cheap.
+ */
+uint64_t sim_pause_ms(struct sim *sim, uint64_t limit_ms);
 
-/* For setting up: runs until the request is answered, and returns the inode that it gave. */
-uint64_t sim_call(struct sim *sim, struct session *session, const struct op *op);
+/* The functions below let time pass, and faults strike and heal meanwhile. No callback may call
+ * them. */
 
-void zone_note_state(struct zone *zone);
-void user_start(struct user *user);
-void user_crash(struct user *user, enum fake_crash kind);
-bool user_finished(const struct user *user);
+/* Runs one event. */
+void sim_step(struct sim *sim);
+void sim_sleep(struct sim *sim, uint64_t ms);
+/* The time by which work that starts now must be done: well after a majority is sound again. */
+uint64_t sim_deadline(const struct sim *sim);
+/* Whether there has been no failure. Having passed the deadline is a failure to `what`. */
+bool sim_in_time(struct sim *sim, uint64_t deadline, const char *what);
+/* Runs until `reached` or a failure. */
+void sim_await(struct sim *sim, bool (*reached)(struct sim *sim), const char *what);
+/* Runs until the request is answered, and returns its code. `answer` may be NULL; if not, it needs
+ * fake_call_free(). After a failure the client is stopped, and the code is ECANCELED. */
+int sim_call(struct sim *sim, struct fake_client *client, const struct op *op,
+             struct fake_call *answer);
+/* The same for a request that must succeed. Returns the inode that it gave. */
+uint64_t sim_require(struct sim *sim, struct fake_client *client, const struct op *op);
 
-void admin_start(struct sim *sim);
-bool admin_finished(const struct sim *sim);
-void admin_free(struct sim *sim);
-
-/* Injects faults for so long, and then heals all of them. */
-void faults_run(struct sim *sim, uint64_t duration_ms);
-
-void audit(struct sim *sim);
-
-/* Makes the product misbehave in the named way from now on. False if there is no such bug. */
-bool plant(const char *bug);
+/* A command, whose strings must outlast the result. */
+struct op sim_command(const char *name, const char *args, uint32_t flags);

@@ -12,7 +12,6 @@ static struct fake_node *add_node(struct fake_cluster *cluster)
     struct fake_node *node = &cluster->nodes[cluster->count++];
     node->cluster = cluster;
     node->id = cluster->count;
-    snprintf(node->address, sizeof node->address, "node%u:1", (unsigned)(uint8_t)node->id);
     node->process = fake_process_new(cluster->world);
     node->network = fake_network(node->process, &cluster_key);
     node->store = fake_store_open(node->process);
@@ -37,6 +36,9 @@ struct fake_cluster *fake_cluster_new(uint64_t seed, size_t founders)
     struct fake_cluster *cluster = NEW(struct fake_cluster);
     cluster->world = fake_world_new(seed);
     cluster->settings = replica_default_settings();
+    for (unsigned i = 0; i < FAKE_NODES_MAX; i++) {
+        snprintf(cluster->nodes[i].address, sizeof cluster->nodes[i].address, "node%u:1", i + 1);
+    }
     for (size_t i = 0; i < founders; i++) {
         add_node(cluster);
     }
@@ -165,11 +167,11 @@ void fake_client_start(struct fake_client *client, uint64_t timeout_ms)
         fake_process_restart(client->process);
     }
     const char *addresses[FAKE_NODES_MAX];
-    for (size_t i = 0; i < client->cluster->count; i++) {
+    size_t count = client->foresees_nodes ? FAKE_NODES_MAX : client->cluster->count;
+    for (size_t i = 0; i < count; i++) {
         addresses[i] = client->cluster->nodes[i].address;
     }
-    struct session_settings settings = {addresses, client->cluster->count, VOLUME_DEFAULT_NAME,
-                                        timeout_ms};
+    struct session_settings settings = {addresses, count, VOLUME_DEFAULT_NAME, timeout_ms};
     client->session = session_new(fake_runtime(client->process), client->network, &settings);
 }
 

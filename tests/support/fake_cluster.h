@@ -53,6 +53,7 @@ struct fake_client {
     struct fake_process *process;
     struct network *network;
     struct session *session; /* NULL while it is stopped */
+    bool foresees_nodes;     /* it also knows the addresses of nodes that are yet to be added */
 };
 
 /* A process with an administrator's key, and no session yet. */

@@ -38,6 +38,30 @@ void model_free(struct model *model)
     }
 }
 
+void model_copy(struct model *copy, const struct model *model)
+{
+    for (int i = 0; i < MODEL_NODES; i++) {
+        struct buffer content = copy->nodes[i].content;
+        content.size = 0;
+        buffer_append(&content, model->nodes[i].content.data, model->nodes[i].content.size);
+        copy->nodes[i] = model->nodes[i];
+        copy->nodes[i].content = content;
+    }
+    copy->serial = MAX(copy->serial, model->serial);
+}
+
+void model_restore(struct model *model, const struct model *past)
+{
+    bool kept[MODEL_NODES];
+    for (int i = 0; i < MODEL_NODES; i++) {
+        kept[i] = model->nodes[i].used && model->nodes[i].ino == past->nodes[i].ino;
+    }
+    model_copy(model, past);
+    for (int i = 0; i < MODEL_NODES; i++) {
+        model->nodes[i].ino = kept[i] ? past->nodes[i].ino : 0;
+    }
+}
+
 void expectation_free(struct expectation *expectation)
 {
     buffer_free(&expectation->payload);
@@ -146,7 +170,7 @@ static bool draw_create(struct draw *draw)
     if (*slot != 0) {
         return expect_error(draw, EEXIST);
     }
-    bool held = S_ISREG(draw->op->mode) && below(draw, 3) == 0;
+    bool held = S_ISREG(draw->op->mode) && !draw->model->takes_no_holds && below(draw, 3) == 0;
     draw->op->flags = held ? OP_HOLD : 0;
     draw->nodes[node] = (struct model_node){
         .used = true,
@@ -387,7 +411,8 @@ static bool draw_attributes(struct draw *draw)
         break;
     default:
         op->type = OP_OPEN;
-        op->flags = S_ISREG(node->mode) && !node->held ? OP_HOLD : 0;
+        op->flags =
+            S_ISREG(node->mode) && !node->held && !draw->model->takes_no_holds ? OP_HOLD : 0;
         node->held |= op->flags != 0;
         break;
     }

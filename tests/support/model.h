@@ -23,6 +23,7 @@ struct model_node {
 struct model {
     struct model_node nodes[MODEL_NODES];
     uint64_t serial;
+    bool takes_no_holds; /* for the caller to set */
 };
 
 /* An operation, which the model has already done, and what the real one must answer. */
@@ -46,6 +47,11 @@ struct expectation {
 /* An empty directory. */
 void model_init(struct model *model, uint64_t root_ino);
 void model_free(struct model *model);
+/* Replaces `copy`, which is a model or all zeros. */
+void model_copy(struct model *copy, const struct model *model);
+/* Goes back to an earlier copy, in which nothing is held. What had been removed may come back under
+ * another inode number, which the model learns at its next lookup. */
+void model_restore(struct model *model, const struct model *past);
 
 /* Draws the next operation. It names only inodes whose numbers are known, so several may be drawn
  * before any is answered. An OP_RELEASE has no answer. */
