@@ -291,6 +291,8 @@ static void handle(struct session *session, struct message *message)
         on_reply(session, message);
     } else if (message->kind == MESSAGE_COMMITTED) {
         notify(session, message->list);
+    } else if (message->kind == MESSAGE_MEMBERS) {
+        leader_finder_learn(session->finder, message->list);
     }
     session->known |= (message->flags & MESSAGE_KNOWN) != 0;
     drop_committed(session, message->committed);

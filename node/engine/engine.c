@@ -5,6 +5,7 @@
 #include "node/engine/serving/calls.h"
 #include "node/engine/serving/catalogue.h"
 #include "node/engine/serving/dispatch.h"
+#include "node/engine/serving/greeting.h"
 #include "node/engine/serving/views.h"
 #include "node/engine/volume/restart.h"
 #include "node/engine/volume/volume_lifecycle.h"
@@ -73,6 +74,9 @@ static void on_tick(void *arg)
     if (leased && !engine->draining) {
         restarts_tick(engine, now, volume_lifecycle_open);
         catalogue_tick(engine);
+    }
+    if (leased) {
+        greeting_announce_members(engine);
     }
     views_tick(engine, now);
     connections_tick(engine, now);

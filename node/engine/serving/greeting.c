@@ -1,6 +1,7 @@
 #include "node/engine/serving/greeting.h"
 
 #include <string.h>
+#include <xxhash.h>
 
 #include "node/engine/serving/catalogue.h"
 #include "node/engine/sessions/session_lifecycle.h"
@@ -23,6 +24,21 @@ void greeting_send_members(struct connection *connection)
                                     .list = buffer_slice(&members),
                                 });
     buffer_free(&members);
+}
+
+void greeting_announce_members(struct engine *engine)
+{
+    struct buffer members = {0};
+    engine->env->ops->members(engine->env, &members);
+    uint64_t digest = members.size > 0 ? XXH3_64bits(members.data, members.size) : 0;
+    buffer_free(&members);
+    if (digest == engine->members_digest) {
+        return;
+    }
+    engine->members_digest = digest;
+    for (struct connection *each = engine->connections; each != NULL; each = each->next) {
+        greeting_send_members(each);
+    }
 }
 
 static int check_access(const struct credential *credential, const char *name, struct error *err)

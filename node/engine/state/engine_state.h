@@ -18,6 +18,7 @@ struct engine {
 
     bool leading;
     uint64_t term;
+    uint64_t members_digest; /* of the addresses that clients were last told */
     bool unreadable;
     bool draining;
     runtime_fn *drained; /* NULL once it has been called */
