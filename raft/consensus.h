@@ -150,6 +150,9 @@ struct member_status {
 /* The latest, committed or not; the founders while this node is in no cluster. Valid until the
  * loop runs on. */
 const struct cluster_config *consensus_config(const struct consensus *consensus);
+/* NULL if it is unknown. A node that the log has left behind may know it only from the snapshot on
+ * offer, and not as a member. Valid until the loop runs on. */
+const struct member *consensus_leader(const struct consensus *consensus);
 /* Of any member, or of this node. */
 struct member_status consensus_member_status(const struct consensus *consensus, uint64_t id);
 /* Asks every member how it is. */

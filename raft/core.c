@@ -8,6 +8,7 @@
 #include <assert.h>
 #include <limits.h>
 #include <stdlib.h>
+#include <string.h>
 #include <utlist.h>
 
 #include "base/memory.h"
@@ -321,6 +322,19 @@ static void free_requests(struct core *core, uint64_t until)
     }
 }
 
+/* A member that the log has left behind may know none of today's members. It learns where to copy
+ * from out of the leader's snapshot, which must therefore name the leader. */
+static bool snapshot_lacks_leader(const struct core *core)
+{
+    const struct memory_log *log = core->log;
+    if (core_role(core) != CORE_LEADER) {
+        return false;
+    }
+    const struct member *then = cluster_config_find(&log->state.snapshot_config, log->state.id);
+    const struct member *now = cluster_config_find(&log->config, log->state.id);
+    return then == NULL || (now != NULL && strcmp(then->address, now->address) != 0);
+}
+
 static void finish(struct core *core)
 {
     for (;;) {
@@ -337,8 +351,8 @@ static void finish(struct core *core)
     free_requests(core, core_role(core) == CORE_LEADER ? core_committed(core) : UINT64_MAX);
     uint64_t grown =
         memory_log_weight(core->log, core->log->state.snapshot_index, core_committed(core));
-    raft_set_snapshot_threshold(&core->raft,
-                                grown >= core->settings->compaction_bytes ? 1 : UINT_MAX);
+    bool due = grown >= core->settings->compaction_bytes || snapshot_lacks_leader(core);
+    raft_set_snapshot_threshold(&core->raft, due ? 1 : UINT_MAX);
 }
 
 static void set_timeouts(struct core *core)

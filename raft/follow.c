@@ -133,8 +133,24 @@ static void keep_offer(struct consensus *self, struct blob *frame, uint64_t inde
     }
 }
 
+static void note_offerer(struct consensus *self, const struct rpc *snapshot)
+{
+    struct cluster_config config;
+    entry_get_config(snapshot->entries, &config);
+    const struct member *sender = cluster_config_find(&config, snapshot->from.id);
+    self->offerer = sender != NULL ? *sender : (struct member){0};
+}
+
+const struct member *consensus_leader(const struct consensus *self)
+{
+    uint64_t id = consensus_status(self).leader;
+    bool offering = id != 0 && id == self->offerer.id;
+    return offering ? &self->offerer : cluster_config_find(consensus_config(self), id);
+}
+
 static void drop_offer(struct consensus *self)
 {
+    self->offerer = (struct member){0};
     blob_unref(self->offer);
     self->offer = NULL;
     self->offer_index = 0;
@@ -149,6 +165,7 @@ static void receive_snapshot(struct consensus *self, struct blob *frame, const s
     bool covered = snapshot->index <= log->state.snapshot_index ||
                    memory_log_term_at(log, snapshot->index) == snapshot->index_term;
     if (!covered && snapshot->index > self->progress.synced) {
+        note_offerer(self, snapshot);
         keep_offer(self, frame, snapshot->index, origin);
         return;
     }

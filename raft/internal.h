@@ -116,6 +116,7 @@ struct consensus {
     struct blob *offer; /* the frame of a snapshot that waits for the store */
     struct origin offer_origin;
     uint64_t offer_index;
+    struct member offerer; /* the sender of the latest offer, as its snapshot names it; or zeros */
 
     struct leadership leadership;
 };

@@ -65,8 +65,7 @@ static bool env_has_room(struct engine_env *env)
 static void put_addresses(const struct replica *replica, uint64_t except, struct buffer *addresses)
 {
     const struct cluster_config *config = consensus_config(replica->consensus);
-    const struct member *leader =
-        cluster_config_find(config, consensus_status(replica->consensus).leader);
+    const struct member *leader = consensus_leader(replica->consensus);
     if (leader != NULL && leader->id != except) {
         buffer_put_slice(addresses, slice_of_string(leader->address));
     }
@@ -75,7 +74,7 @@ static void put_addresses(const struct replica *replica, uint64_t except, struct
         /* A node of another cluster would answer with that cluster's data. */
         enum presence presence = consensus_member_status(replica->consensus, member->id).presence;
         bool ours = except == 0 ? presence != PRESENCE_FOREIGN : presence == PRESENCE_UP;
-        if (member != leader && member->id != except && ours) {
+        if ((leader == NULL || member->id != leader->id) && member->id != except && ours) {
             buffer_put_slice(addresses, slice_of_string(member->address));
         }
     }
