@@ -61,6 +61,9 @@ bool serve_lock(struct request *request, struct server_session *session)
             refuse_or_wait(request, session, &lock);
             return true;
         }
+        if (!claims_may_grant(table, &lock)) {
+            return false;
+        }
         claims_grant(request, &lock);
     }
     uint64_t ino = lock.mode != LOCK_MODE_NONE ? lock.ino : 0;

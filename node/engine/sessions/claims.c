@@ -9,7 +9,9 @@
 static bool lock_is_lost(const struct server_session *session, const struct op_lock *lock)
 {
     uint64_t since = counter_map_get(&session->locked_since, lock->ino);
-    return session->fenced || session->connection->volume->locked || since == LOCK_MODE_EXCLUSIVE ||
+    bool unaccounted =
+        session->fenced && !kept_locks_include(&session->replies.kept_locks, lock->ino);
+    return unaccounted || session->connection->volume->locked || since == LOCK_MODE_EXCLUSIVE ||
            (since != 0 && lock->mode == LOCK_MODE_EXCLUSIVE) ||
            locks_conflict(&session->table->locks, session->id, lock, NULL);
 }
@@ -95,6 +97,35 @@ static void note_lock(struct session_table *table, const struct op_lock *lock)
     }
 }
 
+void claims_suspend_locks(struct server_session *session)
+{
+    struct session_table *table = session->table;
+    struct kept_locks *kept = &session->replies.kept_locks;
+    assert(kept->kind == KEPT_LOCKS_NONE);
+    /* A leader of 0.1.0 could neither read the list nor keep it true. */
+    if (engine_env_reaches(table->engine->env, LEVEL_0_2)) {
+        kept->kind = session->claims_known ? KEPT_LOCKS_LISTED : KEPT_LOCKS_UNLISTED;
+        locks_list_files(&table->locks, session->id, &kept->list);
+        size_t count = counter_map_size(&kept->list);
+        if (count > KEPT_LOCKS_LIST_MAX || (count == 0 && session->claims_known)) {
+            kept_locks_clear(kept);
+        }
+    }
+    locks_drop_session(&table->locks, session->id);
+}
+
+bool claims_may_grant(struct session_table *table, const struct op_lock *lock)
+{
+    SESSION_TABLE_FOREACH(table, session) {
+        if (lock->mode != LOCK_MODE_NONE &&
+            kept_locks_exclude(&session->replies.kept_locks, lock->ino)) {
+            session->dirty |= session->recorded;
+            table->absence_commit = flusher_request(table->flusher);
+        }
+    }
+    return flusher_committed(table->flusher, table->absence_commit);
+}
+
 void claims_grant(struct request *request, const struct op_lock *lock)
 {
     const struct server_session *session = request->connection->session;
@@ -119,6 +150,9 @@ void claims_grant_waiters(struct session_table *table)
         if (locks_conflict(&table->locks, waiter->connection->session->id, &lock, NULL)) {
             waiter = waiter->waiter_next;
             continue;
+        }
+        if (!claims_may_grant(table, &lock)) {
+            return; /* the commit's end brings us back */
         }
         request_leave_waiters(waiter);
         claims_grant(waiter, &lock);

@@ -201,6 +201,17 @@ bool locks_any_of_others(const struct locks *locks, uint64_t session, uint64_t i
     return range != NULL;
 }
 
+void locks_list_files(const struct locks *locks, uint64_t session, struct counter_map *files)
+{
+    for (const struct locked_file *file = locks->files; file != NULL; file = file->hh.next) {
+        for (const struct range *range = file->ranges; range != NULL; range = range->next) {
+            if (range->session == session) {
+                counter_map_set(files, file->ino, 1);
+            }
+        }
+    }
+}
+
 void locks_drop_file(struct locks *locks, uint64_t session, uint64_t ino)
 {
     struct locked_file *file = find_file(locks, ino);

@@ -28,6 +28,9 @@ void locks_yield(struct locks *locks, uint64_t session, const struct op_lock *lo
 bool locks_would_split(const struct locks *locks, uint64_t session, const struct op_lock *lock);
 bool locks_any_of_others(const struct locks *locks, uint64_t session, uint64_t ino);
 
+/* Adds the inodes on which the session has a lock to `files`. */
+void locks_list_files(const struct locks *locks, uint64_t session, struct counter_map *files);
+
 void locks_drop_file(struct locks *locks, uint64_t session, uint64_t ino);
 void locks_drop_session(struct locks *locks, uint64_t session);
 void locks_clear(struct locks *locks);

@@ -8,6 +8,8 @@
 #include "base/memory.h"
 
 #define REPLY_CACHE_VERSION 1
+/* Only a record that keeps locks has this version. */
+#define REPLY_CACHE_VERSION_WITH_LOCKS 2
 
 struct kept_reply {
     struct cached_reply reply;
@@ -19,6 +21,7 @@ struct kept_reply {
 void reply_cache_clear(struct reply_cache *replies)
 {
     reply_cache_forget(replies, UINT64_MAX);
+    kept_locks_clear(&replies->kept_locks);
     *replies = (struct reply_cache){0};
 }
 
@@ -73,10 +76,14 @@ void reply_cache_encode_reply(struct buffer *out, const struct cached_reply *rep
 
 void reply_cache_encode(struct buffer *out, const struct reply_cache *replies)
 {
-    buffer_put_u8(out, REPLY_CACHE_VERSION);
+    bool keeps_locks = replies->kept_locks.kind != KEPT_LOCKS_NONE;
+    buffer_put_u8(out, keeps_locks ? REPLY_CACHE_VERSION_WITH_LOCKS : REPLY_CACHE_VERSION);
     buffer_put_u8(out, (uint8_t)replies->state);
     buffer_put_u64(out, (uint64_t)replies->expired_at);
     buffer_put_varint(out, replies->applied);
+    if (keeps_locks) {
+        kept_locks_encode(out, &replies->kept_locks);
+    }
     for (const struct kept_reply *kept = replies->entries; kept != NULL; kept = kept->next) {
         reply_cache_encode_reply(out, &kept->reply);
     }
@@ -88,7 +95,7 @@ int reply_cache_decode(struct slice bytes, struct reply_cache *replies, struct e
     *replies = (struct reply_cache){0};
     struct cursor cursor = cursor_of(bytes);
     uint8_t version = cursor_u8(&cursor);
-    if (version != REPLY_CACHE_VERSION) {
+    if (version != REPLY_CACHE_VERSION && version != REPLY_CACHE_VERSION_WITH_LOCKS) {
         return error_set(err, ERROR_FORMAT,
                          "a session's record has format %u, which this release does not know",
                          version);
@@ -98,6 +105,9 @@ int reply_cache_decode(struct slice bytes, struct reply_cache *replies, struct e
     replies->applied = cursor_varint(&cursor);
     bool valid = state >= SESSION_RECORD_PRESENT && state <= SESSION_RECORD_EXPIRED &&
                  replies->expired_at >= 0;
+    if (valid && version == REPLY_CACHE_VERSION_WITH_LOCKS) {
+        valid = kept_locks_decode(&cursor, &replies->kept_locks);
+    }
     while (valid && cursor_more(&cursor)) {
         struct cached_reply reply = {.sequence = cursor_varint(&cursor)};
         uint64_t code = cursor_varint(&cursor);

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "fs/tree/tree.h"
+#include "node/engine/sessions/kept_locks.h"
 
 enum session_record_state {
     SESSION_RECORD_PRESENT = 1, /* a new leader waits for it */
@@ -25,6 +26,7 @@ struct reply_cache {
     enum session_record_state state;
     int64_t expired_at; /* wall time */
     uint64_t applied;   /* the last change */
+    struct kept_locks kept_locks;
     struct kept_reply *entries;
     size_t reply_count;
 };

@@ -101,6 +101,7 @@ bool server_session_register(struct server_session *session)
     if (!is_registered(session->state)) {
         bool replicated = table->engine->env->replicated;
         server_session_enter(session, SERVER_SESSION_ACTIVE);
+        kept_locks_clear(&session->replies.kept_locks);
         session->dirty |= replicated;
         session->registration = replicated ? flusher_request(table->flusher) : COMMIT_NUMBER_DONE;
     }

@@ -130,7 +130,7 @@ static void become_absent(struct server_session *session)
              session->table->settings->name);
     server_session_enter(session, SERVER_SESSION_ABSENT);
     session->dirty = true;
-    locks_drop_session(&session->table->locks, session->id);
+    claims_suspend_locks(session);
     session->table->absence_commit = flusher_request(session->table->flusher);
 }
 
