@@ -38,6 +38,7 @@ pkg_check_modules(CORE REQUIRED IMPORTED_TARGET
                   libuv raft openssl libcjson libzstd liblz4 libxxhash sqlite3 libpcre2-8)
 pkg_check_modules(FRONT REQUIRED IMPORTED_TARGET fuse3 libedit libmicrohttpd libarchive)
 find_library(LEVELDB leveldb REQUIRED)
+include(cmake/tested_versions.cmake)
 
 # Sets `result` to the C files of the given folders.
 function(varve_sources result)
