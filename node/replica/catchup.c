@@ -27,6 +27,7 @@ struct catchup {
     struct worker *worker;
     struct timer *timer; /* starts the next conversation, or reports the end */
     bool stopping;
+    uint64_t required;
 
     const char *address;
     bool progressed; /* in this conversation */
@@ -112,6 +113,7 @@ static void on_timer(void *arg)
         catchup->pause_ms = MIN(2 * catchup->pause_ms, PAUSE_MAX_MS);
         return;
     }
+    copy_target_require(catchup->target, catchup->required);
     copy_target_begin(catchup->target, catchup->address);
     worker_submit(catchup->worker, step, after_step, catchup);
 }
@@ -122,12 +124,18 @@ struct catchup *catchup_start(const struct peer_context *context, uint64_t requi
     struct catchup *catchup = NEW(struct catchup);
     *catchup =
         (struct catchup){.context = *context, .done = done, .arg = arg, .pause_ms = FIRST_PAUSE_MS};
+    catchup->required = required;
     catchup->target = copy_target_new(context->store, required);
     catchup->caller = peer_caller_new(context, PATIENCE_MS, on_answer, catchup);
     catchup->worker = worker_new(context->runtime, "catch-up");
     catchup->timer = timer_new(context->runtime, on_timer, catchup);
     timer_start(catchup->timer, 0);
     return catchup;
+}
+
+void catchup_settle_for(struct catchup *catchup, uint64_t required)
+{
+    catchup->required = MIN(catchup->required, required);
 }
 
 void catchup_free(struct catchup *catchup)

@@ -9,13 +9,15 @@
 
 struct catchup;
 
-/* Copies from the first peer whose applied index is at least `required`, and no lower than the
- * store's own. It tries the peers in turn, through every failure, for as long as it takes.
+/* Copies from the first peer whose applied index is at least `required`, even if that is lower
+ * than the store's own. It tries the peers in turn, through every failure, for as long as it takes.
  *
  * `done` is called once the copy is durable: store_needs_copy() is then false, and store_applied()
  * is at least `required`, usually more. It may call catchup_free(). */
 struct catchup *catchup_start(const struct peer_context *context, uint64_t required,
                               runtime_fn *done, void *arg);
+/* Replaces `required` from the next attempt on, if that makes it lower. */
+void catchup_settle_for(struct catchup *catchup, uint64_t required);
 /* Stops at any point, waiting for at most one batch to be written; `done` is not called afterwards.
  * If store_needs_copy() is true now, a later catch-up goes on from here. Accepts NULL. */
 void catchup_free(struct catchup *catchup);

@@ -18,6 +18,8 @@ void copy_source_answer(struct copy_source *source, struct slice request, struct
 struct copy_target;
 
 struct copy_target *copy_target_new(struct store *store, uint64_t required);
+/* Replaces `required`, between conversations. A source may be older than the target has been. */
+void copy_target_require(struct copy_target *target, uint64_t required);
 void copy_target_free(struct copy_target *target);
 /* Begins a conversation, and abandons any earlier one. Progress is kept, the more so if the source
  * has the same `name` as before. */

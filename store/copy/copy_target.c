@@ -57,6 +57,11 @@ struct copy_target *copy_target_new(struct store *store, uint64_t required)
     return target;
 }
 
+void copy_target_require(struct copy_target *target, uint64_t required)
+{
+    target->required = required;
+}
+
 void copy_target_free(struct copy_target *target)
 {
     comparison_clear(&target->comparison);
@@ -242,10 +247,9 @@ static void ask(struct copy_target *target, enum copy_request type, struct buffe
 static int ask_to_open(struct copy_target *target, struct buffer *request, struct error *err)
 {
     int code = copy_note_load(&target->store->index, &target->note, err);
-    target->required = MAX(MAX(target->required, target->note.required), target->store->applied);
     ask(target, COPY_OPEN, request);
     buffer_put_u64(request, target->required);
-    return code == ERROR_DAMAGED ? 0 : code;
+    return target->store->index.damaged ? 0 : code;
 }
 
 static int rebuild(struct copy_target *target, struct error *err)
