@@ -39,6 +39,7 @@ struct store {
     pthread_mutex_t writer; /* held by every call that writes; guards the next group */
     struct store_state state;
     size_t uncommitted_bytes;
+    bool must_commit;          /* a commit has failed, and may have left the index closed */
     uint64_t index_generation; /* how often the index has been replaced */
     unsigned pack_holds;       /* while there are any, no pack is removed */
     struct compaction compaction;

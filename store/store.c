@@ -84,6 +84,9 @@ int store_lock(struct store *store, struct error *err)
         return error_set(err, EROFS, "the store is open for reading only");
     }
     pthread_mutex_lock(&store->writer);
+    if (store->must_commit) {
+        (void)store_commit(store, NULL); /* the caller meets the failure, if it lasts */
+    }
     return 0;
 }
 
@@ -97,6 +100,7 @@ int store_commit(struct store *store, struct error *err)
 {
     int code = spill_drain(&store->spill, err);
     code = code != 0 ? code : index_commit(&store->index, err);
+    store->must_commit = code != 0 && code != ENOSPC && code != ERROR_DAMAGED;
     if (code == 0) {
         store->uncommitted_bytes = 0;
     }

@@ -2,6 +2,7 @@
  *
  * A commit syncs the packs, then writes the index in one synced batch, then notes its number in the
  * witness file. It can fail in these ways:
+ * - A sync of the packs fails. The next commit writes their unsynced bytes again.
  * - A write to the index fails. The next commit reopens it first, once there is room to.
  * - A power cut tears the batch, or a change to LevelDB's manifest. Opening cuts it off.
  * - A flipped byte makes the end of LevelDB's log look torn, and it drops whole commits without a
@@ -83,15 +84,22 @@ static int check_against_witness(struct directory_backend *directory, struct err
     return 0;
 }
 
+/* LevelDB syncs neither the renaming of CURRENT nor the name of a new log, which any write may
+ * start. */
+static int sync_index_names(const struct directory_backend *directory, struct error *err)
+{
+    char *current = memory_printf("%s/CURRENT", directory->index_path);
+    int code = directory_sync_parent(current, err);
+    free(current);
+    return code;
+}
+
 static int open_index(struct directory_backend *directory, bool create, struct error *err)
 {
     const char *path = directory->shadow != NULL ? directory->shadow : directory->index_path;
     int code = leveldb_index_open(directory->index, path, create, err);
     if (code == 0 && directory->shadow == NULL) {
-        /* LevelDB does not sync the renaming of CURRENT. */
-        char *current = memory_printf("%s/CURRENT", path);
-        code = directory_sync_parent(current, err);
-        free(current);
+        code = sync_index_names(directory, err);
     }
     if (code == 0 && !create) {
         code = check_against_witness(directory, err);
@@ -135,6 +143,7 @@ static int write_index(struct directory_backend *directory, const struct sorted_
         uint64_t commits = htole64(directory->commits + 1);
         code = leveldb_index_write(directory->index, changes, slice_of_string(COMMITS_KEY),
                                    slice_of(&commits, sizeof commits), err);
+        code = code != 0 ? code : sync_index_names(directory, err);
         directory->must_reopen = code != 0;
     }
     return code;

@@ -12,9 +12,12 @@
 #include "base/memory.h"
 #include "store/backend/host_files.h"
 #include "store/backend/read_around.h"
+#include "store/backend/unsynced.h"
 
 #define READER_COUNT 64
 #define WRITE_OUT_SIZE (2 * MIB)
+/* The memory for copies of unsynced bytes. An append that finds it full syncs first. */
+#define UNSYNCED_MAX (24 * MIB)
 #define SUFFIX ".pack"
 
 /* An open pack. Readers share the lock; replacing the descriptor takes it alone. */
@@ -37,7 +40,9 @@ struct pack_files {
     size_t closed_count;
     bool names_are_dirty;
     bool guarded;
-    struct error sync_failure;
+    struct error loss; /* of a guarded pack; it is final */
+    struct unsynced unsynced;
+    bool must_rewrite; /* a sync has failed since `unsynced` was written */
 };
 
 struct pack_files *pack_files_new(const char *directory)
@@ -86,6 +91,7 @@ void pack_files_free(struct pack_files *files)
     }
     forget_closed(files);
     close_fd(&files->last_fd);
+    unsynced_clear(&files->unsynced);
     free(files->directory);
     free(files);
 }
@@ -139,7 +145,7 @@ static void notice_loss(struct pack_files *files, int fd, uint64_t end)
     struct stat status;
     if (files->guarded && fd >= 0 && fstat(fd, &status) == 0 &&
         (status.st_nlink == 0 || (uint64_t)status.st_size < end)) {
-        error_format(&files->sync_failure, EIO,
+        error_format(&files->loss, EIO,
                      "a pack in %s was removed, replaced or truncated while it was in use",
                      files->directory);
     }
@@ -147,16 +153,17 @@ static void notice_loss(struct pack_files *files, int fd, uint64_t end)
 
 static int check_sound(const struct pack_files *files, struct error *err)
 {
-    int code = files->sync_failure.code;
+    int code = files->loss.code;
     return code == 0 ? 0
                      : error_set(err, code, "%s: mend the disk and open the store again",
-                                 files->sync_failure.message);
+                                 files->loss.message);
 }
 
-int pack_files_append(struct pack_files *files, struct position at, struct slice bytes,
+static int write_pack(struct pack_files *files, struct position at, struct slice bytes,
                       struct error *err)
 {
-    notice_loss(files, files->last_fd, files->last_end);
+    /* After a failed sync the pack may be short, which the rewrite mends. */
+    notice_loss(files, files->last_fd, files->must_rewrite ? 0 : files->last_end);
     int code = check_sound(files, err);
     if (code == 0 && (files->last_fd < 0 || files->last_pack != at.pack)) {
         close_last(files);
@@ -181,26 +188,58 @@ int pack_files_append(struct pack_files *files, struct position at, struct slice
     return 0;
 }
 
-static void sync_fd(struct pack_files *files, int fd)
+int pack_files_append(struct pack_files *files, struct position at, struct slice bytes,
+                      struct error *err)
 {
-    if (files->sync_failure.code == 0 && fdatasync(fd) != 0) {
-        error_format_errno(&files->sync_failure, "cannot sync a pack in %s", files->directory);
+    bool must_sync = files->must_rewrite || files->unsynced.bytes >= UNSYNCED_MAX;
+    int code = must_sync ? pack_files_sync(files, err) : 0;
+    code = code != 0 ? code : write_pack(files, at, bytes, err);
+    if (code == 0) {
+        unsynced_add(&files->unsynced, at, bytes);
     }
+    return code;
+}
+
+static int rewrite_unsynced(struct pack_files *files, struct error *err)
+{
+    int code = 0;
+    for (size_t i = 0; i < files->unsynced.count && code == 0; i++) {
+        const struct unsynced_write *write = &files->unsynced.writes[i];
+        code = write_pack(files, write->at, slice_of(write->bytes, write->size), err);
+    }
+    return code;
+}
+
+static int sync_fd(const struct pack_files *files, int fd, struct error *err)
+{
+    return fdatasync(fd) == 0 ? 0
+                              : error_from_errno(err, "cannot sync a pack in %s", files->directory);
+}
+
+static int sync_contents(struct pack_files *files, struct error *err)
+{
+    int code = files->must_rewrite ? rewrite_unsynced(files, err) : 0;
+    for (size_t i = 0; i < files->closed_count; i++) {
+        code = code != 0 ? code : sync_fd(files, files->closed_fds[i], err);
+        notice_loss(files, files->closed_fds[i], 0);
+    }
+    forget_closed(files);
+    if (code == 0 && files->last_is_dirty) {
+        code = sync_fd(files, files->last_fd, err);
+    }
+    files->last_is_dirty = false;
+    notice_loss(files, files->last_fd, code == 0 ? files->last_end : 0);
+    files->must_rewrite = code != 0;
+    if (code == 0) {
+        unsynced_clear(&files->unsynced);
+    }
+    return code;
 }
 
 int pack_files_sync(struct pack_files *files, struct error *err)
 {
-    for (size_t i = 0; i < files->closed_count; i++) {
-        sync_fd(files, files->closed_fds[i]);
-        notice_loss(files, files->closed_fds[i], 0);
-    }
-    forget_closed(files);
-    if (files->last_is_dirty) {
-        sync_fd(files, files->last_fd);
-        files->last_is_dirty = false;
-    }
-    notice_loss(files, files->last_fd, files->last_end);
-    int code = check_sound(files, err);
+    int code = sync_contents(files, err);
+    code = code != 0 ? code : check_sound(files, err);
     if (code == 0 && files->names_are_dirty) {
         char *path = path_of(files, files->last_pack);
         code = directory_sync_parent(path, err);
@@ -254,6 +293,9 @@ int pack_files_truncate(struct pack_files *files, struct position at, struct err
     int result = at.offset == 0 ? unlink(path) : truncate(path, at.offset);
     int code = result == 0 || errno == ENOENT ? 0 : error_from_errno(err, "cannot cut %s", path);
     free(path);
+    if (code == 0) {
+        unsynced_cut(&files->unsynced, at);
+    }
     forget_reader(files, at.pack);
     return code;
 }

@@ -14,7 +14,7 @@ void pack_files_guard(struct pack_files *files, bool on);
 
 int pack_files_append(struct pack_files *files, struct position at, struct slice bytes,
                       struct error *err);
-/* Once a sync has failed, so does every later write: the kernel may have dropped the bytes. */
+/* After a failure, the next sync or append first writes all unsynced bytes again, from memory. */
 int pack_files_sync(struct pack_files *files, struct error *err);
 int pack_files_read(struct pack_files *files, struct position at, size_t size, struct buffer *out,
                     struct error *err);

@@ -46,7 +46,11 @@ static bool is_chosen(int fd)
 {
     char link[32], path[PATH_MAX] = "";
     snprintf(link, sizeof link, "/proc/self/fd/%d", fd);
-    return readlink(link, path, sizeof path - 1) > 0 && strstr(path, switches->sync_path) != NULL;
+    ssize_t length = readlink(link, path, sizeof path - 2);
+    if (length > 0) {
+        path[length] = '$';
+    }
+    return strstr(path, switches->sync_path) != NULL;
 }
 
 static int sync_or_fail(long call, int fd)

@@ -37,7 +37,10 @@ class Switches:
         self.write(CLOCK_ERROR, struct.pack("q", seconds))
 
     def fail_syncs(self, code, path=""):
-        """Syncs of files whose paths contain `path` fail with this errno value. 0 ends that."""
+        """Syncs of files whose paths contain `path` fail with this errno value. 0 ends that.
+
+        "$" stands for the end of a path.
+        """
         if code != 0:
             self.write(SYNC_PATH, path.encode() + b"\0")
         self.write(SYNC_ERRNO, struct.pack("q", code))
