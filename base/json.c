@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/memory.h"
 #include "base/text.h"
 
 /* Doubles hold every integer below this exactly. */
@@ -16,9 +17,26 @@
 /* cJSON's parser records its last error in a global. */
 static pthread_mutex_t parser_lock = PTHREAD_MUTEX_INITIALIZER;
 
+/* cJSON ends a string at a NUL, so "/keep\u0000/x" would silently become "/keep". It also reads
+ * an escape whose digits are not hexadecimal, such as \u00zz, as a NUL. */
+static bool has_nul(struct slice text)
+{
+    const uint8_t *end = text.data + text.size, *at = text.data;
+    while ((at = memchr(at, '\\', (size_t)(end - at))) != NULL && end - at >= 2) {
+        char digits[5] = "";
+        memcpy(digits, at + 2, MIN((size_t)(end - at - 2), 4));
+        if (at[1] == 'u' &&
+            (strspn(digits, "0123456789abcdefABCDEF") < 4 || strcmp(digits, "0000") == 0)) {
+            return true;
+        }
+        at += 2;
+    }
+    return memchr(text.data, '\0', text.size) != NULL;
+}
+
 cJSON *json_parse(struct slice text)
 {
-    if (text.size == 0) {
+    if (text.size == 0 || has_nul(text)) {
         return NULL;
     }
     const char *start = (const char *)text.data;

@@ -9,7 +9,8 @@
 
 #include "base/bytes.h"
 
-/* Returns NULL unless all of `text` is one JSON value. Safe on any thread. */
+/* Returns NULL unless all of `text` is one JSON value, with no NUL in its strings. Safe on any
+ * thread. */
 cJSON *json_parse(struct slice text);
 /* Appends the value, with no white space. */
 void json_print(struct buffer *out, const cJSON *json);

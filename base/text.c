@@ -94,14 +94,27 @@ bool text_unescape(struct buffer *out, struct slice text)
     return true;
 }
 
+bool text_starts_with_c1(struct slice bytes)
+{
+    return bytes.size >= 2 && bytes.data[0] == 0xc2 && bytes.data[1] >= 0x80 &&
+           bytes.data[1] <= 0x9f;
+}
+
 void text_append_printable(struct buffer *out, const char *text)
 {
-    for (const uint8_t *at = (const uint8_t *)text; *at != '\0'; at++) {
-        if (*at < ' ' || *at == 0x7f) {
-            buffer_printf(out, "\\x%02x", *at);
-        } else {
-            buffer_put_u8(out, *at);
+    for (struct slice rest = slice_of_string(text); rest.size > 0;) {
+        uint8_t first = rest.data[0];
+        size_t valid = text_utf8_length(rest), length = valid > 0 ? valid : 1;
+        /* A terminal that is not in UTF-8 mode takes a lone byte from 0x80 to 0x9f as C1. */
+        bool control = first < ' ' || (first >= 0x7f && first <= 0x9f) || text_starts_with_c1(rest);
+        for (size_t i = 0; i < length; i++) {
+            if (control) {
+                buffer_printf(out, "\\x%02x", rest.data[i]);
+            } else {
+                buffer_put_u8(out, rest.data[i]);
+            }
         }
+        rest = slice_of(rest.data + length, rest.size - length);
     }
     *buffer_reserve(out, 1) = '\0';
 }

@@ -15,8 +15,11 @@ void text_escape(struct buffer *out, struct slice bytes);
 /* Turns every %XX back into its byte, needed or not. */
 bool text_unescape(struct buffer *out, struct slice text);
 
-/* For a terminal or a log: control characters become \xNN. Not reversible. */
+/* For a terminal or a log: the bytes of control characters, C1 included, become \xNN. It is not
+ * reversible. */
 void text_append_printable(struct buffer *out, const char *text);
+/* Whether `bytes` starts with a C1 control character (U+0080 to U+009F) in UTF-8. */
+bool text_starts_with_c1(struct slice bytes);
 
 /* The length of the valid UTF-8 character that `bytes` starts with, or 0. */
 size_t text_utf8_length(struct slice bytes);

@@ -205,3 +205,19 @@ struct units_text units_format_duration(int64_t nanos)
     snprintf(out.text, sizeof out.text, "%" PRId64 " ms", nanos / NANOS_PER_MS);
     return out;
 }
+
+struct units_text units_spell_duration(int64_t nanos)
+{
+    static const struct unit steps[] = {
+        {"day", DAYS(1)},       {"hour", SECONDS(3600)},       {"minute", SECONDS(60)},
+        {"second", SECONDS(1)}, {"millisecond", NANOS_PER_MS}, {"nanosecond", 1}};
+    const struct unit *step = steps;
+    while ((uint64_t)nanos % step->scale != 0) {
+        step++;
+    }
+    uint64_t count = (uint64_t)nanos / step->scale;
+    struct units_text out;
+    snprintf(out.text, sizeof out.text, "%" PRIu64 " %s%s", count, step->names,
+             count == 1 ? "" : "s");
+    return out;
+}

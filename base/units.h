@@ -21,10 +21,12 @@ const char *units_skip_blanks(const char *at);
 
 /* Returned by value, for use within one expression: printf("%s", units_format_size(n).text). */
 struct units_text {
-    char text[24];
+    char text[40];
 };
 
 /* Rounded, for people: "512 B", "1.5 GiB". */
 struct units_text units_format_size(uint64_t bytes);
 /* Likewise: "250 ms", "1.5 s", "3.0 days". */
 struct units_text units_format_duration(int64_t nanos);
+/* Exactly, in the largest unit that divides it: "1 day", "90 minutes". */
+struct units_text units_spell_duration(int64_t nanos);

@@ -65,19 +65,22 @@ int opened_connect_with(const struct invocation *call, const char *store,
     return 0;
 }
 
+int64_t opened_view_of(const struct varve_moment *moment)
+{
+    if (moment->thinned) {
+        char *explanation = moment_explain_thinning(moment->asked, moment->commit);
+        command_note("%s", explanation);
+        free(explanation);
+    }
+    return moment->commit;
+}
+
 int opened_find_view(const struct invocation *call, struct varve *handle, int64_t *view,
                      struct error *err)
 {
     struct varve_moment moment = {.commit = VARVE_PRESENT};
     int code = call->time != NULL ? varve_find_moment(handle, call->time, &moment, err) : 0;
-    if (code == 0 && moment.thinned) {
-        char *explanation = moment_explain_thinning(moment.asked, moment.commit);
-        struct error note;
-        error_format(&note, 0, "%s", explanation);
-        command_report(&note);
-        free(explanation);
-    }
-    *view = moment.commit;
+    *view = opened_view_of(&moment);
     return code;
 }
 

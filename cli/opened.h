@@ -43,5 +43,7 @@ int opened_connect_with(const struct invocation *call, const char *store,
 /* What -t names in this store, or VARVE_PRESENT. Warns if that moment has been pruned. */
 int opened_find_view(const struct invocation *call, struct varve *handle, int64_t *view,
                      struct error *err);
+/* Returns the commit of a moment that was found, and warns if the moment has been pruned. */
+int64_t opened_view_of(const struct varve_moment *moment);
 /* Fills in the key file, and the timeout unless it is set, as the call gives them. */
 int opened_options(const struct invocation *call, struct varve_options *options, struct error *err);

@@ -16,11 +16,30 @@ void print_name(const char *name, char end)
     buffer_free(&printable);
 }
 
+struct moment_text print_time(int64_t time)
+{
+    return isatty(STDOUT_FILENO) ? moment_format_zoned(time) : moment_format(time);
+}
+
+void print_json_text(struct slice text, const char *end)
+{
+    size_t printed = 0;
+    for (size_t at = 0; at + 1 < text.size; at++) {
+        if (text_starts_with_c1(slice_of(text.data + at, 2)) && isatty(STDOUT_FILENO)) {
+            fwrite(text.data + printed, 1, at - printed, stdout);
+            printf("\\u%04x", text.data[at + 1]);
+            printed = at + 2;
+        }
+    }
+    fwrite(text.data + printed, 1, text.size - printed, stdout);
+    fputs(end, stdout);
+}
+
 void print_json(cJSON *json, const char *end)
 {
     struct buffer text = {0};
     json_print(&text, json);
-    printf("%.*s%s", SLICE_ARGS(buffer_slice(&text)), end);
+    print_json_text(buffer_slice(&text), end);
     buffer_free(&text);
     cJSON_Delete(json);
 }

@@ -1,11 +1,17 @@
-/* Names and JSON, on standard output. */
+/* Names, times and JSON, on standard output. */
 #pragma once
 
 #include "base/json.h"
+#include "base/moment.h"
 #include "client/varve.h"
 
 /* The name, then `end`. On a terminal its control characters are escaped. */
 void print_name(const char *name, char end);
+/* Formats a commit's time for standard output: in local time on a terminal, and otherwise in UTC.
+ * Both forms are exact, and valid for -t. */
+struct moment_text print_time(int64_t time);
+/* Prints JSON text. On a terminal the control characters that JSON allows raw are escaped. */
+void print_json_text(struct slice text, const char *end);
 /* Prints the value, and frees it. */
 void print_json(cJSON *json, const char *end);
 

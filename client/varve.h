@@ -291,6 +291,9 @@ VARVE_API int varve_file_write(struct varve_file *file, uint64_t offset, const v
 /* As varve_set_stat(), after the writes so far. */
 VARVE_API int varve_file_set_stat(struct varve_file *file, unsigned fields,
                                   const struct varve_stat *stat, varve_error *err);
+/* As varve_set_xattr(), after the writes so far. */
+VARVE_API int varve_file_set_xattr(struct varve_file *file, const char *name, const void *value,
+                                   size_t size, varve_error *err);
 /* Gives a created file its name, atomically, unless a write to it has failed. */
 VARVE_API int varve_file_publish(struct varve_file *file, varve_error *err);
 /* Frees the file whatever the result. Fails if a write did. Accepts NULL. */
@@ -380,6 +383,10 @@ struct varve_moment {
  * and the node's own history ends earlier. */
 VARVE_API int varve_find_moment(struct varve *handle, const char *spelling,
                                 struct varve_moment *moment, varve_error *err);
+/* The same for the start of a period, such as the first view of varve_diff(). A time before the
+ * volume began gives its oldest commit, with `thinned` set if earlier ones were pruned. */
+VARVE_API int varve_find_start(struct varve *handle, const char *spelling,
+                               struct varve_moment *moment, varve_error *err);
 
 /* The newest commit that the named node holds, which may lag. Needs no quorum. */
 VARVE_API int varve_newest_commit(struct varve *handle, int64_t *commit, varve_error *err);

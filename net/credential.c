@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "base/ascii.h"
 #include "base/cursor.h"
 #include "base/text.h"
 
@@ -18,7 +19,7 @@ const char *role_name(enum role role)
 bool role_parse(const char *name, enum role *role)
 {
     for (enum role each = ROLE_READ; each <= ROLE_NODE; each++) {
-        if (strcasecmp(name, role_names[each]) == 0) {
+        if (ascii_same(name, role_names[each])) {
             *role = each;
             return true;
         }

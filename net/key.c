@@ -7,6 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/text.h"
 #include "base/text_file.h"
@@ -98,21 +99,21 @@ static int read_field(void *arg, const char *name, const char *value, struct err
     struct reading *reading = arg;
     struct credential *credential = &reading->key->credential;
     bool good = false;
-    if (strcasecmp(name, "format") == 0) {
+    if (ascii_same(name, "format")) {
         if (strcmp(value, KEY_FILE_VERSION) != 0) {
             return error_set(err, ERROR_FORMAT, "key format %.8s is unknown: upgrade Varve", value);
         }
         good = reading->has_format = true;
-    } else if (strcasecmp(name, "id") == 0) {
+    } else if (ascii_same(name, "id")) {
         credential->id = strtoull(value, NULL, 16);
         good = reading->has_id = strlen(value) == 16 && strspn(value, HEX_DIGITS) == 16;
-    } else if (strcasecmp(name, "name") == 0) {
+    } else if (ascii_same(name, "name")) {
         good = read_name(credential->name, value);
-    } else if (strcasecmp(name, "volume") == 0) {
+    } else if (ascii_same(name, "volume")) {
         good = read_name(credential->volume, value);
-    } else if (strcasecmp(name, "role") == 0) {
+    } else if (ascii_same(name, "role")) {
         good = role_parse(value, &credential->role);
-    } else if (strcasecmp(name, "secret") == 0) {
+    } else if (ascii_same(name, "secret")) {
         good = reading->has_secret = read_secret(reading->key, value);
     }
     return good ? 0 : error_set(err, ERROR_MALFORMED, "unknown or damaged field");

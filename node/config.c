@@ -8,6 +8,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/text_file.h"
 #include "base/units.h"
@@ -157,7 +158,7 @@ static int read_value(const struct setting *setting, const char *value, struct c
                    : error_set(err, EINVAL, "'%s' is not debug, info, warning, error or off",
                                value);
     case KIND_ADDRESS:
-        if (field == &config->metrics && strcasecmp(value, "off") == 0) {
+        if (field == &config->metrics && ascii_same(value, "off")) {
             return 0;
         }
         *(char **)field = memory_string(value);
@@ -194,15 +195,15 @@ static int read_format(struct reading *reading, const char *value, struct error 
 static int read_setting(void *arg, const char *name, const char *value, struct error *err)
 {
     struct reading *reading = arg;
-    if (strcasecmp(name, "format") == 0) {
+    if (ascii_same(name, "format")) {
         return read_format(reading, value, err);
     }
     size_t i = 0;
-    while (i < COUNT_OF(known) && strcasecmp(name, known[i].name) != 0) {
+    while (i < COUNT_OF(known) && !ascii_same(name, known[i].name)) {
         i++;
     }
     int code;
-    if (strcasecmp(name, "member") == 0) {
+    if (ascii_same(name, "member")) {
         code = read_member(&reading->config->replica.consensus.founders, value, err);
     } else if (i == COUNT_OF(known)) {
         return refuse_unknown(name, err);

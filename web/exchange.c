@@ -12,8 +12,9 @@ static enum MHD_Result add_argument(void *arg, enum MHD_ValueKind kind, const ch
                                     size_t key_size, const char *value, size_t value_size)
 {
     (void)kind;
-    (void)key_size;
-    json_add_bytes(arg, key, slice_of(value, value_size));
+    if (strlen(key) == key_size) { /* "path%00x" is not "path". */
+        json_add_bytes(arg, key, slice_of(value, value_size));
+    }
     return MHD_YES;
 }
 
@@ -38,7 +39,8 @@ int exchange_take_body(struct exchange *exchange, struct slice body, struct erro
     exchange->arguments = json_parse(body);
     return cJSON_IsObject(exchange->arguments)
                ? 0
-               : error_set(err, EINVAL, "the body of the request is no JSON object");
+               : error_set(err, EINVAL,
+                           "the body of the request is no JSON object, or holds a NUL");
 }
 
 void exchange_end(struct exchange *exchange)
@@ -78,7 +80,11 @@ int exchange_count(const struct exchange *exchange, const char *name, uint64_t m
     return 0;
 }
 
-int exchange_view(struct exchange *exchange, const char *name, int64_t *view, struct error *err)
+typedef int moment_finder_fn(struct varve *handle, const char *spelling,
+                             struct varve_moment *moment, struct error *err);
+
+static int find_view(struct exchange *exchange, const char *name, moment_finder_fn *find,
+                     int64_t *view, struct error *err)
 {
     const char *spelling = "now";
     int code = exchange_text(exchange, name, &spelling, err);
@@ -86,9 +92,19 @@ int exchange_view(struct exchange *exchange, const char *name, int64_t *view, st
         return code != 0 ? code : loan_present(&exchange->loan, view, err);
     }
     struct varve_moment moment = {0};
-    code = varve_find_moment(exchange->loan.handle, spelling, &moment, err);
+    code = find(exchange->loan.handle, spelling, &moment, err);
     *view = moment.commit;
     return code;
+}
+
+int exchange_view(struct exchange *exchange, const char *name, int64_t *view, struct error *err)
+{
+    return find_view(exchange, name, varve_find_moment, view, err);
+}
+
+int exchange_start(struct exchange *exchange, const char *name, int64_t *view, struct error *err)
+{
+    return find_view(exchange, name, varve_find_start, view, err);
 }
 
 bool exchange_flag(const struct exchange *exchange, const char *name)

@@ -7,6 +7,7 @@
 #include "web/guard.h"
 #include "web/pool.h"
 
+struct strangers;
 struct stream;
 struct tasks;
 
@@ -16,6 +17,7 @@ struct site {
     struct places places;
     struct pool *pool;
     struct tasks *tasks;
+    struct strangers *strangers;
     struct varve *cluster; /* a handle with no volume, or NULL */
 };
 
@@ -58,6 +60,8 @@ int exchange_count(const struct exchange *exchange, const char *name, uint64_t m
 /* The commit of the borrowed volume that a time or a snapshot's name means; the newest by
  * default. */
 int exchange_view(struct exchange *exchange, const char *name, int64_t *view, struct error *err);
+/* The same, but a time before the volume began stands for its oldest commit. */
+int exchange_start(struct exchange *exchange, const char *name, int64_t *view, struct error *err);
 bool exchange_flag(const struct exchange *exchange, const char *name);
 /* NULL if it is absent. */
 const char *exchange_header(const struct exchange *exchange, const char *name);

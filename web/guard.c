@@ -5,9 +5,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <unistd.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "net/address.h"
 #include "web/headers.h"
@@ -27,7 +27,7 @@ static bool draw_secret(char secret[GUARD_SECRET_LENGTH + 1])
 static bool is_named(struct slice host, struct slice name)
 {
     return host.size > 0 && host.size == name.size &&
-           strncasecmp((const char *)host.data, (const char *)name.data, host.size) == 0;
+           ascii_same_n((const char *)host.data, (const char *)name.data, host.size);
 }
 
 static bool is_among(struct slice host, const char *const *names, size_t count)
@@ -116,7 +116,7 @@ static bool is_own_site(struct MHD_Connection *connection, const char *host, enu
     const char *origin = header(connection, "Origin");
     if (origin != NULL) {
         const char *authority = strstr(origin, "://");
-        if (authority == NULL || strcasecmp(authority + strlen("://"), host) != 0) {
+        if (authority == NULL || !ascii_same(authority + strlen("://"), host)) {
             return false;
         }
     }
@@ -143,7 +143,7 @@ static bool has_secrets(const struct guard *guard, struct MHD_Connection *connec
 {
     static const char scheme[] = "Bearer ";
     const char *authorization = header(connection, MHD_HTTP_HEADER_AUTHORIZATION);
-    if (authorization != NULL && strncasecmp(authorization, scheme, strlen(scheme)) == 0) {
+    if (authorization != NULL && ascii_starts_with(authorization, scheme)) {
         return is_secret(authorization + strlen(scheme), guard->token);
     }
     const char *token = MHD_lookup_connection_value(connection, MHD_GET_ARGUMENT_KIND, "token");

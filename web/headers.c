@@ -2,8 +2,8 @@
 
 #include <ctype.h>
 #include <string.h>
-#include <strings.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/text.h"
 
@@ -25,7 +25,7 @@ enum range_kind header_parse_range(const char *value, uint64_t size, struct byte
 {
     static const char unit[] = "bytes=";
     *range = (struct byte_range){0, size};
-    if (value == NULL || strncasecmp(value, unit, strlen(unit)) != 0) {
+    if (value == NULL || !ascii_starts_with(value, unit)) {
         return RANGE_WHOLE;
     }
     const char *rest = value + strlen(unit);
@@ -75,9 +75,11 @@ char *header_attachment(struct slice name)
         const uint8_t *next = name.data + at;
         size_t length = text_utf8_length(slice_of(next, name.size - at));
         buffer_put_u8(&ascii, is_plain(*next) || *next == ' ' ? *next : '_');
-        if (length == 0 || *next < ' ' || *next == 0x7f) {
-            next = (const uint8_t *)"_";
-            length = 1;
+        if (length == 0 || *next < ' ' || *next == 0x7f ||
+            text_starts_with_c1(slice_of(next, length))) {
+            buffer_put_u8(&encoded, '_');
+            at += MAX(length, 1);
+            continue;
         }
         for (size_t i = 0; i < length; i++) {
             buffer_printf(&encoded, is_plain(next[i]) ? "%c" : "%%%02X", next[i]);

@@ -14,9 +14,11 @@
 #include "net/address.h"
 #include "web/answer.h"
 #include "web/routes.h"
+#include "web/strangers.h"
 #include "web/tasks.h"
 
-#define CONNECTIONS_MAX 128
+/* This leaves room for users beside the strangers, and for strangers that are being closed. */
+#define CONNECTIONS_MAX (4L * STRANGERS_MAX)
 #define CONNECTION_MEMORY (256 * KIB)
 #define IDLE_SECONDS 120
 #define BODY_MAX (32 * MIB)
@@ -54,6 +56,7 @@ static enum MHD_Result take_headers(struct visit *visit, const char *method, con
     if (guard_check(&exchange->site->guard, exchange->connection, level_of(visit, path), failure)) {
         return answer_failure(exchange, failure);
     }
+    strangers_remove(exchange->site->strangers, exchange->connection);
     if (visit->route != NULL && visit->route->begin != NULL) {
         code = route_prepare(visit->route, exchange, failure);
         code = code != 0 ? code : visit->route->begin(exchange, failure);
@@ -172,9 +175,10 @@ static int start_daemon(struct web_server *server, const struct web_settings *se
         {MHD_OPTION_END, 0, NULL},
     };
     unsigned flags = MHD_USE_THREAD_PER_CONNECTION | MHD_USE_POLL_INTERNAL_THREAD | MHD_USE_ITC;
-    server->daemon = MHD_start_daemon(flags | (tls ? MHD_USE_TLS : 0), 0, NULL, NULL, on_request,
-                                      &server->site, MHD_OPTION_NOTIFY_COMPLETED, on_completed,
-                                      NULL, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
+    server->daemon = MHD_start_daemon(
+        flags | (tls ? MHD_USE_TLS : 0), 0, NULL, NULL, on_request, &server->site,
+        MHD_OPTION_NOTIFY_COMPLETED, on_completed, NULL, MHD_OPTION_NOTIFY_CONNECTION,
+        strangers_notify, server->site.strangers, MHD_OPTION_ARRAY, options, MHD_OPTION_END);
     if (server->daemon == NULL) {
         return error_set(err, EINVAL, "cannot serve on %s%s", settings->listen,
                          tls ? ": give a certificate and its own unencrypted key, both as PEM"
@@ -195,6 +199,7 @@ int web_server_start(const struct web_settings *settings, struct web_server **ou
     struct site *site = &server->site;
     site->pool = pool_new(&site->places);
     site->tasks = tasks_new();
+    site->strangers = strangers_new();
     code = guard_init(&site->guard, settings, fd, err);
     code = code != 0 ? code : open_site(site, settings, err);
     if (code == 0) {
@@ -221,6 +226,7 @@ void web_server_stop(struct web_server *server)
     if (server->daemon != NULL) {
         MHD_stop_daemon(server->daemon);
     }
+    strangers_free(server->site.strangers);
     tasks_free(server->site.tasks);
     pool_free(server->site.pool);
     varve_close(server->site.cluster, NULL);

@@ -11,6 +11,7 @@
 #include "base/units.h"
 #include "cli/cluster/cluster.h"
 #include "cli/meter.h"
+#include "cli/print.h"
 #include "cli/table.h"
 
 #define RETRY_MICROSECONDS 100000
@@ -136,7 +137,7 @@ static int run_status(const struct invocation *call, struct error *err)
         code = code != 0 ? code : judge(call, status, &mark, err);
         bool last = !may_pass(code) || meter_now() - began >= patience;
         if (last && status != NULL && call->json) {
-            puts(text);
+            print_json_text(slice_of_string(text), "\n");
         } else if (last && status != NULL) {
             print_nodes(status);
             print_verdict(status);

@@ -70,8 +70,9 @@ static int print_diff(const struct invocation *call, const struct opened *opened
     int64_t views[2] = {VARVE_PRESENT, VARVE_PRESENT};
     int code = 0;
     for (int i = 0; code == 0 && i < call->operand_count; i++) {
-        struct invocation timed = {.time = call->operands[i]};
-        code = opened_find_view(&timed, opened->handle, &views[i], err);
+        struct varve_moment moment;
+        code = varve_find_start(opened->handle, call->operands[i], &moment, err);
+        views[i] = opened_view_of(&moment);
     }
     if (code != 0) {
         return code;
@@ -99,7 +100,8 @@ const struct command command_diff = {
     .min_operands = 1,
     .max_operands = 2,
     .summary = "list the paths that differ between two moments",
-    .details = "FROM and TO are times or snapshots, as for -t; TO is now by default. Each path is "
+    .details = "FROM and TO are times or snapshots, as for -t; TO is now by default. A time before "
+               "the volume began stands for its beginning. Each path is "
                "added, changed, renamed or removed. A renamed directory is one line.",
     .examples = "varve diff -1h\nvarve diff before-upgrade after-upgrade --path /etc",
     .shared = TAKES_STORE | TAKES_JSON,

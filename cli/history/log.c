@@ -2,18 +2,23 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 
+#include "base/civil_time.h"
+#include "base/memory.h"
 #include "base/moment.h"
+#include "base/runtime.h"
 #include "base/units.h"
 #include "cli/opened.h"
 #include "cli/print.h"
 
-#define ROW "%-30s  %7s  %10s  "
+#define ROW "%-*s  %7s  %10s  "
 #define NUMBER_SIZE 24
 
 struct listing {
     bool json;
+    int time_width;
     uint64_t limit;
     uint64_t count;
     struct json_array array;
@@ -29,11 +34,19 @@ static cJSON *json_of(int64_t time, uint64_t version, uint64_t size, const char 
     return json;
 }
 
-static void print_row_start(int64_t time, uint64_t version, const char *size)
+/* The width of the column of times, which an offset makes wider than a Z does. */
+static int time_width(void)
+{
+    int64_t now = moment_now(), half_a_year = NANOS_PER_SECOND * SECONDS_PER_DAY * 182;
+    return (int)MAX(strlen(print_time(now).text), strlen(print_time(now - half_a_year).text));
+}
+
+static void print_row_start(const struct listing *listing, int64_t time, uint64_t version,
+                            const char *size)
 {
     char number[NUMBER_SIZE];
     snprintf(number, sizeof number, "%" PRIu64, version);
-    printf(ROW, moment_format(time).text, number, size);
+    printf(ROW, listing->time_width, print_time(time).text, number, size);
 }
 
 static bool wants_more(struct listing *listing)
@@ -52,9 +65,9 @@ static bool print_commit(void *arg, const struct varve_head *head)
         return wants_more(listing);
     }
     if (listing->count == 0) {
-        printf(ROW "INODES\n", "TIME", "VERSION", "USED");
+        printf(ROW "INODES\n", listing->time_width, "TIME", "VERSION", "USED");
     }
-    print_row_start(head->time, head->version, units_format_size(head->used).text);
+    print_row_start(listing, head->time, head->version, units_format_size(head->used).text);
     printf("%" PRIu64 "\n", head->inodes);
     return wants_more(listing);
 }
@@ -74,12 +87,12 @@ static bool print_version(void *arg, const struct varve_version *version)
         return wants_more(listing);
     }
     if (listing->count == 0) {
-        printf(ROW "PATH\n", "TIME", "VERSION", "SIZE");
+        printf(ROW "PATH\n", listing->time_width, "TIME", "VERSION", "SIZE");
     }
     if (version->removed != 0) {
-        printf(ROW "(removed)\n", moment_format(version->removed).text, "-", "-");
+        printf(ROW "(removed)\n", listing->time_width, print_time(version->removed).text, "-", "-");
     }
-    print_row_start(version->time, stat->version,
+    print_row_start(listing, version->time, stat->version,
                     S_ISDIR(stat->mode) ? "-" : units_format_size(stat->size).text);
     print_name(version->path, '\n');
     return wants_more(listing);
@@ -100,7 +113,7 @@ static int find_newest(struct varve *handle, int64_t *view, struct error *err)
 
 static int print_log(const struct invocation *call, const struct opened *opened, struct error *err)
 {
-    struct listing listing = {.json = call->json, .limit = UINT64_MAX};
+    struct listing listing = {.json = call->json, .time_width = time_width(), .limit = UINT64_MAX};
     const char *limit = invocation_value(call, "limit");
     if (limit != NULL && units_parse_count(limit, 1, UINT64_MAX, &listing.limit, err) != 0) {
         error_prefix(err, "--limit");

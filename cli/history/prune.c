@@ -137,10 +137,15 @@ static char *describe_policy(const char *text)
     retention_parse(text, &policy, NULL);
     for (size_t i = 0; i < policy.count; i++) {
         const struct retention_tier *tier = &policy.tiers[i];
-        buffer_printf(&words, "%s%s%s for %s", i > 0 ? ", " : "",
-                      tier->every == 0 ? "every commit" : "one commit every ",
-                      tier->every == 0 ? "" : units_format_duration(tier->every).text,
-                      tier->age == INT64_MAX ? "ever" : units_format_duration(tier->age).text);
+        struct units_text step = units_spell_duration(tier->every);
+        if (tier->every == 0) {
+            buffer_printf(&words, "every commit");
+        } else { /* "every day" reads better than "every 1 day". */
+            buffer_printf(&words, "%s every %s", i > 0 ? ", one" : "one commit",
+                          step.text + (strncmp(step.text, "1 ", 2) == 0 ? 2 : 0));
+        }
+        buffer_printf(&words, " for %s",
+                      tier->age == INT64_MAX ? "ever" : units_spell_duration(tier->age).text);
     }
     return (char *)words.data;
 }

@@ -24,10 +24,10 @@ static void print_outcome(const struct invocation *call, const char *path, int64
     }
     print_name(path, ' ');
     if (restored->commit == 0) {
-        printf("is already as it was at %s\n", moment_format(view).text);
+        printf("is already as it was at %s\n", print_time(view).text);
     } else {
         printf("is again as it was at %s: %" PRIu64 " written, %" PRIu64 " removed\n",
-               moment_format(view).text, restored->written, restored->removed);
+               print_time(view).text, restored->written, restored->removed);
     }
 }
 

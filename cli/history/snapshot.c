@@ -26,7 +26,8 @@ static int create(const struct invocation *call, const struct opened *opened, st
     if (code == 0 && call->json) {
         print_json(json_of(name, commit), "\n");
     } else if (code == 0) {
-        printf("%s names the commit of %s\n", name, moment_format(commit).text);
+        print_name(name, ' ');
+        printf("names the commit of %s\n", print_time(commit).text);
     }
     return code;
 }
@@ -67,7 +68,7 @@ static bool print_snapshot(void *arg, const struct varve_snapshot *snapshot)
         listing->table = table_with_headings("NAME COMMIT CREATED");
     }
     table_add(&listing->table, "%s", snapshot->name);
-    table_add(&listing->table, "%s", moment_format(snapshot->commit).text);
+    table_add(&listing->table, "%s", print_time(snapshot->commit).text);
     table_add(&listing->table, "%s", moment_format_local(snapshot->created).text);
     return true;
 }

@@ -5,6 +5,7 @@
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "base/memory.h"
 #include "base/text.h"
@@ -12,6 +13,8 @@
 #include "client/handle.h"
 
 #define HISTORY_LINES 1000
+/* How libedit starts a history file. */
+#define HISTORY_COOKIE "_HiStOrY_V2_"
 #define LISTED_MAX 200
 
 struct editor {
@@ -103,13 +106,39 @@ static unsigned char complete(EditLine *line, int key)
     return action;
 }
 
+/* Whether history may be kept at `path`: nothing is there, or an empty file, or an earlier history.
+ * libedit overwrites whatever it saves to and sets its mode, even that of a device. */
+static bool may_hold_history(const char *path)
+{
+    struct stat status;
+    if (stat(path, &status) != 0) {
+        return errno == ENOENT;
+    }
+    FILE *file = S_ISREG(status.st_mode) ? fopen(path, "re") : NULL;
+    if (file == NULL) {
+        return false;
+    }
+    char start[sizeof HISTORY_COOKIE] = "";
+    size_t count = fread(start, 1, sizeof start - 1, file);
+    fclose(file);
+    if (count > 0 && strcmp(start, HISTORY_COOKIE) != 0) {
+        command_note("%s holds something other than the shell's history, so none is kept", path);
+        return false;
+    }
+    return true;
+}
+
 static char *history_path(void)
 {
     const char *chosen = getenv("VARVE_HISTORY_FILE"), *home = getenv("HOME");
-    if (chosen != NULL) {
-        return *chosen != '\0' ? memory_string(chosen) : NULL;
+    char *path = chosen != NULL ? memory_string(chosen)
+                 : home != NULL ? memory_printf("%s/.varve_history", home)
+                                : NULL;
+    if (path != NULL && (*path == '\0' || !may_hold_history(path))) {
+        free(path);
+        return NULL;
     }
-    return home != NULL ? memory_printf("%s/.varve_history", home) : NULL;
+    return path;
 }
 
 int editor_new(struct shell *shell, struct editor **out, struct error *err)

@@ -184,7 +184,7 @@ void summary_finish(struct summary *summary, int code)
         text.data[0] = ',';
     }
     if (summary->call->json && any) {
-        printf("%.*s\n", SLICE_ARGS(text));
+        print_json_text(buffer_slice(&text), "\n");
     }
     buffer_free(&text);
     cJSON_Delete(json);

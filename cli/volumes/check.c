@@ -60,7 +60,7 @@ static void print_finding(const struct varve_finding *finding)
     if (finding->kind != VARVE_DAMAGED_INDEX) {
         printf("damaged %s", kind_name(finding->kind));
         if (finding->kind == VARVE_DAMAGED_PATH) {
-            printf(" at %s", moment_format(finding->time).text);
+            printf(" at %s", print_time(finding->time).text);
         }
         printf(": ");
     }

@@ -1,7 +1,6 @@
 #include "cli/volumes/format.h"
 
-#include <strings.h>
-
+#include "base/ascii.h"
 #include "base/units.h"
 #include "store/object/chunker.h"
 
@@ -23,7 +22,7 @@ const char *format_hash_name(const struct varve_format *format)
 static bool choose(const char *word, const char *const *names, uint32_t *choice)
 {
     *choice = 0;
-    while (word != NULL && names[*choice] != NULL && strcasecmp(word, names[*choice]) != 0) {
+    while (word != NULL && names[*choice] != NULL && !ascii_same(word, names[*choice])) {
         ++*choice;
     }
     return names[*choice] != NULL;
@@ -32,8 +31,7 @@ static bool choose(const char *word, const char *const *names, uint32_t *choice)
 int format_parse_size(const char *text, uint64_t *size, struct error *err)
 {
     *size = 0;
-    return strcasecmp(text, "none") == 0 || units_parse_size(text, size, err) == 0 ? 0
-                                                                                   : ERROR_USAGE;
+    return ascii_same(text, "none") || units_parse_size(text, size, err) == 0 ? 0 : ERROR_USAGE;
 }
 
 int format_from_options(const struct invocation *call, struct varve_format *format,

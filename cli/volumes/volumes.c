@@ -2,9 +2,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <unistd.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/text.h"
 #include "cli/meter.h"
@@ -69,7 +69,7 @@ static int confirm_destruction(const char *store, struct error *err)
     char *answer = NULL;
     size_t capacity = 0;
     bool yes = getline(&answer, &capacity, stdin) > 0 &&
-               (strcasecmp(answer, "y\n") == 0 || strcasecmp(answer, "yes\n") == 0);
+               (ascii_same(answer, "y\n") || ascii_same(answer, "yes\n"));
     free(answer);
     clearerr(stdin);
     return yes ? 0 : error_set(err, ECANCELED, "%s: not destroyed", store);

@@ -200,6 +200,15 @@ int varve_file_set_stat(struct varve_file *file, unsigned fields, const struct v
     return code != 0 ? code : handle_run_on(file->handle, file->path, &op, NULL, err);
 }
 
+int varve_file_set_xattr(struct varve_file *file, const char *name, const void *value, size_t size,
+                         varve_error *err)
+{
+    int code = check_writable(file, err);
+    code = code != 0 ? code : settle(file, err);
+    return code != 0 ? code
+                     : stat_set_xattr(file->handle, file->path, file->ino, name, value, size, err);
+}
+
 int varve_file_publish(struct varve_file *file, varve_error *err)
 {
     if (!file->unnamed) {

@@ -210,20 +210,8 @@ int varve_list_xattrs(struct varve *handle, int64_t view, const char *path, varv
 int varve_set_xattr(struct varve *handle, const char *path, const char *name, const void *value,
                     size_t size, varve_error *err)
 {
-    if (strlen(name) > FS_XATTR_NAME_MAX || size > FS_XATTR_VALUE_MAX) {
-        return error_set(err, E2BIG, "%s: an attribute's name has at most %d bytes, its value %d",
-                         path, FS_XATTR_NAME_MAX, FS_XATTR_VALUE_MAX);
-    }
     struct place place;
     int code = path_resolve(handle, VARVE_PRESENT, path, 0, &place, err);
-    if (code != 0) {
-        return code;
-    }
-    struct op op = {
-        .type = value != NULL ? OP_SETXATTR : OP_REMOVEXATTR,
-        .ino = place.attributes.ino,
-        .name = slice_of_string(name),
-        .data = slice_of(value, value != NULL ? size : 0),
-    };
-    return handle_run_on(handle, path, &op, NULL, err);
+    return code != 0 ? code
+                     : stat_set_xattr(handle, path, place.attributes.ino, name, value, size, err);
 }

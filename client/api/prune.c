@@ -13,13 +13,16 @@
 /* A time before all commits is no error here: it just leaves nothing to prune. */
 static int find_bound(struct varve *handle, const char *spelling, int64_t *time, struct error *err)
 {
-    if (moment_parse_bound(spelling, moment_now(), time, NULL) == 0) {
+    bool is_time = moment_parse_bound(spelling, moment_now(), time, NULL) == 0;
+    if (is_time && moment_is_reserved(spelling)) {
         return 0;
     }
-    struct varve_moment snapshot;
-    int code = varve_find_moment(handle, spelling, &snapshot, err);
-    *time = snapshot.commit;
-    return code;
+    struct varve_moment moment;
+    int code = varve_find_moment(handle, spelling, &moment, err);
+    if (code == 0) {
+        *time = moment.asked;
+    }
+    return code == ENOENT && is_time ? 0 : code;
 }
 
 /* The client checks a policy too, because a node of release 0.1.0 accepts harmful ones. */

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "base/moment.h"
 #include "client/handle_state.h"
 #include "client/session/moment.h"
 
@@ -58,6 +59,32 @@ int varve_find_moment(struct varve *handle, const char *spelling, struct varve_m
     *moment = (struct varve_moment){
         .commit = wait.moment.commit, .asked = wait.moment.asked, .thinned = wait.moment.thinned};
     return code;
+}
+
+static bool note_predecessor(void *exists, const struct varve_head *head)
+{
+    *(bool *)exists = head->previous != 0;
+    return false;
+}
+
+int varve_find_start(struct varve *handle, const char *spelling, struct varve_moment *moment,
+                     varve_error *err)
+{
+    int code = varve_find_moment(handle, spelling, moment, err);
+    int64_t asked, newest;
+    struct varve_bucket all;
+    if (code != ENOENT || moment_parse(spelling, moment_now(), &asked, NULL) != 0 ||
+        varve_newest_commit(handle, &newest, NULL) != 0 ||
+        varve_timeline(handle, 0, newest, &all, 1, NULL) != 0 || asked >= all.start) {
+        return code;
+    }
+    bool pruned = false;
+    varve_list_commits(handle, all.start, note_predecessor, &pruned, NULL);
+    if (pruned && asked >= handle_settings(handle).created) {
+        return code;
+    }
+    *moment = (struct varve_moment){.commit = all.start, .asked = asked, .thinned = pruned};
+    return 0;
 }
 
 /* Frees the request's arguments. `commit` may be NULL. */

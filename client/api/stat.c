@@ -1,8 +1,10 @@
 #include "client/api/stat.h"
 
+#include <string.h>
 #include <sys/stat.h>
 
 #include "base/memory.h"
+#include "client/handle.h"
 
 static struct varve_time time_of(struct timestamp time)
 {
@@ -49,4 +51,20 @@ struct op stat_to_setattr(uint64_t ino, unsigned fields, const struct varve_stat
         op.flags |= (fields & flags[i][0]) ? flags[i][1] : 0;
     }
     return op;
+}
+
+int stat_set_xattr(struct varve *handle, const char *path, uint64_t ino, const char *name,
+                   const void *value, size_t size, struct error *err)
+{
+    if (strlen(name) > FS_XATTR_NAME_MAX || size > FS_XATTR_VALUE_MAX) {
+        return error_set(err, E2BIG, "%s: an attribute's name has at most %d bytes, its value %d",
+                         path, FS_XATTR_NAME_MAX, FS_XATTR_VALUE_MAX);
+    }
+    struct op op = {
+        .type = value != NULL ? OP_SETXATTR : OP_REMOVEXATTR,
+        .ino = ino,
+        .name = slice_of_string(name),
+        .data = slice_of(value, value != NULL ? size : 0),
+    };
+    return handle_run_on(handle, path, &op, NULL, err);
 }

@@ -2,8 +2,8 @@
 
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/moment.h"
 
@@ -18,6 +18,8 @@ struct question {
     moment_done_fn *found;
     int64_t asked;        /* 0 for now, and for a name */
     struct error refusal; /* why the spelling is no time */
+    bool is_phrase;       /* the spelling is tried as a name first, and then means `phrase_time` */
+    int64_t phrase_time;
     moment_snapshots_fn *listed;
 };
 
@@ -80,8 +82,22 @@ static struct error explain_unknown(const struct question *question)
     return why;
 }
 
+static void ask_for_time(struct question *question, int64_t time)
+{
+    question->asked = time != INT64_MAX ? time : 0;
+    json_add_i64(question->args, "time", time);
+    ask(question);
+}
+
 static void answer_moment(struct question *question, const cJSON *json, const struct error *failure)
 {
+    if (failure != NULL && failure->code == ENOENT && question->is_phrase) {
+        struct question *next = question_new(question->session, question->command, question->arg);
+        next->answer = answer_moment;
+        next->found = question->found;
+        ask_for_time(next, question->phrase_time);
+        return;
+    }
     struct error why;
     struct moment moment = {.thinned = json_get_flag(json, "thinned")};
     if (failure != NULL && failure->code == ENOENT && question->refusal.code != 0) {
@@ -100,7 +116,7 @@ int moment_parse_bound(const char *spelling, int64_t now, int64_t *time, struct 
 {
     /* Commit times do not follow a clock that is set back, so now is later than any time. */
     *time = INT64_MAX;
-    return strcasecmp(spelling, "now") == 0 ? 0 : moment_parse(spelling, now, time, err);
+    return ascii_same(spelling, "now") ? 0 : moment_parse(spelling, now, time, err);
 }
 
 void moment_find(struct session *session, struct runtime *runtime, const char *spelling,
@@ -110,13 +126,15 @@ void moment_find(struct session *session, struct runtime *runtime, const char *s
     question->answer = answer_moment;
     question->found = done;
     int64_t time = 0;
-    if (moment_parse_bound(spelling, runtime_wall(runtime), &time, &question->refusal) == 0) {
-        question->asked = time != INT64_MAX ? time : 0;
-        json_add_i64(question->args, "time", time);
-    } else {
-        question->may_be_stale = true;
-        cJSON_AddStringToObject(question->args, "snapshot", spelling);
+    int code = moment_parse_bound(spelling, runtime_wall(runtime), &time, &question->refusal);
+    if (code == 0 && moment_is_reserved(spelling)) {
+        ask_for_time(question, time);
+        return;
     }
+    question->is_phrase = code == 0;
+    question->phrase_time = time;
+    question->may_be_stale = true;
+    cJSON_AddStringToObject(question->args, "snapshot", spelling);
     ask(question);
 }
 

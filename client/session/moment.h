@@ -18,7 +18,8 @@ struct moment {
 
 /* One of `moment` and `failure` is NULL. The codes are those of varve_find_moment(). */
 typedef void moment_done_fn(void *arg, const struct moment *moment, const struct error *failure);
-/* `spelling`, which is copied, is a time (base/moment.h), "now" or a snapshot's name. */
+/* `spelling`, which is copied, is a time (base/moment.h), "now" or a snapshot's name. A snapshot
+ * whose name reads as a phrase, such as "monday", wins over the phrase. */
 void moment_find(struct session *session, struct runtime *runtime, const char *spelling,
                  moment_done_fn *done, void *arg);
 /* moment_parse(), but "now" is later than every commit. */

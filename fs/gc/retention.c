@@ -76,10 +76,10 @@ static int check_steps(const char *text, const struct retention *retention, stru
         const struct retention_tier *tier = &retention->tiers[i];
         if (tier->age < tier->every) {
             return error_set(err, EINVAL,
-                             "'%s' is not a retention policy: a tier keeps a commit every %s but "
+                             "'%s' is not a retention policy: a tier has a step of %s but "
                              "reaches back only %s; 'm' is minutes, and 'mo' is months",
-                             text, units_format_duration(tier->every).text,
-                             units_format_duration(tier->age).text);
+                             text, units_spell_duration(tier->every).text,
+                             units_spell_duration(tier->age).text);
         }
     }
     return 0;

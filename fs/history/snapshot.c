@@ -39,8 +39,7 @@ int snapshot_check_name(const char *name, struct error *err)
                          "and no '-' at the start",
                          name, SNAPSHOT_NAME_MAX);
     }
-    int64_t time = 0;
-    if (moment_parse(name, 0, &time, NULL) != EINVAL) {
+    if (moment_is_reserved(name)) {
         return error_set(err, EINVAL,
                          "'%s' cannot name a snapshot, because it reads as a time: put a word in "
                          "front, as in 'backup-%s'",

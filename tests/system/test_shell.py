@@ -1,15 +1,12 @@
 """`varve shell`, from scripts and on a terminal."""
 
 import os
-import pty
-import select
 import subprocess
-import termios
 
 import pytest
 
-from harness import PATIENCE, wait_until
 from marks import on_disk
+from terminal import Terminal
 from trees import describe, get, make_full_tree, names, put
 
 
@@ -93,41 +90,6 @@ def test_scripts_work_as_people_save_them(store, tmp_path, encoding, ending):
     (tmp_path / "script").write_bytes(script)
     store("rm", "-r", "é")
     assert store.out("shell", "script") == "/é\n"
-
-
-class Terminal:
-    """The program on a pseudo-terminal."""
-
-    def __init__(self, varve, *args):
-        self.master, slave = pty.openpty()
-        environment = {"HOME": varve.scope.directory, "TERM": "xterm", "LC_ALL": "C.UTF-8"}
-        self.process = varve.spawn(*args, prefix=["setsid", "--ctty"], env=environment,
-                                   stdin=slave, stdout=slave, stderr=slave)
-        self.slave = slave
-        self.unread = b""
-
-    def expect(self, text):
-        """Returns what came before it."""
-        def arrived():
-            while select.select([self.master], [], [], 0)[0]:
-                self.unread += os.read(self.master, 4096)
-            return text.encode() in self.unread
-        wait_until(arrived, text)
-        before, self.unread = self.unread.split(text.encode(), 1)
-        return before.decode()
-
-    def answer(self, prompt, keys, raw=True):
-        """Types once the prompt is there and the program has set up the terminal for it."""
-        before = self.expect(prompt)
-        wait_until(lambda: not raw or not termios.tcgetattr(self.slave)[3] & termios.ECHO)
-        os.write(self.master, keys.encode())
-        return before
-
-    def finish(self):
-        status = self.process.wait(PATIENCE)
-        os.close(self.master)
-        os.close(self.slave)
-        return status
 
 
 @on_disk

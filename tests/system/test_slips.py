@@ -57,7 +57,7 @@ def test_a_policy_says_what_it_will_forget_and_can_be_tried(store):
 
     harmless = store("retention", "all:6m,daily:6mo", "--json")
     assert harmless.stdout == '{"keep":"all:6m,daily:6mo"}\n'
-    assert "every commit for 6.0 min, one commit every 1.0 days for 180.0 days" in harmless.stderr
+    assert "every commit for 6 minutes, one every day for 180 days" in harmless.stderr
     harmful = store("retention", policy)
     assert harmful.stdout == ""
     assert f"will forget {count - 1} of {count} commits" in harmful.stderr

@@ -337,6 +337,55 @@ def test_the_text_diff_is_right_and_shortest(web, page, rng):
         assert sum(line["sign"] == " " for line in lines) == common(a, b)
 
 
+def test_restoring_a_version_from_before_a_rename_leaves_the_old_name_alone(web, page):
+    web.put("/a", "oldest")
+    web.put("/folder/x", "x")
+    web.post("rename", path="/a", to="/b")
+    web.post("rename", path="/folder", to="/moved")
+    web.put("/b", "newer", replace=1)
+    put_all(web, "/a", "/folder/new")
+    page.open(web, file="b")
+    page.click("Versions", ".viewer")
+    page.click("Restore", ".versions li:last-child")
+    page.says("Restored “b”")
+    assert (web.read("/a"), web.read("/b")) == (b"/a", b"oldest")
+
+    page.open(web, file="moved")
+    page.click("Versions", ".viewer")
+    page.click("Restore", ".versions li:last-child")
+    page.find("dialog")
+    page.click("Keep both", "dialog")
+    page.lists("folder", "moved", "moved (2)", "a", "b")
+    assert (web.names("/folder"), web.names("/moved (2)")) == (["new"], ["x"])
+
+
+def test_undoing_a_deletion_asks_before_it_replaces_a_newer_file(web, page):
+    web.put("/a", "old")
+    page.open(web)
+    page.pick("a")
+    page.press(Keys.DELETE)
+    page.lists()
+    web.put("/a", "new")
+    page.click("Undo")
+    page.click("Keep both", "dialog")
+    page.lists("a", "a (2)")
+    assert (web.read("/a"), web.read("/a (2)")) == (b"new", b"old")
+
+
+@pytest.mark.parametrize("language", ["en-US", "fr-FR"])
+def test_a_time_on_the_page_leads_to_its_version(web, page, language):
+    web.put("/a\x9b", "content")
+    page.cdp("Emulation.setLocaleOverride", locale=language)
+    try:
+        page.open(web, file="a\x9b")
+        page.lists("a\\u009b")
+        page.click("Versions", ".viewer")
+        shown = page.find(".versions strong").get_property("textContent")
+    finally:
+        page.cdp("Emulation.setLocaleOverride")
+    assert web.store.out("cat", "/a\x9b", "-t", shown) == "content"
+
+
 def test_changes_made_elsewhere_appear(web, page):
     web.put("/a", "before")
     page.open(web, file="a")

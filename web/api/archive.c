@@ -6,6 +6,7 @@
 #include <string.h>
 #include <sys/stat.h>
 
+#include "base/ascii.h"
 #include "base/memory.h"
 #include "base/text.h"
 #include "client/path.h"
@@ -53,16 +54,6 @@ static int failure_of(const struct packing *packing, const char *path, struct er
                : error_set(err, EIO, "%s: %s", path, cause != NULL ? cause : "cannot be packed");
 }
 
-static bool is_unicode(const char *text)
-{
-    size_t length = 1;
-    for (struct slice rest = slice_of_string(text); rest.size > 0 && length > 0;) {
-        length = text_utf8_length(rest);
-        rest = slice_of(rest.data + length, rest.size - length);
-    }
-    return length > 0;
-}
-
 static int write_header(struct packing *packing, const char *member, const struct varve_stat *stat,
                         const char *target, struct error *err)
 {
@@ -75,7 +66,7 @@ static int write_header(struct packing *packing, const char *member, const struc
         archive_entry_copy_symlink(entry, target);
     }
     /* The thread's locale decides whether libarchive marks the name as UTF-8. */
-    locale_t previous = uselocale(is_unicode(member) ? packing->unicode : NULL);
+    locale_t previous = uselocale(text_is_utf8(member) ? packing->unicode : NULL);
     int outcome = archive_write_header(packing->archive, entry);
     uselocale(previous);
     archive_entry_free(entry);
@@ -99,6 +90,42 @@ static int write_content(struct packing *packing, const char *path, struct error
     return code;
 }
 
+/* Whether a program on Windows could unpack this name outside its folder. There a backslash
+ * separates names, "C:" is a drive, and ".. " loses its blank. */
+static bool could_escape(const char *name)
+{
+    return strchr(name, '\\') != NULL || (ascii_is_letter(name[0]) && name[1] == ':') ||
+           (strncmp(name, "..", 2) == 0 && name[strspn(name, ". ")] == '\0');
+}
+
+static bool is_taken(const struct level *level, const char *name)
+{
+    struct varve_stat stat;
+    char *path = path_join(level->path, name);
+    int code = varve_stat(level->packing->handle, level->packing->view, path, VARVE_NO_FOLLOW,
+                          &stat, NULL);
+    free(path);
+    return code == 0;
+}
+
+/* Returns an entry's path in the archive. A name that could escape is percent-encoded, and gets a
+ * suffix if another entry has the resulting name, so that no two members are the same. */
+static char *member_of(const struct level *level, const char *name)
+{
+    struct buffer member = {0};
+    buffer_printf(&member, "%s%s", level->member, *level->member != '\0' ? "/" : "");
+    size_t start = member.size;
+    bool hostile = could_escape(name);
+    for (const char *at = name; *at != '\0'; at++) {
+        bool encoded = hostile && (strchr("\\:%", *at) != NULL || (at == name && *at == '.'));
+        buffer_printf(&member, encoded ? "%%%02X" : "%c", *at);
+    }
+    while (hostile && is_taken(level, (const char *)member.data + start)) {
+        buffer_printf(&member, "%%_");
+    }
+    return (char *)member.data;
+}
+
 static bool pack_entry(void *arg, const char *name, const struct varve_stat *stat);
 
 static int pack_directory(struct level *level)
@@ -118,7 +145,7 @@ static bool pack_entry(void *arg, const char *name, const struct varve_stat *sta
     struct packing *packing = level->packing;
     struct error *err = level->err;
     char *path = path_join(level->path, name), *target = NULL;
-    char *member = memory_printf("%s%s%s", level->member, *level->member != '\0' ? "/" : "", name);
+    char *member = member_of(level, name);
     int code = 0;
     if (S_ISLNK(stat->mode)) {
         code = varve_read_link(packing->handle, packing->view, path, &target, err);

@@ -3,12 +3,13 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <strings.h>
 #include <sys/stat.h>
 
+#include "base/ascii.h"
 #include "base/log.h"
 #include "base/memory.h"
 #include "client/path.h"
+#include "web/api/access.h"
 #include "web/headers.h"
 #include "web/routes.h"
 
@@ -24,7 +25,7 @@ static const char *type_of(const char *path)
     };
     const char *suffix = strrchr(path, '.');
     for (size_t i = 0; suffix != NULL && i < COUNT_OF(images); i++) {
-        if (strcasecmp(suffix, images[i][0]) == 0) {
+        if (ascii_same(suffix, images[i][0])) {
             return images[i][1];
         }
     }
@@ -98,7 +99,9 @@ static int make_parents(struct exchange *exchange, struct error *err)
         return 0;
     }
     char *parent = slice_to_string(slice_of(exchange->path, slash - exchange->path));
-    int code = varve_mkdir(exchange->loan.handle, parent, 0755, VARVE_PARENTS, err);
+    struct varve *handle = exchange->loan.handle;
+    int code =
+        varve_mkdir(handle, parent, access_directory_mode(handle, parent), VARVE_PARENTS, err);
     free(parent);
     return code;
 }
@@ -108,12 +111,7 @@ int api_upload_begin(struct exchange *exchange, struct error *err)
 {
     struct varve *handle = exchange->loan.handle;
     unsigned flags = exchange_flag(exchange, "replace") ? VARVE_REPLACE : 0;
-    struct varve_stat replaced;
-    bool keeps_mode =
-        flags != 0 &&
-        varve_stat(handle, VARVE_PRESENT, exchange->path, VARVE_NO_FOLLOW, &replaced, NULL) == 0 &&
-        S_ISREG(replaced.mode);
-    uint32_t mode = keeps_mode ? replaced.mode & ACCESSPERMS : 0644;
+    uint32_t mode = access_file_mode(handle, exchange->path);
     int code = exchange_flag(exchange, "parents") ? make_parents(exchange, err) : 0;
     return code != 0 ? code
                      : varve_file_create(handle, exchange->path, mode, flags, &exchange->file, err);
@@ -130,7 +128,11 @@ int api_upload_end(struct exchange *exchange, struct error *err)
 {
     struct varve_stat stat = {0};
     int code = 0;
-    if (json_get_i64(exchange->arguments, "modified", &stat.mtime.seconds)) {
+    /* This comes last, so that a chmod or chown during a long upload holds. */
+    if (exchange_flag(exchange, "replace")) {
+        code = access_inherit(exchange->loan.handle, exchange->path, exchange->file, err);
+    }
+    if (code == 0 && json_get_i64(exchange->arguments, "modified", &stat.mtime.seconds)) {
         code = varve_file_set_stat(exchange->file, VARVE_SET_MTIME, &stat, err);
     }
     code = code != 0 ? code : varve_file_publish(exchange->file, err);

@@ -169,8 +169,9 @@ int api_diff(struct exchange *exchange, struct error *err)
     struct rows rows;
     int64_t since = 0;
     int code = start_rows(exchange, "changes", &rows, err);
-    code = code != 0 ? code : exchange_view(exchange, "since", &since, err);
+    code = code != 0 ? code : exchange_start(exchange, "since", &since, err);
     if (code == 0) {
+        value_add_time(exchange->result, "since", since);
         code = varve_diff(exchange->loan.handle, since, exchange->view, exchange->path,
                           add_difference, &rows, err);
     }

@@ -2,6 +2,7 @@
 #include <stdlib.h>
 #include <sys/stat.h>
 
+#include "web/api/access.h"
 #include "web/routes.h"
 #include "web/values.h"
 
@@ -74,7 +75,8 @@ int api_stat(struct exchange *exchange, struct error *err)
 int api_mkdir(struct exchange *exchange, struct error *err)
 {
     unsigned flags = exchange_flag(exchange, "parents") ? VARVE_PARENTS : 0;
-    int code = varve_mkdir(exchange->loan.handle, exchange->path, 0755, flags, err);
+    uint32_t mode = access_directory_mode(exchange->loan.handle, exchange->path);
+    int code = varve_mkdir(exchange->loan.handle, exchange->path, mode, flags, err);
     return code != 0 ? code : exchange_commit(exchange, err);
 }
 

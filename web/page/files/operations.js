@@ -1,9 +1,9 @@
 // What can be done to entries, whether it was asked for by menu, key or drag.
 
-import { post, refusal } from "../lib/api.js";
+import { codeOf, get, post, refusal } from "../lib/api.js";
 import { moment, things } from "../lib/format.js";
 import { refreshHead } from "../lib/live.js";
-import { freeName, isWithin, join, shown, volumeName } from "../lib/names.js";
+import { freeName, isWithin, join, nameOf, parentOf, shown, volumeName } from "../lib/names.js";
 import { adjust, contentUrl, route } from "../lib/state.js";
 import { runTask, tell } from "../ui/activity.js";
 import { ask } from "../ui/dialog.js";
@@ -96,19 +96,70 @@ export async function remove(bundle) {
   }
   /** @type {{view: string}} */
   const { view } = await runTask(`Deleting ${things(entries)}`, "delete", { volume, items });
-  const undo = () => restore(things(entries), volume, view, items);
+  const undo = () => undelete(bundle, view);
   tell(`Deleted ${things(entries)}`,
     { action: undoable ? { label: "Undo", icon: "", run: undo } : undefined });
 }
 
-/** Makes paths what they were at a time, and offers to leave the past.
+/** Brings deleted entries back, and asks first if others have taken their names since.
+ * @param {Bundle} bundle @param {string} time */
+async function undelete({ place, entries }, time) {
+  const { named } = await chooseNames(entries, place, { merge: false }).catch((error) =>
+    (codeOf(error) === "ENOENT" // The folder is gone too, and comes back with them.
+      ? { named: entries.map((arrival) => ({ arrival, name: arrival.name })) }
+      : Promise.reject(error)));
+  const items = named.map(({ arrival, name }) => ({ path: join(place.path, arrival.name),
+    to: name === arrival.name ? undefined : join(place.path, name) }));
+  if (items.length > 0) {
+    await restore(things(named), place.volume, time, items);
+  }
+}
+
+/** Says what was restored, and offers to leave the past.
+ * @param {string} what @param {string} time */
+function tellRestored(what, time) {
+  const action = { label: "Show", icon: "", run: () => adjust({ time: "" }) };
+  tell(`Restored ${what} as of ${moment(time)}`, { action: route.value.time ? action : undefined });
+}
+
+/** Makes paths what they were at a time.
  * @param {string} what @param {string} volume @param {string} time
  * @param {{path: string, to?: string}[]} items */
 export async function restore(what, volume, time, items) {
   /** @type {{view: string}} */
   const { view } = await runTask(`Restoring ${what}`, "restore", { volume, time, items });
-  const action = { label: "Show", icon: "", run: () => adjust({ time: "" }) };
-  tell(`Restored ${what} as of ${moment(view)}`, { action: route.value.time ? action : undefined });
+  tellRestored(what, view);
+}
+
+/** Makes `path` one of its earlier versions. If that version had another path, whatever has that
+ * path today is left alone.
+ * @param {string} volume @param {string} path @param {Version} version */
+export async function restoreVersion(volume, path, { time, type, path: from }) {
+  const entry = { name: nameOf(path), type };
+  const what = things([entry]);
+  if (from === path) {
+    await restore(what, volume, time, [{ path }]);
+    return;
+  }
+  const folder = { volume, path: parentOf(path), time: "" };
+  /** @type {Stat | null} */
+  const present = await get("stat", { volume, path })
+    .catch((error) => (codeOf(error) === "ENOENT" ? null : Promise.reject(error)));
+  if (present && present.type !== "directory" && type !== "directory") {
+    await runTask(`Restoring ${what}`, "copy",
+      { volume, time, replace: true, items: [{ path: from, to: path }] });
+    tellRestored(what, time);
+    return;
+  }
+  // A restore to another path replaces nothing, so a folder comes back beside the present one.
+  if (!present) {
+    await post("mkdir", { volume, path: folder.path, parents: true });
+  }
+  const { named } = await chooseNames([entry], folder, { merge: false });
+  if (named.length > 0) {
+    const to = join(folder.path, named[0].name);
+    await restore(things(named), volume, time, [{ path: from, to }]);
+  }
 }
 
 /** @param {Place} folder @param {string} from @param {string} to */

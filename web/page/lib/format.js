@@ -1,10 +1,14 @@
-// Numbers and times for people, in the browser's language and time zone.
+// Numbers and times for people, in the browser's time zone.
 
 import { shown } from "./names.js";
 
 const numbers = new Intl.NumberFormat();
-const minutes = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
-const seconds = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
+// Dates are in English, like the rest of the page, so that they can be pasted into `varve -t`.
+// The browser's language only chooses between "Dec 21, 2026, 2:00 PM" and "21 Dec 2026, 14:00".
+const { hour12 } = new Intl.DateTimeFormat(undefined, { hour: "numeric" }).resolvedOptions();
+const english = hour12 ? "en-US" : "en-GB";
+const minutes = new Intl.DateTimeFormat(english, { dateStyle: "medium", timeStyle: "short" });
+const seconds = new Intl.DateTimeFormat(english, { dateStyle: "medium", timeStyle: "medium" });
 const relative = new Intl.RelativeTimeFormat("en", { numeric: "auto" });
 
 /** @param {number} value */
@@ -28,8 +32,11 @@ export function size(bytes) {
 export const date = (unixSeconds) =>
   Math.abs(unixSeconds) < 8e12 ? minutes.format(unixSeconds * 1000) : "–";
 
-/** @param {string} time of a commit */
-export const moment = (time) => seconds.format(Date.parse(time));
+/** Rounds up to the second. A time means the last commit at or before it, so the second in which
+ * a commit was made would lead to the commit before.
+ * @param {string} time of a commit */
+export const moment = (time) =>
+  seconds.format(Date.parse(time.replace(/\.\d+/, "")) + (/\.0*[1-9]/.test(time) ? 1000 : 0));
 
 /** How often to draw again what shows an ago(). */
 export const AGO_STALE_MS = 30_000;

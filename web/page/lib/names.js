@@ -1,14 +1,16 @@
 // Names are bytes. The API writes `%`, control characters and whatever is not UTF-8 as %XX, and
 // the page keeps names in that form; it converts only what people read and type.
 
+/** C1 controls, and the marks that could make "gpj.exe" read as "exe.jpg". */
+const HIDDEN = /[\u0080-\u009f\u202a-\u202e\u2066-\u2069]/g;
+
 /** What people read: \n for a line feed, and \xNN for other bytes that are not text.
  * @param {string} escaped */
 export function shown(escaped) {
   return escaped
     .replace(/%([0-9A-F]{2})/g,
       (_, hex) => (hex === "25" ? "%" : hex === "0A" ? "\\n" : `\\x${hex}`))
-    // These could make "gpj.exe" read as "exe.jpg".
-    .replace(/[\u202a-\u202e\u2066-\u2069]/g, (mark) => `\\u${mark.charCodeAt(0).toString(16)}`);
+    .replace(HIDDEN, (mark) => `\\u${mark.charCodeAt(0).toString(16).padStart(4, "0")}`);
 }
 
 /** @param {string} character */
@@ -24,7 +26,8 @@ export const escape = (text) => text.replace(/[^ -$&-~\u0080-\uffff]/g, escapeBy
  * @param {string} text @param {string} original */
 export function edited(text, original) {
   let name = escape(text);
-  for (const [special] of original.matchAll(/%(?!25)[0-9A-F]{2}|[\u202a-\u202e\u2066-\u2069]/g)) {
+  for (const [special] of [...original.matchAll(/%(?!25)[0-9A-F]{2}/g),
+    ...original.matchAll(HIDDEN)]) {
     name = name.replaceAll(shown(special), special);
   }
   return name;

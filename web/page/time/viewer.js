@@ -4,7 +4,7 @@ import { codeOf, get, latest } from "../lib/api.js";
 import { count, date, moment, size } from "../lib/format.js";
 import { join, nameOf, parentOf, shown } from "../lib/names.js";
 import { adjust, head, here, info, route } from "../lib/state.js";
-import { download, restore } from "../files/operations.js";
+import { download, restoreVersion } from "../files/operations.js";
 import { badge, button, fill, h, notice } from "../ui/dom.js";
 import { failureNotice } from "../ui/trouble.js";
 import { comparison, preview } from "./content.js";
@@ -154,7 +154,7 @@ export class Viewer {
     const save = () => download(
       { place: { volume, time, path: parentOf(version.path) }, entries: [{ name, type }] });
     const bringBack = async () => {
-      await restore(`“${shown(name)}”`, volume, time, [{ path: version.path }]);
+      await restoreVersion(volume, path, version);
       this.#chosen = "";
     };
     return h("li", {},
