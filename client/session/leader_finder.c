@@ -102,26 +102,36 @@ static uint64_t ask_interval_ms(const struct leader_finder *finder)
     return eager ? EAGER_ASK_MS : SLOW_ASK_MS;
 }
 
-static bool is_rejection(const struct error *failure)
+bool leader_finder_is_rejection(const struct error *failure)
 {
     return failure->code == ERROR_WRONG_KEY || failure->code == ERROR_FORMAT;
 }
 
-const struct error *leader_finder_rejection(const struct leader_finder *finder)
+/* Why a node rejected this client's key or release in the last search, or NULL if none did. */
+static const struct error *find_rejection(const struct leader_finder *finder)
 {
     for (size_t i = 0; i < finder->count; i++) {
-        if (is_rejection(&finder->nodes[i]->failure)) {
+        if (leader_finder_is_rejection(&finder->nodes[i]->failure)) {
             return &finder->nodes[i]->failure;
         }
     }
     return NULL;
 }
 
-const struct error *leader_finder_failure(const struct leader_finder *finder)
+const char *leader_finder_obstacle(const struct leader_finder *finder)
 {
-    const struct error *rejection = leader_finder_rejection(finder);
-    const struct error *first = &finder->nodes[0]->failure;
-    return rejection != NULL ? rejection : first->code != 0 ? first : NULL;
+    const struct error *rejection = find_rejection(finder);
+    const struct candidate *first = finder->nodes[0];
+    if (rejection != NULL) {
+        return rejection->message;
+    }
+    if (!finder->has_heard && first->failure.code != 0) {
+        return first->failure.message;
+    }
+    if (!finder->has_heard && first->current.link != NULL && first->current.link->resolving) {
+        return "the look-up of the host has not ended";
+    }
+    return "most of the cluster's nodes must be running and in touch; see `varve status`";
 }
 
 static void fail(struct candidate *node, struct inquiry *inquiry, const struct error *why)
@@ -139,10 +149,11 @@ static void fail(struct candidate *node, struct inquiry *inquiry, const struct e
         if (failure->code == 0) {
             return;
         }
-        rejections += is_rejection(failure);
+        rejections += leader_finder_is_rejection(failure);
     }
-    finder->events->refused(finder->arg, leader_finder_failure(finder),
-                            2 * rejections > finder->count);
+    const struct error *cause =
+        rejections > 0 ? find_rejection(finder) : &finder->nodes[0]->failure;
+    finder->events->refused(finder->arg, cause, 2 * rejections > finder->count);
 }
 
 static void on_received(void *arg, struct blob *frame)

@@ -30,10 +30,10 @@ void leader_finder_learn(struct leader_finder *finder, struct slice members);
 /* The addresses that were given come first. */
 size_t leader_finder_count(const struct leader_finder *finder);
 const char *leader_finder_address(const struct leader_finder *finder, size_t index);
-/* Why a node rejected this client's key or release in the last search, or NULL if none did. */
-const struct error *leader_finder_rejection(const struct leader_finder *finder);
-/* That, or else why the node that was given first could not be reached, or NULL. */
-const struct error *leader_finder_failure(const struct leader_finder *finder);
+/* Whether a link failed because the node rejects this client's key or release. */
+bool leader_finder_is_rejection(const struct error *failure);
+/* Tells the user why the last search has found no leader. */
+const char *leader_finder_obstacle(const struct leader_finder *finder);
 /* Whether a search is under way, and every node has had its chance to answer in it. */
 bool leader_finder_has_tried_all(const struct leader_finder *finder);
 /* Whether any node has ever answered. */

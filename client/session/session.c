@@ -89,6 +89,7 @@ struct session *session_new(struct runtime *runtime, struct network *network,
     session->network = network;
     session->volume = memory_string(settings->volume);
     session->timeout_ms = settings->timeout_ms;
+    session->awaits_nodes = settings->awaits_nodes;
     session->finder =
         leader_finder_new(runtime, network, named ? settings->addresses : nowhere,
                           named ? settings->address_count : 1, &leader_events_of_finder, session);

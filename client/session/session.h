@@ -18,6 +18,8 @@ struct session_settings {
     /* How long requests wait with no leader before they fail with ETIMEDOUT; 0 for ever. If no
      * node has ever answered they fail as soon as all have refused, with the cause. */
     uint64_t timeout_ms;
+    /* Requests wait for the timeout even then, unless the nodes reject the key or the release. */
+    bool awaits_nodes;
 };
 
 #define SESSION_DEFAULT_TIMEOUT_MS 60000

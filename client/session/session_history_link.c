@@ -8,6 +8,8 @@
 #define SILENCE_NANOS (3 * NANOS_PER_SECOND)
 /* How long the look-up of one node's name may keep the other nodes from being tried. */
 #define LOOKUP_NANOS (500 * NANOS_PER_MS)
+/* Between the rounds of a session that awaits its nodes. */
+#define REDIAL_NANOS (200 * NANOS_PER_MS)
 
 void home_drop(struct session *session)
 {
@@ -22,10 +24,16 @@ void home_drop(struct session *session)
     }
 }
 
+/* Whether the session awaits its nodes, and none has given it the volume yet. */
+static bool is_awaiting(const struct session *session)
+{
+    return session->awaits_nodes && session->uuid.size == 0;
+}
+
 static void pass_on(struct session *session, struct session_request *request,
                     const struct error *why)
 {
-    if (why != NULL && request->redirection == NULL) {
+    if (why != NULL && request->redirection == NULL && !is_awaiting(session)) {
         request->redirection = memory_copy(why, sizeof *why);
     }
     pending_move(session, request, STAGE_UNSENT);
@@ -74,14 +82,19 @@ static void skip_slow_lookup(struct session *session)
     home_pump(session);
 }
 
-static void try_next_node(struct session *session)
+/* A session that awaits its nodes starts another round at a later tick, since the first node to
+ * come up can answer it with no leader. */
+static void try_next_node(struct session *session, const struct error *why)
 {
     home_drop(session);
     turn_to_next_node(session);
-    if (++session->home_failures >= leader_finder_count(session->finder)) {
+    if (++session->home_failures < leader_finder_count(session->finder)) {
+        home_pump(session);
+    } else if (is_awaiting(session) && !leader_finder_is_rejection(why)) {
+        keep_trying(session, why);
+    } else {
         pass_all_on(session, NULL);
     }
-    home_pump(session);
 }
 
 static void on_refused(struct session *session, const struct error *why)
@@ -143,7 +156,7 @@ static void on_closed(void *arg, const struct error *why)
     } else if (idle) {
         home_drop(session);
     } else {
-        try_next_node(session);
+        try_next_node(session, why);
     }
 }
 
@@ -184,6 +197,9 @@ void home_pump(struct session *session)
 void home_tick(struct session *session, int64_t now)
 {
     struct session_route *route = &session->home;
+    if (route->link == NULL && now - route->heard_at >= REDIAL_NANOS) {
+        home_pump(session);
+    }
     if (route->link == NULL || (route->welcomed && route->sent_count == 0)) {
         return;
     }
@@ -192,7 +208,10 @@ void home_tick(struct session *session, int64_t now)
             skip_slow_lookup(session);
         }
     } else if (now - MAX(route->heard_at, link_active_at(route->link)) > SILENCE_NANOS) {
-        try_next_node(session);
+        struct error why;
+        error_format(&why, ETIMEDOUT, "%s does not answer",
+                     leader_finder_address(session->finder, session->home_index));
+        try_next_node(session, &why);
     } else if (now - MAX(route->pinged_at, route->heard_at) >= PING_NANOS) {
         route->pinged_at = now;
         message_send(route->link, &(struct message){.kind = MESSAGE_PING});

@@ -388,11 +388,13 @@ static bool on_found(void *arg, struct link *link, uint64_t term, int64_t round_
 }
 
 /* A cluster that has answered before is waited for, even if a stranger now has a node's address;
- * a wrong address or key is not. */
+ * a wrong key is not. Silence at first contact is taken for a wrong address, unless the session
+ * awaits its nodes. */
 static void on_all_refused(void *arg, const struct error *why, bool final)
 {
     struct session *session = arg;
-    if (session->leader.link == NULL && (final || !leader_finder_has_heard(session->finder))) {
+    bool waits = session->awaits_nodes || leader_finder_has_heard(session->finder);
+    if (session->leader.link == NULL && (final || !waits)) {
         give_up(session, why);
         carry_on(session);
     }

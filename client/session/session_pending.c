@@ -196,19 +196,17 @@ static bool is_hopeless(const struct session *session, const struct session_requ
         *why = *failure;
         return true;
     }
-    if (request->redirection != NULL && outage > OUTAGE_NANOS) {
+    if (request->redirection != NULL && outage > OUTAGE_NANOS &&
+        leader_finder_has_tried_all(session->finder)) {
         error_format(why, ETIMEDOUT, "%s, and the cluster has no leader to ask",
                      request->redirection->message);
         return true;
     }
     if (timeout != 0 && outage > timeout && waited > MIN(timeout, SHORT_WAIT_NANOS)) {
-        const struct error *rejection = leader_finder_rejection(session->finder);
         error_format(why, ETIMEDOUT, "%s: no leader for %lld s: %s",
                      leader_finder_address(session->finder, 0),
                      (long long)(outage / NANOS_PER_SECOND),
-                     rejection != NULL ? rejection->message
-                                       : "most of the cluster's nodes must be running and in "
-                                         "touch; see `varve status`");
+                     leader_finder_obstacle(session->finder));
         return true;
     }
     return false;

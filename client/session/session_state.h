@@ -78,6 +78,7 @@ struct session {
     struct network *network;
     char *volume;
     uint64_t timeout_ms;
+    bool awaits_nodes;
     const struct error *store_failure;
     bool has_key;
     uint8_t key[VOLUME_KEY_SIZE];
