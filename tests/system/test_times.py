@@ -116,4 +116,6 @@ def test_a_turkish_locale_changes_no_keyword(store, turkish):
     assert shell.finish() == 0
     assert store.json("stat", "/big")["size"] == 3 << 19
     assert store.out("retention") == "DAILY:FOREVER\n"
-    assert store.out("ls", "-t", date(second, **turkish), env=turkish | {"TZ": ZONE}) == "before\n"
+    # glibc's newlocale() leaks its copy of LOCPATH.
+    variables = turkish | {"TZ": ZONE, "LSAN_OPTIONS": "detect_leaks=0"}
+    assert store.out("ls", "-t", date(second, **turkish), env=variables) == "before\n"
