@@ -88,7 +88,7 @@ static int check_operands(const struct invocation *call, struct error *err)
     return 0;
 }
 
-/* Output that was lost, to a full disk for instance, is a failure. */
+/* Flushes standard output, and fails if any output was lost, for instance to a full disk. */
 static int finish_output(struct error *err)
 {
     int code = 0;
@@ -145,7 +145,8 @@ static bool asks_for_help(int argc, char **argv)
     return false;
 }
 
-/* The words name no command; `first` is the first that is no shared option. */
+/* Prints help, the version or an error for a command line that names no command. `first` is its
+ * first word that is not a shared option. */
 static int explain_commands(int argc, char **argv, const char *first)
 {
     struct error err;

@@ -79,7 +79,7 @@ struct command {
 
 /* Whether the option with this long name was on the command line. */
 bool invocation_has(const struct invocation *call, const char *name);
-/* The value that it was last given, or NULL. */
+/* Returns the last value that the option was given, or NULL. */
 const char *invocation_value(const struct invocation *call, const char *name);
 
 /* Runs a command line, without the program's name, and prints any error. `defaults` gives the
@@ -100,16 +100,18 @@ struct command_row {
     const struct command *command;
 };
 
-/* Ends with a row that has neither. */
+/* All commands, under their headings. The last row has neither a heading nor a command. */
 extern const struct command_row command_table[];
 
-/* The next command of the table, the first for NULL, and NULL after the last. */
+/* Returns the command that follows `command` in the table, or NULL after the last. Pass NULL to get
+ * the first. */
 const struct command *command_after(const struct command *command);
 #define COMMAND_FOREACH(each)                                                                      \
     for (const struct command *(each) = command_after(NULL); (each) != NULL;                       \
          (each) = command_after(each))
 
-/* The command that one or two of the words name, or NULL. Sets `used` to how many. */
+/* Returns the command that the first one or two words name, or NULL. Sets `used` to the number of
+ * those words. */
 const struct command *command_find(int argc, char **argv, int *used);
 /* The second word of the command's name if the first is `family`, or else NULL. */
 const char *command_within(const struct command *command, const char *family);

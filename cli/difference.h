@@ -5,5 +5,5 @@
 #include "client/varve.h"
 
 cJSON *difference_to_json(const struct varve_difference *difference);
-/* One line on standard output. */
+/* Prints the difference as one line on standard output. */
 void difference_print(const struct varve_difference *difference);

@@ -12,7 +12,8 @@ static const char *variable_or(const char *name, const char *fallback)
     return value != NULL && *value != '\0' ? value : fallback;
 }
 
-/* Otherwise a store could be opened as descriptor 1 or 2, and be overwritten by a message. */
+/* Opens /dev/null on each closed standard descriptor. Otherwise a store could be opened as
+ * descriptor 1 or 2, and be overwritten by a message. */
 static bool occupy_standard_descriptors(void)
 {
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
@@ -35,7 +36,7 @@ int main(int argc, char **argv)
         .timeout = variable_or("VARVE_TIMEOUT", NULL),
     };
     int status = command_main(argc - 1, argv + 1, &defaults);
-    /* A calling shell leaves its loop only if the command dies of the signal. */
+    /* Die of SIGINT after Ctrl-C, because only then does a calling shell leave its loop. */
     if (status != 0 && meter_interrupted()) {
         raise(SIGINT);
     }

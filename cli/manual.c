@@ -28,7 +28,7 @@ static void put_line(struct buffer *page, const char *before, const char *text)
     buffer_printf(page, "\n");
 }
 
-/* "varve-key-create". The caller frees it. */
+/* Returns the name of a command's manual page, such as "varve-key-create". The caller frees it. */
 static char *page_name(const struct command *command)
 {
     char *name = memory_printf("varve-%s", command->name);
@@ -114,7 +114,7 @@ static void put_overview(struct buffer *page)
                         "line.\n.SH SEE ALSO\n.BR mount.varve (8)\n");
 }
 
-/* Leaves the buffer empty. */
+/* Writes the page to its file, and empties the buffer. */
 static int save_page(const char *directory, const char *name, struct buffer *page,
                      struct error *err)
 {

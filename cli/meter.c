@@ -12,7 +12,7 @@
 #define QUIET_NANOS (300 * NANOS_PER_MS)
 #define REDRAW_NANOS (100 * NANOS_PER_MS)
 
-/* A signal handler has nowhere else to write. */
+/* Ctrl-C sets this flag. It is global because a signal handler takes no argument. */
 static volatile sig_atomic_t interrupted;
 
 static void on_interrupt(int signal)

@@ -142,6 +142,7 @@ int opened_change_from_past(const struct invocation *call, unsigned flags, opene
 
 char *opened_path(const struct opened *opened, const char *operand)
 {
-    /* An empty operand, from an unset variable perhaps, must not mean the directory. */
+    /* An empty operand, perhaps from an unset variable, stays empty so that it fails. It must not
+     * mean the working directory. */
     return *operand == '\0' ? memory_string("") : path_join(opened->directory, operand);
 }

@@ -13,8 +13,8 @@ struct opened {
     bool changing;
 };
 
-/* `flags` are enum varve_open_flags; -t adds VARVE_READ_ONLY. The passphrase comes from the file,
- * or else from the terminal unless VARVE_ALLOW_LOCKED is set. */
+/* Opens the call's store. `flags` are enum varve_open_flags, and -t adds VARVE_READ_ONLY. The
+ * passphrase comes from its file, or else from the terminal unless VARVE_ALLOW_LOCKED is set. */
 int opened_open(const struct invocation *call, unsigned flags, struct opened *opened,
                 struct error *err);
 /* Makes the changes durable and lets the store go. `code` is the outcome of the work so far:
@@ -26,7 +26,8 @@ typedef int opened_work_fn(const struct invocation *call, const struct opened *o
 /* Opens, runs `work`, and closes. */
 int opened_run(const struct invocation *call, unsigned flags, opened_work_fn *work,
                struct error *err);
-/* The same for a command that changes the present, and to which -t only names a commit. */
+/* Works like opened_run(), but -t only chooses the view to read from, and the store stays
+ * writable. */
 int opened_change_from_past(const struct invocation *call, unsigned flags, opened_work_fn *work,
                             struct error *err);
 
@@ -37,10 +38,12 @@ char *opened_path(const struct opened *opened, const char *operand);
  */
 int opened_connect(const struct invocation *call, const char *store, unsigned flags,
                    struct varve **handle, struct error *err);
-/* The same with more than flags. The key file and the passphrase still come from `call`. */
+/* Works like opened_connect(), with full options. The key file and the passphrase still come from
+ * `call`. */
 int opened_connect_with(const struct invocation *call, const char *store,
                         struct varve_options options, struct varve **handle, struct error *err);
-/* What -t names in this store, or VARVE_PRESENT. Warns if that moment has been pruned. */
+/* Finds the commit that -t names in this store, or VARVE_PRESENT without -t. Warns if that moment
+ * has been pruned. */
 int opened_find_view(const struct invocation *call, struct varve *handle, int64_t *view,
                      struct error *err);
 /* Returns the commit of a moment that was found, and warns if the moment has been pruned. */

@@ -44,7 +44,7 @@ const struct command_option *options_at(const struct command *command, size_t in
     return NULL;
 }
 
-/* By `letter`, or if that is 0 by `name`. */
+/* Finds an option by its `letter`, or by its `name` if `letter` is 0. */
 static const struct command_option *find_option(const struct command *command, char letter,
                                                 struct slice name)
 {

@@ -3,7 +3,8 @@
 
 #include "cli/command.h"
 
-/* The command's options, then the shared ones that it takes, then --help; NULL past the end. */
+/* Returns the option at an index, or NULL past the end. The command's own options come first, then
+ * the shared ones that it takes, then --help. */
 const struct command_option *options_at(const struct command *command, size_t index);
 
 /* How many of the first words are shared options and their values, which may precede a command. */

@@ -38,7 +38,8 @@ static int read_file(const char *file, char **passphrase, struct error *err)
     return code;
 }
 
-/* OpenSSL turns the echo off, and on again even after a signal. */
+/* Prompts for a passphrase. OpenSSL turns the echo off, and turns it on again even after a
+ * signal. */
 static int ask(const char *prompt, char **passphrase, struct error *err)
 {
     char typed[PASSPHRASE_MAX + 2];

@@ -3,12 +3,14 @@
 
 #include "base/error.h"
 
-/* The one line that `file` holds. If `file` is NULL, asks for the passphrase of `store`, and fails
- * with ERROR_LOCKED if standard input is no terminal. */
+/* Reads the passphrase from the one line of `file`. If `file` is NULL it prompts for that of
+ * `store`, and fails with ERROR_LOCKED if standard input is not a terminal. */
 int passphrase_read(const char *file, const char *store, char **passphrase, struct error *err);
-/* The same for a new one, which is asked for twice. `option` is the one that names the file. */
+/* Reads a new passphrase in the same way, but prompts twice. `option` is the option that names the
+ * file. */
 int passphrase_choose(const char *file, const char *option, char **passphrase, struct error *err);
-/* Adds to the message of a wrong passphrase why one that looks right may not be. */
+/* Extends the error for a wrong passphrase with the reasons why one that looks right can be
+ * refused. */
 void passphrase_explain_refusal(const char *passphrase, struct error *err);
-/* Wipes it. Accepts NULL. */
+/* Wipes and frees a passphrase. Accepts NULL. */
 void passphrase_free(char *passphrase);

@@ -5,7 +5,7 @@
 #include "base/moment.h"
 #include "client/varve.h"
 
-/* The name, then `end`. On a terminal its control characters are escaped. */
+/* Prints the name, and then `end`. On a terminal the name's control characters are escaped. */
 void print_name(const char *name, char end);
 /* Formats a commit's time for standard output: in local time on a terminal, and otherwise in UTC.
  * Both forms are exact, and valid for -t. */
@@ -15,7 +15,7 @@ void print_json_text(struct slice text, const char *end);
 /* Prints the value, and frees it. */
 void print_json(cJSON *json, const char *end);
 
-/* Streams an array. Start it from zero. */
+/* The state of a JSON array that is printed element by element. Initialise it with zeros. */
 struct json_array {
     bool begun;
 };

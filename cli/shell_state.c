@@ -47,7 +47,7 @@ struct shell_store *shell_by_prefix(const struct shell *shell, const char **path
     return store;
 }
 
-/* The volume's or the disk's name, with a number after it if that is taken. */
+/* Makes up an alias: the volume's or the disk's name, with a number after it if that is taken. */
 static char *invent_alias(const struct shell *shell, struct varve *handle)
 {
     struct varve_volume volume;
@@ -96,7 +96,8 @@ int shell_open(struct shell *shell, const struct invocation *call, const char *s
 int shell_close(struct shell *shell, struct shell_store *store, struct error *err)
 {
     LL_DELETE(shell->stores, store);
-    /* Falling back on another store would aim the next command at the wrong one. */
+    /* Leave no store current. Falling back on another would aim the next command at the wrong
+     * one. */
     if (shell->current == store) {
         shell->current = NULL;
     }

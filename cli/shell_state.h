@@ -27,13 +27,16 @@ int shell_open(struct shell *shell, const struct invocation *call, const char *s
                const char *alias, struct error *err);
 int shell_close(struct shell *shell, struct shell_store *store, struct error *err);
 
-/* Each gives an open store, or NULL: the one with this alias; the one that -s would name so. */
+/* These find an open store by its alias, or by its name as -s spells it. They return NULL if there
+ * is none. */
 struct shell_store *shell_by_alias(const struct shell *shell, const char *alias);
 struct shell_store *shell_by_spelling(const struct shell *shell, const char *spelling);
-/* The store that `*path` names as ALIAS:PATH, if it does; then `*path` moves past the colon. */
+/* If `*path` is ALIAS:PATH for an open store, returns that store and moves `*path` past the colon.
+ * Otherwise returns NULL. */
 struct shell_store *shell_by_prefix(const struct shell *shell, const char **path);
 
 /* The current store. Fails if there is none. */
 int shell_current(struct shell *shell, struct shell_store **store, struct error *err);
-/* Fills in `opened` and sets `borrowed`, unless the call names a store that is not open. */
+/* Lends the call one of the shell's open stores: fills in `opened` and sets `borrowed`. Does
+ * nothing if the call names a store that is not open. */
 int shell_lend(const struct invocation *call, struct opened *opened, struct error *err);

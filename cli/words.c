@@ -56,7 +56,8 @@ static int read_word(struct splitter *splitter, const char **line, struct error 
         } else if (*quote == 0 && (*at == '"' || *at == '\'')) {
             *quote = *at;
         } else if (*quote == 0 && strchr(OPERATORS, *at) != NULL) {
-            /* Taken as a name, the rest of "rm a; ls b" would be removed too. */
+            /* Refuse the operators of sh. If they were taken as names, "rm a; ls b" would remove b
+             * too. */
             code =
                 error_set(err, EINVAL, "'%c' does nothing in this shell; quote it in a name", *at);
         } else {

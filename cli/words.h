@@ -13,12 +13,13 @@ struct words {
     char quote; /* that is still open, or 0 */
 };
 
-/* EINVAL for an open quote, a last backslash, or an operator of sh. `words` holds what was read
- * even then, and needs words_free(). */
+/* Splits a line. Fails with EINVAL for an open quote, a backslash at the end, or an operator of sh.
+ * Even then `words` holds what was read, and needs words_free(). */
 int words_split(const char *line, struct words *words, struct error *err);
 void words_free(struct words *words);
 
-/* The glob of the word whose text is at this very address, or NULL. */
+/* Returns the glob of a word, or NULL. The word is identified by the address of its text, not by
+ * its content. */
 const char *words_glob_of(const struct words *words, const char *text);
 /* Appends `text` so that it reads back as it is, within the open `quote` or with 0 outside. */
 void words_quote(struct buffer *out, const char *text, char quote);

@@ -8,7 +8,7 @@
 const struct asset *answer_find_asset(const char *path);
 
 enum MHD_Result answer_asset(struct exchange *exchange, const struct asset *asset);
-/* The exchange's `response` if it has one, and otherwise its `result`. */
+/* Sends the exchange's `response` if it has one, and otherwise its `result` as JSON. */
 enum MHD_Result answer_success(struct exchange *exchange);
-/* As JSON, or as plain text for a browser that would show it. */
+/* Sends a failure as JSON, or as plain text if a browser is going to display it. */
 enum MHD_Result answer_failure(struct exchange *exchange, const struct error *failure);

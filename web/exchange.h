@@ -27,7 +27,7 @@ struct exchange {
     cJSON *arguments; /* the query or the JSON body, as an object */
     cJSON *texts;     /* keeps what exchange_text() has returned */
 
-    /* As far as the route asks for them: */
+    /* These are filled in if the route's flags ask for them. */
     struct loan loan; /* of the argument `volume` */
     int64_t view;     /* the commit that the argument `time` means */
     const char *path; /* the argument `path`; the root by default */
@@ -51,19 +51,19 @@ void exchange_begin(struct exchange *exchange, struct site *site,
 int exchange_take_body(struct exchange *exchange, struct slice body, struct error *err);
 void exchange_end(struct exchange *exchange);
 
-/* These two leave `value` as it is if the argument is absent. For a text, that is a failure if
- * `value` is NULL; what it gives lasts as long as the exchange. */
+/* These two read an argument, and leave `value` as it is if the argument is absent. exchange_text()
+ * fails for an absent argument if `*value` is NULL. Its result lasts as long as the exchange. */
 int exchange_text(struct exchange *exchange, const char *name, const char **value,
                   struct error *err);
 int exchange_count(const struct exchange *exchange, const char *name, uint64_t max, uint64_t *value,
                    struct error *err);
-/* The commit of the borrowed volume that a time or a snapshot's name means; the newest by
- * default. */
+/* Finds the commit of the borrowed volume that the argument `name` means, as a time or a snapshot's
+ * name. The default is the newest commit. */
 int exchange_view(struct exchange *exchange, const char *name, int64_t *view, struct error *err);
 /* The same, but a time before the volume began stands for its oldest commit. */
 int exchange_start(struct exchange *exchange, const char *name, int64_t *view, struct error *err);
 bool exchange_flag(const struct exchange *exchange, const char *name);
-/* NULL if it is absent. */
+/* Returns a header of the request, or NULL if it is absent. */
 const char *exchange_header(const struct exchange *exchange, const char *name);
 
 /* Sets `response` to one whose `size` bytes come from `read`, at most a block at a time. */

@@ -96,7 +96,8 @@ static bool header_is(struct MHD_Connection *connection, const char *name, const
     return value != NULL && strcmp(value, expected) == 0;
 }
 
-/* The port is not compared, so that a tunnel may have another. */
+/* Returns whether the Host header names this server. The port is not compared, because a tunnel may
+ * use another. */
 static bool is_own_host(const struct guard *guard, struct MHD_Connection *connection,
                         struct slice host)
 {

@@ -9,7 +9,8 @@
 
 #define DIGITS "0123456789"
 
-/* Saturates, as a position past the end of every file is still a valid one. */
+/* Reads a number, and caps it at UINT64_MAX. A position past the end of every file is still
+ * valid. */
 static bool take_number(const char **text, uint64_t *number)
 {
     size_t length = strspn(*text, DIGITS);
@@ -67,7 +68,8 @@ static bool is_plain(uint8_t byte)
     return byte != '\0' && byte < 0x80 && (isalnum(byte) || strchr("-._", byte) != NULL);
 }
 
-/* The header can only carry Unicode, so what is no printable character becomes an underscore. */
+/* The header can only carry Unicode, so control characters and bytes that are not UTF-8 become
+ * underscores. */
 char *header_attachment(struct slice name)
 {
     struct buffer ascii = {0}, encoded = {0};

@@ -9,7 +9,8 @@
 #include "client/path.h"
 #include "net/key.h"
 
-/* Long enough to ride out a failover, and short enough for someone who watches the page. */
+/* How long to wait for a leader: longer than a failover, but short enough for someone who watches
+ * the page. */
 #define LEADER_TIMEOUT_MS 20000
 
 static int apply_key(struct places *places, struct error *err)
@@ -48,7 +49,7 @@ static bool note_kind(void *arg, const struct varve_volume *volume)
     return false;
 }
 
-/* A directory is a local store or else a directory of disks. */
+/* Serves `path` as a local store or a disk if it is one, and otherwise as a directory of disks. */
 static int add_path(struct places *places, const char *path, struct error *err)
 {
     uint32_t kind = 0;

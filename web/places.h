@@ -28,8 +28,8 @@ struct places {
 int places_init(struct places *places, const struct web_settings *settings, struct error *err);
 void places_free(struct places *places);
 
-/* The store, as libvarve spells it, which the caller frees. A disk need not exist, but anything
- * other than a regular file in its place is refused. */
+/* Turns an id into the store's name as libvarve spells it, which the caller frees. A disk need not
+ * exist, but anything other than a regular file in its place is refused. */
 int places_locate(const struct places *places, const char *id, char **store, struct error *err);
 /* The options that every store is opened with. */
 struct varve_options places_options(const struct places *places);

@@ -58,7 +58,8 @@ static uint64_t stamp_of_file(int directory, const char *name)
     return (uint64_t)status.st_ctim.tv_sec * NANOS_PER_SECOND + status.st_ctim.tv_nsec;
 }
 
-/* Changes when another process writes to a disk, or opens a local store for writing. */
+/* Returns a value that changes when another process writes to a disk, or opens a local store for
+ * writing. */
 static uint64_t stamp_of_store(const char *path)
 {
     uint64_t stamp = stamp_of_file(AT_FDCWD, path);
@@ -147,7 +148,8 @@ static bool should_close(const struct pooled *volume)
            (!volume->encrypted && idle > (uint64_t)(volume->local ? LOCAL_IDLE : FORGET_AFTER));
 }
 
-/* Others only append entries, so this may walk the list although it lets go of the mutex. */
+/* The pool's thread, which closes the volumes that are due. It may release the mutex while it walks
+ * the list, because other threads only append to it. */
 static void *sweep(void *arg)
 {
     struct pool *pool = arg;
@@ -196,7 +198,7 @@ void pool_free(struct pool *pool)
     free(pool);
 }
 
-/* Takes `store`. */
+/* Finds the volume's entry, or adds one. Takes ownership of `store`. */
 static int find_or_add(struct pool *pool, const char *id, bool past, char *store,
                        struct pooled **out, struct error *err)
 {
@@ -339,7 +341,7 @@ int loan_present(const struct loan *loan, int64_t *commit, struct error *err)
 
     pthread_mutex_lock(&volume->pool->mutex);
     volume->newest = code == 0 ? MAX(volume->newest, moment.commit) : 0;
-    /* It may have been destroyed, and another made under its name. */
+    /* The volume may have been destroyed, and another made under its name. */
     volume->broken |= code == ENOENT || code == ESTALE;
     pthread_mutex_unlock(&volume->pool->mutex);
     *commit = moment.commit;
@@ -369,7 +371,8 @@ int pool_peek(struct pool *pool, const char *id, int64_t *commit, struct error *
     struct pooled *volume = find(pool, id, false);
     if (volume != NULL && !volume->changing && volume->local) {
         volume->peeked = uv_hrtime();
-        /* While it is open here, nobody else can change it. */
+        /* The cached commit is current if the volume is open here, as nobody else can change it
+         * then, or if its stamp is unchanged. */
         if (volume->handle != NULL || volume->stamp == stamp_of_store(volume->store)) {
             *commit = volume->newest;
         }

@@ -10,26 +10,26 @@
 struct pool;
 struct pooled;
 
-/* One use of a volume. All zeros is no loan. */
+/* One request's or task's use of an open volume. A struct of zeros is an empty loan. */
 struct loan {
     struct varve *handle;
     struct pooled *volume;
     unsigned losses; /* the volume's count when the loan began */
 };
 
-/* `places` outlives it. */
+/* Makes a pool. `places` must outlive it. */
 struct pool *pool_new(const struct places *places);
-/* Every loan has been returned. */
+/* Closes all volumes. Every loan must have been returned. */
 void pool_free(struct pool *pool);
 
 /* Opens the volume unless it is open. `passphrase` may be NULL. */
 int pool_borrow(struct pool *pool, const char *id, const char *passphrase, struct loan *loan,
                 struct error *err);
-/* For reading the past, which needs no quorum. */
+/* Borrows a volume for reading the past, which needs no quorum. */
 int pool_borrow_past(struct pool *pool, const char *id, struct loan *loan, struct error *err);
-/* Returns false, and opens nothing, unless the volume is open. */
+/* Borrows the volume only if it is open already, and returns whether it was. */
 bool pool_borrow_open(struct pool *pool, const char *id, struct loan *loan);
-/* Accepts an empty loan, and leaves one. */
+/* Gives the volume back, and empties the loan. Accepts an empty loan. */
 void loan_return(struct loan *loan);
 /* Closes the volume, which also locks it. Fails with EBUSY if it stays in use. */
 int pool_close(struct pool *pool, const char *id, struct error *err);
@@ -38,7 +38,8 @@ int pool_close(struct pool *pool, const char *id, struct error *err);
  * lost change only once, so nothing else may make the handle commit: pass views, not
  * VARVE_PRESENT, to the calls of libvarve that would. */
 int loan_present(const struct loan *loan, int64_t *commit, struct error *err);
-/* The same after changes: fails if any change to the volume was lost since the loan began. */
+/* Works like loan_present() for a caller that has made changes. Fails if any change to the volume
+ * was lost since the loan began. */
 int loan_commit(const struct loan *loan, int64_t *commit, struct error *err);
-/* The newest commit. Polling this does not keep a local store or a disk open. */
+/* Finds the newest commit. Polling this does not keep a local store or a disk open. */
 int pool_peek(struct pool *pool, const char *id, int64_t *commit, struct error *err);

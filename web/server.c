@@ -159,7 +159,7 @@ static int open_site(struct site *site, const struct web_settings *settings, str
                                                      : code;
 }
 
-/* The daemon takes `fd`, even if it fails. */
+/* Starts libmicrohttpd, which takes ownership of `fd` even if it fails. */
 static int start_daemon(struct web_server *server, const struct web_settings *settings, int fd,
                         struct error *err)
 {

@@ -6,7 +6,8 @@
 
 struct stream;
 
-/* If it fails, the connection is cut, so that no client takes a part for the whole. */
+/* Writes the response's body. If it fails the connection is cut, so that no client takes a part for
+ * the whole. */
 typedef int stream_producer_fn(struct stream *stream, struct exchange *exchange, struct error *err);
 
 /* Sets the exchange's `response` and `stream`. Until the exchange ends, the producer has its

@@ -4,7 +4,7 @@
 
 #include "web/exchange.h"
 
-/* Belongs to the task's thread. */
+/* What a task works with. Only the task's own thread may use it. */
 struct task_work {
     struct site *site;
     cJSON *arguments; /* the request's */

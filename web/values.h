@@ -7,11 +7,11 @@
 int value_get_text(const cJSON *object, const char *key, struct buffer *text, struct error *err);
 
 void value_add_text(cJSON *object, const char *key, const char *text);
-/* RFC 3339 with nanoseconds, or null for 0. */
+/* Adds a time as RFC 3339 with nanoseconds, or null for 0. */
 void value_add_time(cJSON *object, const char *key, int64_t time);
-/* "type": "file", "directory", "link" or "special". */
+/* Adds the key "type", as "file", "directory", "link" or "special". */
 void value_add_type(cJSON *object, uint32_t mode);
-/* "error": {"code": "ENOENT", "message": "..."}. */
+/* Adds "error": {"code": "ENOENT", "message": "..."}. */
 void value_add_error(cJSON *object, const struct error *err);
 /* Adds an object to an array, and returns it. */
 cJSON *value_append(cJSON *array);

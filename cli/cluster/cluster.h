@@ -4,7 +4,8 @@
 #include "cli/opened.h"
 #include "node/config.h"
 
-/* opened_open() and opened_run() with no volume. They refuse a store that is not a cluster. */
+/* These work like opened_open() and opened_run(), but open no volume. They refuse a store that is
+ * not a cluster. */
 int cluster_open(const struct invocation *call, struct opened *opened, struct error *err);
 int cluster_run(const struct invocation *call, opened_work_fn *work, struct error *err);
 

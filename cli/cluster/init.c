@@ -54,7 +54,7 @@ static int read_settings(const struct invocation *call, struct plan *plan, struc
     return code;
 }
 
-/* Takes `path`, and notes it if the step that was to make it succeeded. */
+/* Records `path` as made if the step that makes it succeeded. Takes ownership of `path`. */
 static int note(struct plan *plan, char *path, int code)
 {
     if (code == 0) {

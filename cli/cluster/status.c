@@ -85,8 +85,9 @@ static int ask(const struct invocation *call, char **text, struct error *err)
     return code;
 }
 
-/* Under load some node always lags a little. So the first healthy answer sets `mark` to what the
- * foremost node has applied, and a node has caught up once it is there too. */
+/* Returns whether every node has caught up. Under load some node always lags a little, so the first
+ * healthy answer sets `mark` to the highest applied index, and later answers are compared with
+ * that. */
 static bool has_caught_up(const cJSON *status, uint64_t *mark)
 {
     uint64_t least = UINT64_MAX, most = 0;

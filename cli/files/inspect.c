@@ -15,8 +15,8 @@ struct stamp {
     char text[64];
 };
 
-/* RFC 3339 in UTC if `exact`, else local time. A file's times may lie far outside those of commits,
- * which is all that base/moment.h covers. */
+/* Formats a file's time: as RFC 3339 in UTC if `exact`, and otherwise in local time. base/moment.h
+ * cannot be used, because a file's times may lie far outside its range. */
 static struct stamp stamp_of(struct varve_time time, bool exact)
 {
     struct stamp stamp;
@@ -33,7 +33,7 @@ static struct stamp stamp_of(struct varve_time time, bool exact)
     return stamp;
 }
 
-/* "drwxr-xr-x" */
+/* Formats a mode as ls does: "drwxr-xr-x". */
 static struct stamp mode_text(uint32_t mode)
 {
     struct stamp out = {"?rwxrwxrwx"};

@@ -82,7 +82,8 @@ static bool match_entry(void *arg, const char *name, const struct varve_stat *st
     return matches->count <= GLOB_MATCHES_MAX;
 }
 
-/* Returns false if nothing matches; then, as in sh, the operand stands for itself. */
+/* Visits each name that matches the glob. Returns false if there is none; the caller then takes the
+ * operand literally, as sh does. */
 static bool visit_matches(struct visitor *visitor, const struct operand *operand, const char *glob)
 {
     const char *slash = strrchr(operand->path, '/');

@@ -11,11 +11,11 @@ struct operand {
     char *path;
 };
 
-/* In the present. Release it with operand_free(). */
+/* Resolves an operand to a store and a path, in the present. Release it with operand_free(). */
 struct operand operand_of(const struct invocation *call, const struct opened *opened,
                           const char *text);
 void operand_free(struct operand *operand);
-/* Moves it to the time that -t names. */
+/* Sets the operand's view to the commit that -t names. */
 int operand_travel(const struct invocation *call, const struct opened *opened,
                    struct operand *operand, struct error *err);
 
@@ -31,5 +31,5 @@ int operands_run(const struct invocation *call, unsigned flags, operand_fn *visi
 /* Whether there are several operands, or one that may stand for several. */
 bool operands_are_several(const struct invocation *call, int count);
 
-/* The mode for something new, after the umask. */
+/* Returns `mode` with the process's umask applied. */
 uint32_t operands_masked(uint32_t mode);

@@ -19,7 +19,7 @@ static unsigned replacing(const struct invocation *call)
     return invocation_has(call, "no-clobber") ? 0 : VARVE_REPLACE;
 }
 
-/* Starts the meter too. */
+/* Starts the progress meter, and returns the options for a copy that reports to it. */
 static struct varve_tree_options start_work(const struct invocation *call, unsigned flags,
                                             const char *verb, struct meter *meter)
 {
@@ -30,7 +30,8 @@ static struct varve_tree_options start_work(const struct invocation *call, unsig
                                        .arg = meter};
 }
 
-/* Closing commits only the current store. What was copied before a failure is committed too. */
+/* Commits `target` if it is not the current store, which closing commits. It does so after a
+ * failure too, to keep what was copied until then. */
 static int commit_other(const struct opened *opened, struct varve *target, int code,
                         struct error *err)
 {
@@ -114,7 +115,7 @@ static int copy_one(const struct invocation *call, const struct operand *from, s
     return code;
 }
 
-/* Only the sources are in the past, so -t must not make the store read-only. */
+/* Runs cp. The store is opened for writing even with -t, which applies only to the sources. */
 static int run_cp(const struct invocation *call, struct error *err)
 {
     struct invocation present = *call;
@@ -142,7 +143,7 @@ const struct command command_cp = {
     .run = run_cp,
 };
 
-/* The original goes only once the copy is durable. */
+/* Moves between two stores. The original is removed only once the copy is durable. */
 static int move_between(const struct invocation *call, const struct operand *from,
                         struct varve *target, const char *to, struct error *err)
 {
@@ -195,7 +196,8 @@ const struct command command_mv = {
 
 #define STREAM_BYTES MIB
 
-/* "-", or a name for a descriptor, such as /dev/stdin or the /dev/fd/63 of <(command). */
+/* Returns whether the operand is "-" or names a descriptor, such as /dev/stdin or the /dev/fd/63 of
+ * <(command). */
 static bool is_stream(const char *path)
 {
     return strcmp(path, "-") == 0 || strcmp(path, "/dev/stdin") == 0 ||

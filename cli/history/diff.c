@@ -8,8 +8,8 @@
 #include "cli/opened.h"
 #include "cli/print.h"
 
-/* Differences arrive in no order. They are sorted in runs of this size, which is nearly always all.
- */
+/* Differences arrive in no order, and are sorted in batches of this size. Nearly every diff fits in
+ * one batch. */
 #define SORTED_BYTES_MAX (64 * MIB)
 
 struct report {
@@ -20,7 +20,7 @@ struct report {
     size_t bytes;
 };
 
-/* What is removed comes before what takes its path. */
+/* Orders differences by path. For one path, a removal comes before whatever takes its place. */
 static int compare_differences(const void *left, const void *right)
 {
     const struct varve_difference *a = left;

@@ -34,7 +34,8 @@ static cJSON *json_of(int64_t time, uint64_t version, uint64_t size, const char 
     return json;
 }
 
-/* The width of the column of times, which an offset makes wider than a Z does. */
+/* Returns the width of the TIME column. A time with an offset is wider than one in UTC, and a zone
+ * may have an offset for only half of the year. */
 static int time_width(void)
 {
     int64_t now = moment_now(), half_a_year = NANOS_PER_SECOND * SECONDS_PER_DAY * 182;
@@ -98,7 +99,8 @@ static bool print_version(void *arg, const struct varve_version *version)
     return wants_more(listing);
 }
 
-/* Without a leader, the log is how one finds the times that can still be read. */
+/* Finds the newest commit. With no leader it warns and uses the named node's newest, so that users
+ * can still find the times that are readable. */
 static int find_newest(struct varve *handle, int64_t *view, struct error *err)
 {
     struct varve_moment now;

@@ -27,7 +27,8 @@ static int serve(const struct web_settings *settings, struct error *err)
         int number;
         sigwait(&stops, &number);
     }
-    /* From here a second signal ends the process, should stopping wait for a lost cluster. */
+    /* Unblock the signals, so that a second one ends the process if stopping waits for a lost
+     * cluster. */
     pthread_sigmask(SIG_SETMASK, &before, NULL);
     if (code == 0) {
         web_server_stop(server);

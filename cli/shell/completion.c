@@ -19,7 +19,8 @@ struct gathering {
     const char *prefix;
 };
 
-/* Returns whether the name fits and there is room for more. */
+/* Adds the name to the completions if it starts with the prefix and there is room. Returns whether
+ * it did. */
 static bool offer(struct gathering *gathering, const char *name, const char *suffix)
 {
     struct completions *found = gathering->found;
@@ -55,7 +56,7 @@ static void offer_options(struct gathering *gathering, const struct command *com
     }
 }
 
-/* Leaves the last name as the prefix, and returns what stands before it. */
+/* Cuts the prefix down to its last name, and returns the directory that stood before it. */
 static char *split_directory(struct gathering *gathering)
 {
     const char *slash = strrchr(gathering->prefix, '/');
@@ -104,7 +105,7 @@ static void offer_store_paths(struct gathering *gathering, const struct shell *s
     }
     char *typed = split_directory(gathering);
     char *directory = path_join(store->directory, typed);
-    /* Names come in order, so the listing starts just before the first that can fit. */
+    /* Names are listed in order, so start just before the first one that can match the prefix. */
     size_t length = strlen(gathering->prefix);
     char *after = memory_string(gathering->prefix);
     if (length > 0) {

@@ -46,7 +46,8 @@ static char *prompt(EditLine *line)
     return (char *)editor->prompt.data;
 }
 
-/* The bytes that all the names start with, in whole characters. They are sorted. */
+/* Returns the length of the prefix that all the names share, in whole characters. The names are
+ * sorted. */
 static size_t common_length(const struct completions *found)
 {
     const char *first = found->names[0], *last = found->names[found->count - 1];
@@ -190,7 +191,8 @@ void editor_free(struct editor *editor)
     free(editor);
 }
 
-/* The history is a plain file, and no place for the names in an encrypted volume. */
+/* Stops saving the history once an encrypted volume is open, because the history file would reveal
+ * its names. */
 static void keep_secrets(struct editor *editor)
 {
     for (const struct shell_store *store = editor->shell->stores; store; store = store->next) {

@@ -6,12 +6,12 @@
 struct editor;
 
 int editor_new(struct shell *shell, struct editor **editor, struct error *err);
-/* Saves the history. */
+/* Saves the history, and frees the editor. */
 void editor_free(struct editor *editor);
 /* The next line, valid until the next call; NULL at the end of the input. */
 const char *editor_read(struct editor *editor);
 
-/* The ways to go on with the last word of a line. */
+/* The possible completions of the last word of a line. */
 struct completions {
     char **names; /* sorted; a directory's ends with a slash */
     size_t count;

@@ -12,7 +12,8 @@
 #include "cli/shell/editor.h"
 #include "client/handle.h"
 
-/* They fork or never return, and would want a store that the shell holds. */
+/* Returns whether the command cannot run in the shell. These commands fork or never return, and
+ * would need a store that the shell holds. */
 static bool needs_own_process(const struct command *command)
 {
     static const char *const names[] = {"shell", "mount", "node", "web"};
@@ -27,7 +28,7 @@ static bool needs_own_process(const struct command *command)
 static int run_words(struct shell *shell, const struct words *words)
 {
     const struct shell_store *store = shell->current;
-    /* Copies, as the command may close the store. */
+    /* Copy the store's name and key file, because the command may close the store. */
     char *spelling =
         memory_string(store != NULL ? handle_name(store->handle) : shell->start->store);
     const char *key =
@@ -94,8 +95,8 @@ static int run_terminal(struct shell *shell, struct error *err)
     return 0;
 }
 
-/* Reads up to a line feed, so that a program can feed the shell line by line. Text with wider
- * characters cannot be cut at a byte, and is read whole. Sets `text` to NULL at the end. */
+/* Reads up to a line feed, so that a program can feed the shell line by line. UTF-16 cannot be cut
+ * at a byte, and is read whole. Sets `text` to NULL at the end. */
 static int read_lines(FILE *script, char **text, struct error *err)
 {
     struct buffer bytes = {0};

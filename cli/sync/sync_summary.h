@@ -17,11 +17,12 @@ struct summary {
     struct varve_synced total;
 };
 
-/* Returns the options that report to it. The call has passed opened_options(). End it with
- * summary_finish(). */
+/* Starts a summary, and returns the sync options that report to it. opened_options() must have
+ * accepted the call. End it with summary_finish(). */
 struct varve_sync_options summary_start(struct summary *summary, const struct invocation *call,
                                         const char *verb);
-/* One volume is done. */
+/* Adds the result of syncing with one volume. */
 void summary_add(struct summary *summary, const char *url, const struct varve_synced *synced);
-/* `code` is the outcome of the command. */
+/* Ends the summary, and prints its JSON if that was asked for. `code` is the outcome of the
+ * command. */
 void summary_finish(struct summary *summary, int code);

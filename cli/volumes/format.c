@@ -18,7 +18,8 @@ const char *format_hash_name(const struct varve_format *format)
     return hash_names[format->hash];
 }
 
-/* Without a word, the first is chosen. */
+/* Finds `word` among the names, and returns false if it is not there. A NULL word chooses the first
+ * name. */
 static bool choose(const char *word, const char *const *names, uint32_t *choice)
 {
     *choice = 0;

@@ -72,7 +72,8 @@ static bool print_volume(void *arg, const struct varve_volume *volume)
     return true;
 }
 
-/* A local store that the shell has open cannot be opened again. Returns whether it is one. */
+/* Prints a store through the shell's handle if the shell has it open, since it cannot be opened
+ * twice. Returns whether it did. */
 static bool print_if_open(struct catalogue *catalogue, const char *path)
 {
     const struct shell *shell = catalogue->call->shell;

@@ -15,7 +15,8 @@
 
 #define BLOCK_SIZE (2 * MIB)
 
-/* Only images are labelled, for the preview. In an <img>, even SVG runs no script. */
+/* Returns a download's content type. Only images get their real type, which the preview needs. In
+ * an <img>, even SVG runs no script. */
 static const char *type_of(const char *path)
 {
     static const char *const images[][2] = {
@@ -59,7 +60,7 @@ static void add_range(struct exchange *exchange, enum range_kind kind, struct by
     MHD_add_response_header(exchange->response, MHD_HTTP_HEADER_CONTENT_RANGE, text);
 }
 
-/* It reads one commit, so a file that changes meanwhile still arrives as one version. */
+/* Sends a file from one commit, so a file that changes meanwhile still arrives as one version. */
 int api_download(struct exchange *exchange, struct error *err)
 {
     struct varve_stat stat;
@@ -106,7 +107,7 @@ static int make_parents(struct exchange *exchange, struct error *err)
     return code;
 }
 
-/* The file has no name until all of it has arrived. */
+/* Starts an upload. The file gets its name only when all of it has arrived. */
 int api_upload_begin(struct exchange *exchange, struct error *err)
 {
     struct varve *handle = exchange->loan.handle;
@@ -128,7 +129,8 @@ int api_upload_end(struct exchange *exchange, struct error *err)
 {
     struct varve_stat stat = {0};
     int code = 0;
-    /* This comes last, so that a chmod or chown during a long upload holds. */
+    /* Copy the old file's access at the end, so that a chmod or chown during a long upload is
+     * kept. */
     if (exchange_flag(exchange, "replace")) {
         code = access_inherit(exchange->loan.handle, exchange->path, exchange->file, err);
     }

@@ -30,7 +30,8 @@ static bool note_commit(void *arg, const struct varve_head *head)
     return false;
 }
 
-/* Commits are listed only backwards, so this narrows a timeline down to the first in it. */
+/* Finds the first commit after the view. Commits can be listed only backwards, so this narrows a
+ * timeline down until its first bucket holds one commit. */
 static int find_next(struct exchange *exchange, int64_t *next, struct error *err)
 {
     struct varve_bucket buckets[256];
@@ -110,7 +111,7 @@ static int start_rows(struct exchange *exchange, const char *key, struct rows *r
     return exchange_count(exchange, "limit", ROWS_MAX, &rows->room, err);
 }
 
-/* NULL if there is no more room. */
+/* Adds a row and returns it, or returns NULL if the limit is reached. */
 static cJSON *add_row(struct rows *rows, const char *path, uint32_t mode, uint64_t size)
 {
     rows->more = rows->room == 0;

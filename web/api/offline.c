@@ -134,7 +134,8 @@ static int run_sync(struct task_work *work, struct error *err)
     return run_transfer(work, sync_disk, err);
 }
 
-/* To libvarve, anything but a cluster's URL would be a path on the host. */
+/* Starts a task after checking that `url` names a cluster. libvarve would take anything else as a
+ * path on the host. */
 static int start(struct exchange *exchange, const char *kind, work_fn *run, struct error *err)
 {
     const char *url = NULL;

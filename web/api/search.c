@@ -23,7 +23,8 @@ static bool send_match(void *stream, const char *path, uint32_t type)
     return send_line(stream, line);
 }
 
-/* This is also how a search that finds nothing learns that the reader has gone. */
+/* Sends the search's progress. The write also tells a search that finds nothing when the client has
+ * gone. */
 static bool send_progress(void *stream, const struct varve_progress *progress)
 {
     cJSON *line = cJSON_CreateObject();

@@ -64,7 +64,7 @@ static int for_each_item(struct batch *batch, step_fn *step, struct error *err)
     return code;
 }
 
-/* Counts the item at hand, of which a step may have reported nothing. */
+/* Counts the current item as finished, even if its step reported no progress. */
 static int finish_item(struct batch *batch, int code)
 {
     batch->before.items = MAX(batch->current.items, batch->before.items + 1);
@@ -72,7 +72,7 @@ static int finish_item(struct batch *batch, int code)
     return code;
 }
 
-/* Adds to the totals, so that the progress of the real work has an end. */
+/* Adds an item's size to the totals, so that progress can be shown as a fraction. */
 static int measure(struct batch *batch, const char *path, const char *to, struct error *err)
 {
     (void)to;
@@ -132,7 +132,8 @@ static int batch_open(struct batch *batch, struct task_work *work, struct error 
     return code;
 }
 
-/* A failure to commit outweighs a cancellation, which promises that the rest was kept. */
+/* Commits the loan's changes. A failure to commit replaces a cancellation as the outcome, because
+ * "cancelled" tells the user that the finished items were kept. */
 static int commit(const struct loan *loan, int code, int64_t *time, struct error *err)
 {
     struct error failure;

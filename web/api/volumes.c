@@ -106,7 +106,8 @@ static int describe_open(const struct loan *loan, struct varve_volume *volume, s
     return code;
 }
 
-/* A local store or a disk that the pool has open cannot be opened again. */
+/* Lists a local store or a disk. One that the pool has open cannot be opened again, so the pool's
+ * handle is used. */
 static void add_local(struct roll *roll, const char *id, const char *path)
 {
     struct varve_volume volume = {.kind = location_kind(path)};
@@ -184,7 +185,8 @@ static int read_format(struct exchange *exchange, struct varve_format *format, s
     return code != 0 ? code : error_set(err, EINVAL, "'compression' is zstd, lz4 or none");
 }
 
-/* For making and destroying, which do not apply to the store that the server was started on. */
+/* Finds the store that a request to create or destroy names. The store that the server was started
+ * on is refused. */
 static int locate_named(struct exchange *exchange, const char **id, char **store, struct error *err)
 {
     const struct places *places = &exchange->site->places;

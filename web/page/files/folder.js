@@ -3,7 +3,7 @@
 import { get } from "../lib/api.js";
 import { extensionOf, sortKey } from "../lib/names.js";
 
-/** Browsers cannot scroll much further. */
+/** The most entries shown of a folder. Browsers cannot scroll a much longer list. */
 const ENTRIES_MAX = 300_000;
 
 /** @typedef {{entries: Entry[], time: string, more: boolean}} Listing */

@@ -67,7 +67,7 @@ export class FileList {
     this.changed();
   }
 
-  /** For another folder. */
+  /** Resets the list, before it shows another folder. */
   reset() {
     this.selection = new Selection();
     this.element.scrollTop = 0;

@@ -10,7 +10,7 @@ import { ask } from "../ui/dialog.js";
 import { h } from "../ui/dom.js";
 import { readFolder } from "./folder.js";
 
-/** Undoing takes a commit for each item. */
+/** The most deleted items for which Undo is offered, as it takes a commit for each. */
 const UNDO_MAX = 100;
 const URL_MAX = 100_000;
 
@@ -82,7 +82,7 @@ export async function transfer({ place, entries }, folder, move) {
   return named.map(({ name }) => name);
 }
 
-/** Asks nothing if it can offer to undo. @param {Bundle} bundle */
+/** Deletes entries. It asks first only if it cannot offer Undo. @param {Bundle} bundle */
 export async function remove(bundle) {
   const { place: { volume }, entries } = bundle;
   const items = pathsOf(bundle);

@@ -8,12 +8,12 @@ import { progressCard, tell } from "../ui/activity.js";
 import { h } from "../ui/dom.js";
 import { chooseNames } from "./operations.js";
 
-/** Leaves the page some of the browser's six connections. */
+/** How many files go up at once. The page needs some of the browser's six connections too. */
 const AT_ONCE = 3;
 
 /** A file, or an empty folder, at a relative path. @typedef {{path: string, file?: File}} Piece */
 
-/** Uploads take turns. */
+/** Each upload waits for this promise, so that uploads run one after another. */
 let queue = Promise.resolve();
 
 /** XMLHttpRequest, because fetch() reports no progress. The browser streams the file from disk.

@@ -10,7 +10,7 @@ export class ApiError extends Error {
   }
 }
 
-/** For what the page itself will not do. @param {string} message */
+/** Makes the error for a request that the page refuses. @param {string} message */
 export const refusal = (message) => new ApiError({ code: "EINVAL", message });
 
 export const unreachable = () =>

@@ -28,7 +28,7 @@ export function size(bytes) {
   return `${bytes.toFixed(power > 0 && bytes < 99.95 ? 1 : 0)} ${units[power]}`;
 }
 
-/** A file's time may lie beyond what a Date can hold. @param {number} unixSeconds */
+/** Formats a file's time, which may lie beyond a Date's range. @param {number} unixSeconds */
 export const date = (unixSeconds) =>
   Math.abs(unixSeconds) < 8e12 ? minutes.format(unixSeconds * 1000) : "–";
 
@@ -51,6 +51,6 @@ export function ago(time) {
   return unit ? relative.format(-Math.floor(elapsed / unit[1]), unit[0]) : "just now";
 }
 
-/** One by its name, and several by their number. @param {{name: string}[]} entries */
+/** Describes one entry by its name, and several by their number. @param {{name: string}[]} entries */
 export const things = (entries) =>
   entries.length === 1 ? `“${shown(entries[0].name)}”` : count(entries.length, "item");

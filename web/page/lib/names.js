@@ -49,7 +49,7 @@ export const nameOf = (path) => path.slice(path.lastIndexOf("/") + 1);
 /** Whether `path` is `folder` or lies below it. @param {string} path @param {string} folder */
 export const isWithin = (path, folder) => path === folder || path.startsWith(join(folder, ""));
 
-/** With its dot, or empty. @param {string} name */
+/** Returns the extension with its dot, or "". @param {string} name */
 export const extensionOf = (name) => /(?<=.)(\.tar)?\.[^.\s]+$/.exec(name)?.[0] ?? "";
 
 /** @param {string} name */

@@ -25,7 +25,7 @@ class Watched {
     this.#watchers.forEach((watcher) => watcher(value, before));
   }
 
-  /** Stays silent if nothing is new. @param {T} value */
+  /** Tells the watchers, unless nothing has changed. @param {T} value */
   update(value) {
     if (JSON.stringify(value) !== JSON.stringify(this.value)) {
       this.set(value);

@@ -137,7 +137,7 @@ interface DiskLink {
   changed: boolean;
 }
 
-// The page's own.
+// The types below are the page's own, not the API's.
 
 /** A path in a volume, at a time or, if that is empty, in the present. */
 type Place = { volume: string; path: string; time: string };

@@ -10,7 +10,7 @@ import { outageNotice } from "../ui/trouble.js";
 import { create, destroy, lock, unlock } from "./manage.js";
 import { clone, linkDisk, sync } from "./offline.js";
 
-/** Every node holds everything, so the fullest one decides. */
+/** Free space is that of the fullest node, because every node holds everything. */
 export function clusterRoom() {
   const up = cluster.value?.nodes.filter(({ state }) => state !== "down") ?? [];
   return up.length > 0 ? Math.min(...up.map(({ available }) => available)) : undefined;

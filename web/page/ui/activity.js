@@ -31,7 +31,7 @@ export function tell(text, { failed = false, action } = {}) {
   }
 }
 
-/** Where every failure ends that nothing else has shown. @param {unknown} error */
+/** Shows a failure that no other part of the page has shown. @param {unknown} error */
 export function tellFailure(error) {
   if (!isAbort(error)) {
     tell(sentence(messageOf(error)), { failed: true });
