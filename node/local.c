@@ -11,6 +11,9 @@
 /* New data is refused once the environment has less than this free, so that what has been accepted
  * can still be committed, and pruning can run. */
 #define RESERVE_BYTES (64 * MIB)
+#define RESERVE_SHARE 8
+/* The engine keeps to the reserve, so the store itself guards only this part of it. */
+#define STORE_RESERVE_PARTS 16
 #define SPACE_CHECK_NANOS (100 * NANOS_PER_MS)
 #define RECOVERY_MS 1000
 
@@ -28,7 +31,7 @@ struct local {
      * as it learns of the failure first. */
     struct error failure;
     bool worker_broken;
-    uint64_t spare; /* free bytes beyond the reserve */
+    struct disk_space space;
     int64_t space_checked_at;
 };
 
@@ -134,16 +137,24 @@ static int64_t wall(struct engine_env *env)
     return runtime_wall(local_of(env)->runtime);
 }
 
-static bool has_room(struct engine_env *env)
+/* With no log to take them, the segments of an exhausted disk go to the store, which refuses them.
+ * Their changes then wait for space rather than fail. */
+static struct disk_space space(struct engine_env *env)
 {
     struct local *local = local_of(env);
     int64_t now = runtime_now(local->runtime);
     if (local->space_checked_at == 0 || now - local->space_checked_at > SPACE_CHECK_NANOS) {
-        struct store_space space = store_host_space(local->store);
-        local->spare = space.available - MIN(space.available, MIN(RESERVE_BYTES, space.total / 8));
+        struct store_space host = store_host_space(local->store);
+        uint64_t reserve = MIN(RESERVE_BYTES, host.total / RESERVE_SHARE);
+        local->space = (struct disk_space){.available = host.available,
+                                           .room = host.available - MIN(host.available, reserve),
+                                           .reserve = reserve,
+                                           .floor = reserve / 2,
+                                           .set_aside = UINT64_MAX};
         local->space_checked_at = now;
+        store_set_reserve(local->store, MAX(reserve / STORE_RESERVE_PARTS, 1));
     }
-    return local->spare > engine_stats(local->engine).dirty_bytes;
+    return local->space;
 }
 
 static void members(struct engine_env *env, struct buffer *addresses)
@@ -171,7 +182,7 @@ static void repair(struct engine_env *env, engine_env_done_fn *done, void *arg)
     worker_submit(local->worker, find_no_copy, on_errand_done, errand_new(local, done, arg));
 }
 
-static const struct engine_env_ops engine_env_ops = {submit,  leased, wall,  has_room,
+static const struct engine_env_ops engine_env_ops = {submit,  leased, wall,  space,
                                                      members, admits, repair};
 
 static void compact(void *arg)

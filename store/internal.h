@@ -32,6 +32,7 @@ struct store {
     bool read_only;
     atomic_uint_least64_t reserve; /* see store_set_reserve() */
     atomic_uint_least64_t applied;
+    atomic_uint_least64_t objects;
     atomic_bool copying;
     atomic_uint_least64_t deletions;
     atomic_uint_least64_t updates;

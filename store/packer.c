@@ -26,7 +26,8 @@ struct packer {
     const struct objects *objects;
     struct packer_sink sink;
     struct buffer segment;
-    struct buffer records; /* as a segment of their own */
+    struct buffer records;       /* as a segment of their own */
+    struct buffer early_records; /* likewise */
     struct buffer envelope;
     /* Signature to the detail that it was packed with. Deleted objects have a tombstone. */
     struct sorted_map packed;
@@ -47,6 +48,7 @@ void packer_free(struct packer *packer)
     if (packer != NULL) {
         buffer_free(&packer->segment);
         buffer_free(&packer->records);
+        buffer_free(&packer->early_records);
         buffer_free(&packer->envelope);
         sorted_map_clear(&packer->packed);
         free(packer);
@@ -169,13 +171,46 @@ void packer_delete_record(struct packer *packer, struct slice key)
     segment_delete_record(&packer->records, key);
 }
 
+void packer_put_early_record(struct packer *packer, struct slice key, struct slice value)
+{
+    segment_put_record(&packer->early_records, key, value);
+}
+
+int packer_check_records(const struct packer *packer, struct error *err)
+{
+    if (packer->records.size > SEGMENT_MAX_SIZE - SEGMENT_TARGET_SIZE) {
+        return error_set(err, E2BIG, "the change is too large for one commit: make it in parts");
+    }
+    return 0;
+}
+
 size_t packer_size(const struct packer *packer)
 {
-    return packer->sent_size + packer->segment.size + packer->records.size;
+    return packer->sent_size + packer->segment.size + packer->records.size +
+           packer->early_records.size;
+}
+
+/* A full segment is sent only when more follows, so that the last segment is never an empty one. */
+static void pack_early_records(struct packer *packer)
+{
+    struct cursor records = {0};
+    struct change record;
+    segment_open(buffer_slice(&packer->early_records), &records, NULL);
+    while (segment_next(&records, &record)) {
+        if (packer->segment.size > 0 &&
+            packer->segment.size + record.encoded.size > SEGMENT_TARGET_SIZE) {
+            send_segment(packer);
+        }
+        segment_put_record(&packer->segment, record.key, record.value);
+    }
+    if (packer->segment.size > SEGMENT_TARGET_SIZE && packer->records.size > 0) {
+        send_segment(packer);
+    }
 }
 
 struct blob *packer_finish(struct packer *packer)
 {
+    pack_early_records(packer);
     struct buffer *segment = &packer->segment;
     segment_append(segment, buffer_slice(&packer->records));
     assert(segment->size <= SEGMENT_MAX_SIZE);

@@ -30,11 +30,17 @@ void packer_add_envelope(struct packer *packer, const struct signature *signatur
                          struct slice envelope);
 void packer_delete_object(struct packer *packer, const struct signature *signature);
 
-/* The records of one packer must stay under 2 MiB in all. */
+/* These take effect together, in the last segment. */
 void packer_put_record(struct packer *packer, struct slice key, struct slice value);
 void packer_delete_record(struct packer *packer, struct slice key);
 
+/* A record that names no new object, and may take effect before the others or without them. */
+void packer_put_early_record(struct packer *packer, struct slice key, struct slice value);
+/* Fails with E2BIG if the records that take effect together are too many for one segment. */
+int packer_check_records(const struct packer *packer, struct error *err);
+
 /* The bytes packed so far, records and segments that have gone to the sink included. */
 size_t packer_size(const struct packer *packer);
-/* Returns the last segment, or NULL if it would be empty. Only packer_free() may follow. */
+/* Returns the last segment, or NULL if it would be empty. The records must fit. Only packer_free()
+ * may follow. */
 struct blob *packer_finish(struct packer *packer);

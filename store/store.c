@@ -21,6 +21,7 @@ int store_load(struct store *store, struct error *err)
         return code;
     }
     store->applied = store->state.applied;
+    store->objects = store->state.objects;
     spill_clear(&store->spill);
     store->uncommitted_bytes = 0;
     store->compaction = (struct compaction){0};
@@ -139,6 +140,11 @@ int store_sync(struct store *store, struct error *err)
 uint64_t store_applied(struct store *store)
 {
     return store->applied;
+}
+
+uint64_t store_object_count(struct store *store)
+{
+    return store->objects;
 }
 
 uint64_t store_updates(struct store *store)

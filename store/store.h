@@ -80,6 +80,8 @@ struct store_usage {
 
 /* Costs O(1). */
 struct store_usage store_volume_usage(struct store *store, uint32_t volume);
+/* Of all volumes. */
+uint64_t store_object_count(struct store *store);
 
 /* Of the file system that holds the store. */
 struct store_space store_host_space(struct store *store);

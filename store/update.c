@@ -295,6 +295,7 @@ static void publish(struct update *update)
     }
     store->state = update->state;
     store->applied = update->state.applied;
+    store->objects = update->state.objects;
     store->updates++;
     store->uncommitted_bytes += update->appended;
 }

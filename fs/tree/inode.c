@@ -101,6 +101,7 @@ void inode_claim(struct tree *tree, struct inode *inode, uint64_t session)
     }
     inode->generation = tree->generation;
     tree->current.bytes += CLAIM_OVERHEAD + memory_of(inode);
+    tree->current.inodes++;
     DL_APPEND(tree->active, inode);
 }
 

@@ -34,6 +34,7 @@ struct orphan {
 
 struct generation {
     size_t bytes;
+    size_t inodes;
     uint64_t growth;    /* usage added, whatever else was freed */
     int64_t clone_base; /* the time of the head from which it first cloned, or 0 */
 };

@@ -115,6 +115,7 @@ struct tree_stats tree_stats(const struct tree *tree)
     return (struct tree_stats){
         .used = tree->used,
         .active_bytes = tree->current.bytes,
+        .active_inodes = tree->current.inodes,
         .frozen_bytes = tree->frozen.bytes,
         .orphans = HASH_COUNT(tree->orphans),
         .oldest_base = base != 0 ? base : tree->head.time,

@@ -68,8 +68,9 @@ void attempt_clear(struct attempt *attempt);
 bool tree_reap(struct tree *tree, bool (*is_held)(void *arg, uint64_t ino), void *arg);
 
 struct tree_stats {
-    uint64_t used;       /* as in a head */
-    size_t active_bytes; /* memory that the current generation's changes take; 0 if it has none */
+    uint64_t used;        /* as in a head */
+    size_t active_bytes;  /* memory that the current generation's changes take; 0 if it has none */
+    size_t active_inodes; /* that it has claimed */
     size_t frozen_bytes;
     size_t orphans;
     /* The time of the oldest head whose objects the changes may refer to. Collection keeps it. */

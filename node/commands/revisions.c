@@ -108,8 +108,7 @@ static void start(struct call *call, const struct job_type *type)
 static void run_restore(struct call *call)
 {
     static const struct job_type type = {JOB_EXCLUSIVE, restore_some, finish};
-    struct engine_env *env = call->env;
-    if (env->ops->has_room(env)) {
+    if (call_has_room(call)) {
         start(call, &type);
     } else {
         call_fail(call, ENOSPC, "the disks are nearly full; make room on them, or prune");

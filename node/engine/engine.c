@@ -193,5 +193,6 @@ struct engine_stats engine_stats(const struct engine *engine)
         stats.sessions += at->session != NULL;
     }
     stats.dirty_bytes = live_volumes_dirty_bytes(engine);
+    stats.unstored_bytes = live_volumes_unstored_bytes(engine);
     return stats;
 }

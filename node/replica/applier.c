@@ -12,6 +12,7 @@
 #define HUNG_AFTER_MS 30000
 
 struct applier {
+    struct runtime *runtime;
     struct store *store;
     struct consensus *consensus;
     struct worker *worker;
@@ -22,6 +23,8 @@ struct applier {
     uint64_t synced;
     struct error trouble;
     bool resting; /* after a failure */
+    bool tolerates_full_disk;
+    int64_t sync_not_before; /* after one that found no space */
 
     bool busy; /* the worker has the rest */
     struct slice segments[BATCH_ENTRIES];
@@ -49,7 +52,13 @@ static void apply_batch(void *arg)
 
 static void note_outcome(struct applier *applier)
 {
+    bool only_sync_failed = applier->reached == applier->applied + applier->count;
     applier->applied = applier->reached;
+    if (applier->outcome.code == ENOSPC && only_sync_failed && applier->tolerates_full_disk) {
+        applier->sync_not_before = runtime_now(applier->runtime) + RETRY_MS * NANOS_PER_MS;
+        applier->trouble.code = 0;
+        return;
+    }
     if (applier->outcome.code != 0) {
         if (applier->trouble.code != applier->outcome.code) {
             log_error("%s: this node falls behind until it can write its store",
@@ -96,6 +105,7 @@ struct applier *applier_new(struct runtime *runtime, struct store *store,
                             struct consensus *consensus, runtime_fn *progressed, void *arg)
 {
     struct applier *applier = NEW(struct applier);
+    applier->runtime = runtime;
     applier->store = store;
     applier->consensus = consensus;
     applier->worker = worker_new(runtime, "applier");
@@ -116,7 +126,8 @@ void applier_free(struct applier *applier)
 
 static bool sync_reaches(const struct applier *applier, uint64_t wanted)
 {
-    return wanted > applier->synced && wanted <= applier->applied + applier->count;
+    return wanted > applier->synced && wanted <= applier->applied + applier->count &&
+           runtime_now(applier->runtime) >= applier->sync_not_before;
 }
 
 void applier_advance(struct applier *applier)
@@ -170,4 +181,9 @@ uint64_t applier_synced(const struct applier *applier)
 const char *applier_trouble(const struct applier *applier)
 {
     return applier->trouble.code != 0 ? applier->trouble.message : NULL;
+}
+
+void applier_tolerate_full_disk(struct applier *applier, bool tolerate)
+{
+    applier->tolerates_full_disk = tolerate;
 }

@@ -24,3 +24,6 @@ uint64_t applier_applied(const struct applier *applier);
 uint64_t applier_synced(const struct applier *applier);
 /* NULL unless the last batch failed, or the present one seems to hang. */
 const char *applier_trouble(const struct applier *applier);
+/* While this is set, a sync that finds no space is no trouble: the log keeps all that is not
+ * synced, so the node can serve and lead without it. The sync is tried again now and then. */
+void applier_tolerate_full_disk(struct applier *applier, bool tolerate);

@@ -20,9 +20,6 @@
 #define WATCH_INTERVAL_MS 100
 #define RETIRE_LIMIT (3 * NANOS_PER_SECOND)
 #define LOG_SHARE_OF_DISK 32
-/* Space that new data may not take: what the store insists on, and what the log can grow to. */
-#define STORE_RESERVE (32 * MIB)
-#define COMPACTIONS_RESERVED 4
 
 struct replica_settings replica_default_settings(void)
 {
@@ -32,20 +29,6 @@ struct replica_settings replica_default_settings(void)
 static int64_t now(const struct replica *replica)
 {
     return runtime_now(replica->context.runtime);
-}
-
-static void measure_space(struct replica *replica)
-{
-    uint64_t reserve =
-        STORE_RESERVE + COMPACTIONS_RESERVED * replica->settings.consensus.compaction_bytes;
-    bool had_room = replica->room > 0;
-    replica->available = MIN(store_host_space(replica->context.store).available,
-                             file_io_available(replica->context.disk));
-    replica->room = MAX(replica->available, reserve) - reserve;
-    if (had_room && replica->room == 0) {
-        log_warning("the disk is nearly full, with %s free: free some space, or run `varve prune`",
-                    units_format_size(replica->available).text);
-    }
 }
 
 static const char *trouble_of(const struct replica *replica)
@@ -258,32 +241,19 @@ void replica_update_soon(struct replica *replica)
 static void on_applied(void *arg)
 {
     struct replica *replica = arg;
+    replica_measure_space(replica);
     update(replica);
-    measure_space(replica);
     if (replica->context.applied != NULL) {
         replica->context.applied(replica->context.arg);
     }
-}
-
-static bool others_have_room(const struct replica *replica)
-{
-    const struct cluster_config *config = consensus_config(replica->consensus);
-    uint64_t rooms[MEMBERS_MAX];
-    for (size_t i = 0; i < config->count; i++) {
-        rooms[i] =
-            consensus_member_status(replica->consensus, config->members[i].id).health.progress.room;
-    }
-    /* With a margin, or nodes that fill up together would pass the lead around. */
-    return cluster_config_majority_value(config, rooms) > STORE_RESERVE;
 }
 
 static void on_watch_timer(void *arg)
 {
     struct replica *replica = arg;
     timer_start(replica->watch_timer, WATCH_INTERVAL_MS);
-    measure_space(replica);
-    if (replica->led_term != 0 && replica->room <= engine_stats(replica->engine).dirty_bytes &&
-        replica->room < STORE_RESERVE / 2 && others_have_room(replica)) {
+    replica_measure_space(replica);
+    if (replica->led_term != 0 && replica_should_yield_for_space(replica)) {
         (void)replica_hand_over(replica, 0, NULL);
     }
 }

@@ -56,10 +56,14 @@ static int64_t env_wall(struct engine_env *env)
     return consensus_wall(replica_of(env)->consensus);
 }
 
-static bool env_has_room(struct engine_env *env)
+/* Nobody is refused on old figures. */
+static struct disk_space env_space(struct engine_env *env)
 {
     struct replica *replica = replica_of(env);
-    return consensus_room(replica->consensus) > engine_stats(replica->engine).dirty_bytes;
+    if (replica->space.room == 0) {
+        replica_measure_space(replica);
+    }
+    return replica->space;
 }
 
 static void put_addresses(const struct replica *replica, uint64_t except, struct buffer *addresses)
@@ -105,7 +109,7 @@ const struct engine_env_ops replica_env_ops = {
     .submit = env_submit,
     .leased = env_leased,
     .wall = env_wall,
-    .has_room = env_has_room,
+    .space = env_space,
     .members = env_members,
     .admits = env_admits,
     .repair = env_repair,

@@ -51,8 +51,14 @@ struct replica {
     unsigned recorded_level; /* while it leads: as the log has it */
     struct submission *submissions;
     struct waiter *waiters;
+
+    /* Of this node's disk. */
+    uint64_t disk_size;
     uint64_t available;
     uint64_t room;
+    /* Of the cluster's. */
+    uint64_t majority_room;
+    struct disk_space space;
 
     bool copying; /* the store is not to be used until a catch-up has ended */
     struct catchup *catchup;
@@ -85,6 +91,13 @@ void replica_finish_submissions(struct replica *replica, uint64_t index,
                                 const struct error *failure);
 /* For struct peer_context. */
 void replica_peer_addresses(void *replica, struct buffer *addresses);
+
+/* replica_space.c */
+
+/* Brings the figures up to date, and tells the store and the applier what follows from them. */
+void replica_measure_space(struct replica *replica);
+/* Whether this node is short of room that a majority has. */
+bool replica_should_yield_for_space(const struct replica *replica);
 
 /* status.c and member.c */
 

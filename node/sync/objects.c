@@ -131,8 +131,7 @@ static void run_get(struct call *call)
 static void run_put(struct call *call)
 {
     static const struct job_type type = {.order = JOB_BETWEEN_COMMITS, .step = take_objects};
-    struct engine_env *env = call->env;
-    if (!env->ops->has_room(env)) {
+    if (!call_has_room(call)) {
         call_fail(call, ENOSPC, "the store's disk is full: free some space, or prune");
         return;
     }

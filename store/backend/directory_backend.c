@@ -4,6 +4,7 @@
  * witness file. It can fail in these ways:
  * - A sync of the packs fails. The next commit writes their unsynced bytes again.
  * - A write to the index fails. The next commit reopens it first, once there is room to.
+ * - The disk is too full to open the index. A shadow of it serves reads until there is room.
  * - A power cut tears the batch, or a change to LevelDB's manifest. Opening cuts it off.
  * - A flipped byte makes the end of LevelDB's log look torn, and it drops whole commits without a
  *   word. The index is then behind the witness, and counts as damaged. */
@@ -24,8 +25,9 @@
 #include "store/backend/pack_files.h"
 
 #define UNCOMMITTED_MAX (256 * MIB)
-/* Opening LevelDB writes its log out as a table. A failure to would end reading too. */
+/* Opening LevelDB writes its log out as a table. */
 #define REOPEN_ROOM (8 * MIB)
+#define REOPEN_SHARE 64
 #define COMMITS_KEY "~commits"
 
 struct directory_backend {
@@ -36,7 +38,8 @@ struct directory_backend {
     struct pack_files *packs;
     struct leveldb_index *index;
     char *index_path;
-    char *shadow;
+    char *shadow;   /* a reader's index */
+    char *stand_in; /* a shadow that a writer reads while its index cannot be opened */
     bool must_reopen;
     bool salvaging; /* the witness still speaks for the old index */
     int witness_fd;
@@ -108,6 +111,23 @@ static int open_index(struct directory_backend *directory, bool create, struct e
     return code;
 }
 
+static int open_stand_in(struct directory_backend *directory, struct error *err)
+{
+    int code = leveldb_shadow_new(directory->index_path, &directory->stand_in, err);
+    code = code != 0 ? code : leveldb_index_open(directory->index, directory->stand_in, false, err);
+    return code != 0 ? code : check_against_witness(directory, err);
+}
+
+/* Sets `must_reopen` if the index can only be read, for want of space. */
+static int open_for_reading_at_least(struct directory_backend *directory, struct error *err)
+{
+    int code = open_index(directory, false, err);
+    leveldb_shadow_free(directory->stand_in);
+    directory->stand_in = NULL;
+    bool full = (code == ENOSPC || code == EDQUOT) && directory->shadow == NULL;
+    return full ? open_stand_in(directory, err) : code;
+}
+
 static int directory_get(struct backend *backend, struct backend_snapshot *snapshot,
                          struct slice key, struct buffer *value, struct error *err)
 {
@@ -129,10 +149,12 @@ static struct store_space directory_space(struct backend *backend)
 static int reopen_index(struct directory_backend *directory, struct error *err)
 {
     struct store_space space = host_space(directory->fd);
-    if (space.available < MIN(REOPEN_ROOM, space.total / 16)) {
+    bool has_room = space.available >= MIN(REOPEN_ROOM, space.total / REOPEN_SHARE);
+    int code = has_room ? open_for_reading_at_least(directory, err) : 0;
+    if (code == 0 && directory->must_reopen) {
         return error_set(err, ENOSPC, "the disk that holds %s is full", directory->path);
     }
-    return open_index(directory, false, err);
+    return code;
 }
 
 static int write_index(struct directory_backend *directory, const struct sorted_map *changes,
@@ -259,6 +281,7 @@ static void directory_close(struct backend *backend)
     struct directory_backend *directory = directory_of(backend);
     leveldb_index_free(directory->index);
     leveldb_shadow_free(directory->shadow);
+    leveldb_shadow_free(directory->stand_in);
     pack_files_free(directory->packs);
     directory_guard_free(directory->guard);
     if (directory->witness_fd >= 0) {
@@ -346,7 +369,8 @@ int directory_backend_open(const char *path, enum store_mode mode, struct backen
     if (code != 0) {
         return code;
     }
-    code = open_index(directory, unfinished, err);
+    code =
+        unfinished ? open_index(directory, true, err) : open_for_reading_at_least(directory, err);
     if (code == 0 && unfinished) {
         code = directory_finish(directory->fd, directory->path, err);
     }

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "base/memory.h"
+#include "node/engine/state/space.h"
 
 /* A full segment on its way from the worker to the loop. */
 struct full_segment {
@@ -11,11 +12,20 @@ struct full_segment {
     struct blob *segment;
 };
 
+/* A segment that the environment has. */
+struct submitted_segment {
+    struct flush *flush;
+    size_t size;
+};
+
 static void conclude(struct flush *flush)
 {
     struct flusher *flusher = flush->flusher;
     packer_free(flush->packer);
     flush->packer = NULL;
+    if (flush->refused) {
+        space_refuse(&flush->failure);
+    }
     if (flusher != NULL) {
         flusher->flush = NULL;
         if (flush->log_failure.code != 0) {
@@ -37,7 +47,11 @@ static void count_down(struct flush *flush)
 
 static void on_applied(void *arg, const struct error *failure)
 {
-    struct flush *flush = arg;
+    struct submitted_segment *submitted = arg;
+    struct flush *flush = submitted->flush;
+    space_note_applied(flush->engine, submitted->size);
+    flush->applied_bytes += submitted->size;
+    free(submitted);
     if (failure != NULL && flush->log_failure.code == 0) {
         flush->log_failure = *failure;
     }
@@ -46,14 +60,18 @@ static void on_applied(void *arg, const struct error *failure)
 
 static void submit(struct flush *flush, struct blob *segment, bool durable)
 {
-    if (flush->flusher == NULL || flush->log_failure.code != 0) {
+    bool wanted = flush->flusher != NULL && flush->log_failure.code == 0 && !flush->refused;
+    flush->refused |= wanted && !space_admits_segment(flush->engine, blob_slice(segment));
+    if (!wanted || flush->refused) {
         blob_unref(segment);
         return;
     }
     struct engine_env *env = flush->engine->env;
     flush->engine->stats.segment_bytes += segment->size;
     flush->outstanding++;
-    env->ops->submit(env, segment, durable, on_applied, flush);
+    struct submitted_segment *submitted = NEW(struct submitted_segment);
+    *submitted = (struct submitted_segment){flush, segment->size};
+    env->ops->submit(env, segment, durable, on_applied, submitted);
 }
 
 static void on_posted(void *arg)
@@ -76,6 +94,7 @@ static void pack(void *arg)
     struct flush *flush = arg;
     struct error err = {0};
     int code = flush->type->pack(flush, &err);
+    code = code != 0 ? code : packer_check_records(flush->packer, &err);
     if (code == 0) {
         flush->last = packer_finish(flush->packer);
     } else {

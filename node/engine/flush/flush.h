@@ -13,8 +13,9 @@ struct flush;
 struct flush_type {
     /* On the worker. The flush then submits what is left in the packer. */
     int (*pack)(struct flush *flush, struct error *err);
-    /* When all of its segments are applied, or with the failure of `pack`. Not called if the log
-     * has failed or the flush has been abandoned. */
+    /* When all of its segments are applied, or with the failure of `pack`, or with ENOSPC
+     * if the disks had no room for one; after a failure no record has changed. Not called if the
+     * log has failed or the flush has been abandoned. */
     void (*end)(struct flush *flush, const struct error *failure);
     /* Frees the struct that embeds the flush. */
     void (*release)(struct flush *flush);
@@ -31,6 +32,8 @@ struct flush {
     struct worker *worker;
     struct blob *last;
     size_t outstanding; /* the work on the worker, and the segments that the environment has */
+    size_t applied_bytes;
+    bool refused; /* a segment found no room, so no later one is submitted */
     struct error failure;
     struct error log_failure;
 };

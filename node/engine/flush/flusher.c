@@ -117,3 +117,8 @@ bool flusher_in_step(const struct flusher *flusher)
 {
     return flusher->flush != NULL && flusher->finished == flusher->started;
 }
+
+size_t flusher_applied_bytes(const struct flusher *flusher)
+{
+    return flusher->flush != NULL ? flusher->flush->applied_bytes : 0;
+}

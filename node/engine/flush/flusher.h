@@ -62,3 +62,5 @@ bool flusher_is_stopped(const struct flusher *flusher);
 bool flusher_is_busy(const struct flusher *flusher);
 /* Whether the flush under way is a job's step. */
 bool flusher_in_step(const struct flusher *flusher);
+/* How much of the flush under way is in the store. */
+size_t flusher_applied_bytes(const struct flusher *flusher);

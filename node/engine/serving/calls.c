@@ -391,3 +391,8 @@ bool calls_serve(struct request *request)
     /* If it is still first in the queue, it is lent, and the next try leaves it alone. */
     return true;
 }
+
+bool call_has_room(const struct call *call)
+{
+    return live_volumes_have_room(call->engine);
+}

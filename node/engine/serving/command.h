@@ -74,3 +74,6 @@ void call_start_job(struct call *call, const struct job_type *type, void *arg);
 /* SCOPE_LEADER: commits a segment of records that belong to no volume, leaving the buffer empty,
  * and answers when they are durable. The next SCOPE_LEADER command starts only then. */
 void call_commit(struct call *call, struct buffer *segment);
+
+/* Whether the disks have room for new data. */
+bool call_has_room(const struct call *call);

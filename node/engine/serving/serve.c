@@ -67,7 +67,7 @@ static bool serve_pin(struct request *request, struct server_session *session)
         request_end(request, 0, NULL);
         return true;
     }
-    if (!server_session_register(session) || flusher_in_step(session->table->flusher)) {
+    if (!server_session_register_reader(session) || flusher_in_step(session->table->flusher)) {
         return false;
     }
     if (counter_map_size(&session->pins) >= PROTOCOL_MAX_PINS) {
@@ -85,7 +85,7 @@ static bool serve_open(struct request *request, struct server_session *session)
 {
     struct live_volume *live = live_volume_of(session);
     if ((request->message.op.flags & OP_HOLD) != 0) {
-        if (!server_session_register(session) || live->exclusive_jobs > 0) {
+        if (!server_session_register_reader(session) || live->exclusive_jobs > 0) {
             return false;
         }
         if (counter_map_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {

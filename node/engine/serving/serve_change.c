@@ -6,6 +6,8 @@
 #include "base/log.h"
 #include "node/engine/serving/attempts.h"
 #include "node/engine/sessions/claims.h"
+#include "node/engine/state/space.h"
+#include "node/engine/volume/commits.h"
 #include "node/engine/volume/restart.h"
 
 /* Writers wait once this many times the flusher's threshold is uncommitted. */
@@ -45,7 +47,8 @@ static bool answer_again(struct request *request, struct server_session *session
     return served;
 }
 
-bool serve_in_sequence(struct request *request, struct server_session *session, bool *served)
+/* Whether the request is the session's next change, and may be answered now. */
+static bool is_next(struct request *request, struct server_session *session, bool *served)
 {
     const struct message *message = &request->message;
     *served = false;
@@ -58,13 +61,36 @@ bool serve_in_sequence(struct request *request, struct server_session *session, 
         *served = answer_again(request, session);
         return false;
     }
-    return !session->table->engine->draining && server_session_register(session);
+    return !session->table->engine->draining;
 }
 
-static bool takes_space(const struct op *op)
+static bool may_change(struct server_session *session)
 {
-    return op->type == OP_CREATE || op->type == OP_WRITE || op->type == OP_CLONE ||
-           op->type == OP_SETXATTR;
+    return server_session_register(session) && commits_have_room(live_volume_of(session));
+}
+
+bool serve_in_sequence(struct request *request, struct server_session *session, bool *served)
+{
+    return is_next(request, session, served) && may_change(session);
+}
+
+static enum space_use use_of(const struct op *op)
+{
+    switch (op->type) {
+    case OP_CREATE:
+    case OP_WRITE:
+    case OP_CLONE:
+    case OP_SETXATTR:
+        return SPACE_FOR_DATA;
+    case OP_UNLINK:
+    case OP_RMDIR:
+    case OP_PUNCH:
+        return SPACE_FOR_DELETING;
+    case OP_SETATTR:
+        return (op->flags & OP_SET_SIZE) != 0 ? SPACE_FOR_DELETING : SPACE_FOR_METADATA;
+    default:
+        return SPACE_FOR_METADATA;
+    }
 }
 
 static int check_writable(const struct request *request, struct error *err)
@@ -78,16 +104,22 @@ static int check_writable(const struct request *request, struct error *err)
                                       : 0;
 }
 
-/* A replay was promised its space when it was first answered. */
-static int check_room(const struct request *request, struct error *err)
+/* A replay was promised its space when it was first answered, unless a commit has since shown that
+ * it is not there. Uncommitted changes mostly take less than their estimate, so a change that only
+ * they stand in the way of waits for their commit. */
+static int check_room(const struct request *request, struct server_session *session,
+                      struct error *err)
 {
-    struct engine_env *env = request->connection->engine->env;
-    const struct message *message = &request->message;
-    if ((message->flags & MESSAGE_REPLAY) == 0 && takes_space(&message->op) &&
-        !env->ops->has_room(env)) {
-        return error_set(err, ENOSPC, "the store's disk is full: free some space, or prune");
+    struct live_volume *live = live_volume_of(session);
+    struct engine *engine = live->engine;
+    enum space_use use = use_of(&request->message.op);
+    bool promised = (request->message.flags & MESSAGE_REPLAY) != 0 &&
+                    !restart_lacked_room(engine, live->settings.id);
+    if (promised || space_admits(engine, use, live_volumes_unstored_bytes(engine))) {
+        return 0;
     }
-    return 0;
+    bool may_fit = !request->made_room && space_admits(engine, use, 0);
+    return may_fit ? ERROR_MUST_WAIT : space_refuse(err);
 }
 
 static bool must_wait(const struct request *request, struct server_session *session)
@@ -158,12 +190,15 @@ static void conclude(struct request *request, struct server_session *session,
 {
     struct live_volume *live = live_volume_of(session);
     assert(attempt->sequence > session->replies.applied);
-    assert(session->registration != 0 && flusher_committed(&live->flusher, session->registration));
+    assert(result->code == ENOSPC || (session->registration != 0 &&
+                                      flusher_committed(&live->flusher, session->registration)));
     if (result->code == 0) {
         take_hold(&request->message, session, result->attributes.ino);
         if (attempt->op->type == OP_CREATE) {
             live->next_ino = MAX(live->next_ino, attempt->outcome.new_ino + 1);
         }
+    } else if (attempt->replay && result->code == ENOSPC) {
+        live->engine->stats.failed_replays++;
     } else if (attempt->replay) {
         live->engine->stats.failed_replays++;
         log_warning("volume %s: session %016" PRIx64 " came back too late to replay a change to "
@@ -191,11 +226,15 @@ bool serve_change(struct request *request, struct server_session *session)
         return true;
     }
     bool served = false;
-    if (!serve_in_sequence(request, session, &served) || must_wait(request, session)) {
+    if (!is_next(request, session, &served)) {
         return served;
     }
+    /* A refusal needs no registration, which would take space itself. */
+    code = check_room(request, session, &err);
+    if (code == 0 && (!may_change(session) || must_wait(request, session))) {
+        return false;
+    }
     struct attempt attempt = prepare(request, session);
-    code = check_room(request, &err);
     if (code == 0 && (attempt.op->flags & OP_HOLD) != 0 && !attempt.replay &&
         counter_map_size(&session->holds) >= PROTOCOL_MAX_HOLDS) {
         code = error_set(&err, ENFILE, "the session has too many files open");

@@ -2,6 +2,7 @@
 
 #include "base/memory.h"
 #include "node/engine/serving/attempts.h"
+#include "node/engine/volume/live_volume.h"
 
 /* Fetching this much takes about as long as handing it to a worker and back. */
 #define INLINE_BYTES (32 * KIB)
@@ -140,8 +141,7 @@ bool serve_statfs(struct request *request, const struct head *head, uint64_t use
                   uint64_t max_size)
 {
     struct engine *engine = request->connection->engine;
-    uint64_t room =
-        engine->env->ops->has_room(engine->env) ? store_host_space(engine->store).available : 0;
+    uint64_t room = live_volumes_have_room(engine) ? store_host_space(engine->store).available : 0;
     uint64_t size = max_size != 0 ? max_size : used + room;
     struct op_statfs statfs = {
         .size = size,

@@ -11,6 +11,9 @@
 /* Only a record that keeps locks has this version. */
 #define REPLY_CACHE_VERSION_WITH_LOCKS 2
 
+/* What the numbers of one reply can take, or those before the first. */
+#define NUMBERS_SIZE_MAX 40
+
 struct kept_reply {
     struct cached_reply reply;
     struct kept_reply *prev;
@@ -63,6 +66,20 @@ void reply_cache_forget(struct reply_cache *replies, uint64_t sequence)
         replies->reply_count--;
         free(oldest);
     }
+}
+
+size_t reply_cache_reply_size_bound(const struct cached_reply *reply)
+{
+    return NUMBERS_SIZE_MAX + reply->text.size;
+}
+
+size_t reply_cache_size_bound(const struct reply_cache *replies)
+{
+    size_t size = NUMBERS_SIZE_MAX;
+    for (const struct kept_reply *kept = replies->entries; kept != NULL; kept = kept->next) {
+        size += reply_cache_reply_size_bound(&kept->reply);
+    }
+    return size;
 }
 
 void reply_cache_encode_reply(struct buffer *out, const struct cached_reply *reply)

@@ -39,9 +39,12 @@ void reply_cache_add(struct reply_cache *replies, const struct cached_reply *rep
 const struct cached_reply *reply_cache_find(const struct reply_cache *replies, uint64_t sequence);
 /* Whether the reply of a change later than `after` has that inode. */
 bool reply_cache_names(const struct reply_cache *replies, uint64_t after, uint64_t ino);
-/* Forgets the replys up to `sequence`. */
+/* Forgets the replies up to `sequence`. */
 void reply_cache_forget(struct reply_cache *replies, uint64_t sequence);
 
+/* The most bytes that encoding takes. */
+size_t reply_cache_size_bound(const struct reply_cache *replies);
+size_t reply_cache_reply_size_bound(const struct cached_reply *reply);
 void reply_cache_encode(struct buffer *out, const struct reply_cache *replies);
 /* Extends an encoded reply cache as reply_cache_add() would have. */
 void reply_cache_encode_reply(struct buffer *out, const struct cached_reply *reply);

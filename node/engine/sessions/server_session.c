@@ -3,6 +3,7 @@
 #include <assert.h>
 
 #include "base/memory.h"
+#include "node/engine/state/space.h"
 
 #define TO(state) (1U << SERVER_SESSION_##state)
 
@@ -108,6 +109,16 @@ bool server_session_register(struct server_session *session)
     return flusher_committed(table->flusher, session->registration);
 }
 
+bool server_session_register_reader(struct server_session *session)
+{
+    return space_is_exhausted(session->table->engine) || server_session_register(session);
+}
+
+bool server_session_has_changes(const struct server_session *session)
+{
+    return session->last_success > session->frozen;
+}
+
 void server_session_mark_dirty(struct server_session *session)
 {
     session->dirty = true;
@@ -117,6 +128,11 @@ void server_session_mark_dirty(struct server_session *session)
 void server_session_record(struct server_session *session, const struct cached_reply *reply)
 {
     reply_cache_add(&session->replies, reply);
+    if (server_session_has_changes(session)) {
+        session->table->record_bytes += reply_cache_reply_size_bound(reply);
+    } else if (reply->code == 0) {
+        session->table->record_bytes += reply_cache_size_bound(&session->replies);
+    }
     session->answered = MAX(session->answered, reply->sequence);
     if (reply->code == 0) {
         session->last_success = reply->sequence;

@@ -14,8 +14,9 @@
  *            record.                                        has closed
  *
  * BYE leads from any state to LEAVING. A session must be registered, and that must be committed,
- * before it changes, holds or locks anything. One that comes back from ABSENT or EXPIRED is fenced
- * from what others have locked since (node/engine/sessions/claims.h). */
+ * before it changes, holds or locks anything (but see server_session_register_reader()). One that
+ * comes back from ABSENT or EXPIRED is fenced from what others have locked since
+ * (node/engine/sessions/claims.h). */
 #pragma once
 
 #include "base/counter_map.h"
@@ -47,6 +48,8 @@ struct session_table {
     /* No lock is granted before this commit, which records that a session is absent. Otherwise the
      * next leader could give that session back a lock that another has taken. */
     uint64_t absence_commit;
+    /* At least the size of the records of the sessions that have changes for the next commit. */
+    size_t record_bytes;
 };
 
 struct server_session {
@@ -103,6 +106,11 @@ void server_session_check(const struct server_session *session);
 
 /* Whether its registration is committed. If it has none, starts the commit that makes one. */
 bool server_session_register(struct server_session *session);
+/* The same before it holds a file or pins a view; but on exhausted disks it is let through, and is
+ * registered once there is space. Until then a failover can cost it what it holds. */
+bool server_session_register_reader(struct server_session *session);
+/* Whether the next commit has changes of it, with which its record must then take effect. */
+bool server_session_has_changes(const struct server_session *session);
 /* Caches the reply to a change, and has the change committed if it succeeded. */
 void server_session_record(struct server_session *session, const struct cached_reply *reply);
 /* Caches a reply that a job's last step has already stored. */

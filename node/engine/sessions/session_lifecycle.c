@@ -82,6 +82,13 @@ int session_lifecycle_arrive(struct session_table *table, struct connection *con
     return valid ? 0 : error_set(err, ERROR_MALFORMED, "the session's claims are malformed");
 }
 
+static void register_if_holding(struct server_session *session)
+{
+    if (counter_map_size(&session->holds) + counter_map_size(&session->pins) > 0) {
+        server_session_register_reader(session);
+    }
+}
+
 void session_lifecycle_ready(struct server_session *session)
 {
     if (session->state == SERVER_SESSION_LEAVING) {
@@ -92,10 +99,10 @@ void session_lifecycle_ready(struct server_session *session)
     }
     session->fenced = false;
     counter_map_clear(&session->locked_since);
-    if (session->recorded ||
-        counter_map_size(&session->holds) + counter_map_size(&session->pins) > 0) {
+    if (session->recorded) {
         server_session_register(session);
     }
+    register_if_holding(session);
 }
 
 void session_lifecycle_detach(struct server_session *session)
@@ -148,6 +155,9 @@ static void tick_session(struct server_session *session, int64_t now)
     struct engine *engine = session->table->engine;
     uint64_t silent_ms = (uint64_t)((now - session->heard_at) / NANOS_PER_MS);
     if (session->connection != NULL) {
+        if (session->state == SERVER_SESSION_NEW && session->connection->ready) {
+            register_if_holding(session);
+        }
         /* A client in the engine's own process cannot have gone. */
         if (silent_ms >= engine->settings.lock_timeout_ms && engine->env->replicated) {
             connection_close(session->connection);

@@ -84,13 +84,17 @@ void session_records_freeze(struct session_table *table, struct packer *packer)
         } else if (session->dirty && session->state != SERVER_SESSION_LEAVING) {
             bytes.size = 0;
             reply_cache_encode(&bytes, &session->replies);
-            packer_put_record(packer, record_key_slice(&key), buffer_slice(&bytes));
+            /* Thousands of sessions can fall absent at once, and their records need no segment in
+             * common. */
+            (server_session_has_changes(session) ? packer_put_record : packer_put_early_record)(
+                packer, record_key_slice(&key), buffer_slice(&bytes));
             session->recorded = true;
             session->frozen = session->replies.applied;
         }
         session->dirty = false;
         server_session_check(session);
     }
+    table->record_bytes = 0;
     buffer_free(&bytes);
 }
 

@@ -11,6 +11,15 @@
 /* `failure` is NULL on success. */
 typedef void engine_env_done_fn(void *arg, const struct error *failure);
 
+/* In bytes. node/engine/state/space.h says what follows from them. */
+struct disk_space {
+    uint64_t available; /* free on a majority of the disks */
+    uint64_t room;      /* the part that new data may take, there and on this node's */
+    uint64_t reserve;   /* what new data leaves free */
+    uint64_t floor;     /* what pruning needs; less than the reserve */
+    uint64_t set_aside; /* what the log can still take once nothing is free */
+};
+
 struct engine_env {
     const struct engine_env_ops *ops;
     uint64_t replica; /* this node's id; 0 without a cluster */
@@ -36,8 +45,8 @@ struct engine_env_ops {
     bool (*leased)(struct engine_env *env);
     /* Nanoseconds since 1970, held back if this machine's clock is far ahead of its peers'. */
     int64_t (*wall)(struct engine_env *env);
-    /* Whether the disks have room for new data. Deleting and pruning go on without. Cheap. */
-    bool (*has_room)(struct engine_env *env);
+    /* Cheap while there is room. */
+    struct disk_space (*space)(struct engine_env *env);
     /* Appends the members' addresses, each with buffer_put_slice(), the leader's first if known. */
     void (*members)(struct engine_env *env, struct buffer *addresses);
     /* Whether the key is still good. */

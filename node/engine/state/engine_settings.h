@@ -24,6 +24,7 @@ struct engine_stats {
     uint64_t connections;
     uint64_t sessions;
     uint64_t dirty_bytes;
+    uint64_t unstored_bytes; /* of those, what has yet to take space in the store */
     /* The rest count up from the engine's start. */
     uint64_t operations;
     uint64_t commits;

@@ -9,12 +9,20 @@
 
 #define ENGINE_READERS 2
 
+/* See node/engine/state/space.h. */
+struct space_account {
+    uint64_t submitted; /* bytes that are in the log and not yet in the store */
+    uint64_t overdrawn; /* bytes that commits have taken below the floor */
+    uint64_t deletions; /* the store's count, when it was last looked at */
+};
+
 struct engine {
     struct runtime *runtime;
     struct store *store;
     struct engine_env *env;
     struct engine_settings settings;
     struct engine_stats stats;
+    struct space_account space;
 
     bool leading;
     uint64_t term;

@@ -6,11 +6,16 @@
 #include "node/engine/flush/flush.h"
 #include "node/engine/sessions/claims.h"
 #include "node/engine/sessions/session_records.h"
+#include "node/engine/state/space.h"
 #include "node/engine/volume/inode_grant.h"
 #include "node/engine/volume/restart.h"
 
 /* Past this a client is told only that anything may have changed. */
 #define NOTICE_BYTES_MAX (64 * KIB)
+/* A commit's records take effect together, so they must fit one segment. Any inode that it changes
+ * can add a record of 32 bytes, as an orphan; these two limits keep that sum under 5 MiB. */
+#define INODES_PER_COMMIT 65536
+#define SESSION_BYTES_PER_COMMIT (2 * MIB)
 
 struct commit_flush {
     struct flush flush;
@@ -95,9 +100,19 @@ static bool is_held(void *arg, uint64_t ino)
 static void reap(struct live_volume *live)
 {
     if (live->tree != NULL && !live->in_grace && live->exclusive_jobs == 0 &&
-        tree_reap(live->tree, is_held, &live->sessions)) {
+        space_admits_reaping(live->engine) && tree_reap(live->tree, is_held, &live->sessions)) {
         flusher_request(&live->flusher);
     }
+}
+
+bool commits_have_room(struct live_volume *live)
+{
+    bool full = live->sessions.record_bytes >= SESSION_BYTES_PER_COMMIT ||
+                (live->tree != NULL && tree_stats(live->tree).active_inodes >= INODES_PER_COMMIT);
+    if (full) {
+        flusher_request(&live->flusher);
+    }
+    return !full;
 }
 
 void commits_start(struct flusher *flusher)
@@ -109,6 +124,7 @@ void commits_start(struct flusher *flusher)
     }
     bool changed = live_volume_active_bytes(live) > 0;
     if (!changed && !session_records_dirty(&live->sessions) && !live->needs_grant) {
+        live->sessions.record_bytes = 0;
         finish_commit(live, NULL);
         return;
     }

@@ -6,3 +6,6 @@
 
 /* The flusher's `start_commit`. */
 void commits_start(struct flusher *flusher);
+
+/* Whether the next commit can take another change. If not, it is started as soon as it can be. */
+bool commits_have_room(struct live_volume *live);

@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "node/engine/sessions/session_records.h"
+#include "node/engine/state/space.h"
 
 struct live_volume *live_volume_find(const struct engine *engine, uint32_t volume)
 {
@@ -53,6 +54,24 @@ size_t live_volumes_dirty_bytes(const struct engine *engine)
         }
     }
     return bytes;
+}
+
+size_t live_volumes_unstored_bytes(const struct engine *engine)
+{
+    size_t bytes = 0;
+    for (const struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
+        if (live->tree != NULL) {
+            struct tree_stats stats = tree_stats(live->tree);
+            size_t stored = flusher_applied_bytes(&live->flusher);
+            bytes += stats.active_bytes + stats.frozen_bytes - MIN(stats.frozen_bytes, stored);
+        }
+    }
+    return bytes;
+}
+
+bool live_volumes_have_room(struct engine *engine)
+{
+    return space_admits(engine, SPACE_FOR_DATA, live_volumes_unstored_bytes(engine));
 }
 
 int live_volume_open_tree(struct live_volume *live, struct error *err)

@@ -52,6 +52,10 @@ int live_volumes_share(struct engine *engine, const struct volume_settings *sett
                        const uint8_t *key, struct volume **volume, struct error *err);
 /* The memory that all live trees' uncommitted changes take. */
 size_t live_volumes_dirty_bytes(const struct engine *engine);
+/* The same, less what the commits under way have already put in the store. */
+size_t live_volumes_unstored_bytes(const struct engine *engine);
+/* Whether the disks have room for new data. */
+bool live_volumes_have_room(struct engine *engine);
 
 /* Replaces the tree by one that is read from the head. */
 int live_volume_open_tree(struct live_volume *live, struct error *err);

@@ -153,10 +153,24 @@ const struct error *restart_obstacle(const struct engine *engine, uint32_t volum
     return restart != NULL ? &restart->why : NULL;
 }
 
+static bool is_in_force(const struct restart *restart, uint32_t volume)
+{
+    return restart->settings.id == volume && restart->quarantine_ends_at != 0;
+}
+
+bool restart_lacked_room(const struct engine *engine, uint32_t volume)
+{
+    const struct restart *restart = engine->restarts;
+    while (restart != NULL && !(is_in_force(restart, volume) && restart->why.code == ENOSPC)) {
+        restart = restart->next;
+    }
+    return restart != NULL;
+}
+
 int restart_admit(const struct engine *engine, uint32_t volume, uint64_t ino, struct error *err)
 {
     for (const struct restart *restart = engine->restarts; restart; restart = restart->next) {
-        if (restart->settings.id == volume && restart->quarantine_ends_at != 0 &&
+        if (is_in_force(restart, volume) && restart->why.code != ENOSPC &&
             (restart->culprit == 0 || restart->culprit == ino)) {
             return error_set(err, EIO, "inode %" PRIu64 " cannot be stored: %s; run `varve check`",
                              ino, restart->why.message);

@@ -2,7 +2,8 @@
  *
  * If packing fails, nothing has taken effect. A job's step is then simply reported. But a commit's
  * changes cannot be stored, so the live volume restarts from the store, its clients replay, and
- * changes to the inode at fault are refused for a while. If the log fails, the outcome is unknown,
+ * changes to the inode at fault are refused for a while; after a commit that found no room, replays
+ * must find room like new changes. If the log fails, the outcome is unknown,
  * and the live volume closes until the environment can tell. */
 #pragma once
 
@@ -31,5 +32,7 @@ void restarts_cancel(struct engine *engine);
 
 /* Why the volume could not be opened, or NULL. */
 const struct error *restart_obstacle(const struct engine *engine, uint32_t volume);
+/* Whether a recent commit of the volume was too large for the disks. */
+bool restart_lacked_room(const struct engine *engine, uint32_t volume);
 /* Fails for an inode whose last commit could not be packed. */
 int restart_admit(const struct engine *engine, uint32_t volume, uint64_t ino, struct error *err);
