@@ -12,6 +12,7 @@
 #include "base/memory.h"
 #include "fuse/host/mount_table.h"
 #include "fuse/host/watchdog.h"
+#include "fuse/kernel_flags.h"
 #include "fuse/requests/handlers.h"
 
 /* How many requests are read before the loop turns to the session's sockets again. */
@@ -92,7 +93,8 @@ static int mount_quietly(struct mount *mount, struct error *err)
     char *words[] = {"varve", "-o", (char *)mount->settings.fuse_options, "-d"};
     struct fuse_args args = FUSE_ARGS_INIT(log_enabled(LOG_LEVEL_DEBUG) ? 4 : 3, words);
     mount->fuse = fuse_session_new(&args, &handlers, sizeof handlers, mount);
-    bool mounted = mount->fuse != NULL && fuse_session_mount(mount->fuse, directory) == 0;
+    bool mounted = mount->fuse != NULL && fuse_session_mount(mount->fuse, directory) == 0 &&
+                   kernel_flags_install(mount);
     fuse_opt_free_args(&args);
     dup2(saved, STDERR_FILENO);
     close(saved);

@@ -47,7 +47,8 @@ enum message_flags {
     MESSAGE_WATCH = 1 << 0,
     MESSAGE_REPLAY = 1 << 1,
     MESSAGE_LEADING = 1 << 2,
-    MESSAGE_KNOWN = 1 << 3, /* the volume has a record of the session */
+    MESSAGE_KNOWN = 1 << 3,            /* the volume has a record of the session */
+    MESSAGE_DROPS_PRIVILEGES = 1 << 4, /* in WELCOME: the leader knows the OP_DROP_* flags */
 };
 
 /* Each kind uses the fields that it lists. Those that are zero or empty take no room. */

@@ -191,23 +191,31 @@ void session_interrupt(struct session *session, struct session_request *request)
     }
 }
 
-void session_write(struct session *session, uint64_t ino, uint64_t offset, struct slice data)
+void session_write_op(struct session *session, const struct op *op)
 {
     struct session_request *write = session->gathering;
-    if (write != NULL && (write->op.ino != ino || write->op.offset + write->bulk.size != offset ||
-                          write->bulk.size + data.size > OP_DATA_MAX)) {
+    if (write != NULL && (write->op.ino != op->ino || write->op.flags != op->flags ||
+                          write->op.offset + write->bulk.size != op->offset ||
+                          write->bulk.size + op->data.size > OP_DATA_MAX)) {
         seal_write(session);
     }
     if (session->gathering == NULL) {
-        struct op op = {.type = OP_WRITE, .ino = ino, .offset = offset};
-        session->gathering = pending_new(session, &op, NULL, NULL);
+        struct op empty = *op;
+        empty.data = slice_of(NULL, 0);
+        session->gathering = pending_new(session, &empty, NULL, NULL);
         session->gathering->behind = true;
         timer_start(session->gather_timer, GATHER_MS);
     }
-    buffer_append(&session->gathering->bulk, data.data, data.size);
+    buffer_append(&session->gathering->bulk, op->data.data, op->data.size);
     if (session->gathering->bulk.size >= GATHER_BYTES) {
         seal_write(session);
     }
+}
+
+void session_write(struct session *session, uint64_t ino, uint64_t offset, struct slice data)
+{
+    session_write_op(session,
+                     &(struct op){.type = OP_WRITE, .ino = ino, .offset = offset, .data = data});
 }
 
 static struct session_request *add_waiter(struct session *session, enum stage stage, uint64_t ino,
@@ -315,6 +323,16 @@ void session_watch(struct session *session, session_notice_fn *notify, void *arg
     session->notify_arg = arg;
     /* A link that is already there did not ask for notices. */
     leader_drop(session);
+}
+
+bool session_leader_drops_privileges(const struct session *session)
+{
+    return session->leader_drops_privileges;
+}
+
+int64_t session_outage(const struct session *session)
+{
+    return session->wants_leader ? runtime_now(session->runtime) - session->leader_seen_at : 0;
 }
 
 struct session_traffic session_traffic(const struct session *session)

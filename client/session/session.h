@@ -58,6 +58,8 @@ void session_interrupt(struct session *session, struct session_request *request)
 /* Writes behind: gathers neighbouring writes, and sends them before any later request, or within
  * a few milliseconds. `data` is copied, and has at most OP_DATA_MAX bytes. */
 void session_write(struct session *session, uint64_t ino, uint64_t offset, struct slice data);
+/* The same, for an OP_WRITE with flags other than OP_APPEND. */
+void session_write_op(struct session *session, const struct op *op);
 /* Calls `done` when the leader has answered every change submitted so far: with the attributes
  * that the last write to `ino` gave (`ino` 0 if there are none to give), or with the inode's error,
  * which it clears. It costs no request of its own. */
@@ -73,6 +75,11 @@ bool session_congested(const struct session *session);
 /* Calls `done` when it no longer is; or with ETIMEDOUT or EINTR, like a request. */
 struct session_request *session_await_room(struct session *session, session_done_fn *done,
                                            void *arg);
+
+/* Whether the last leader carries out the OP_DROP_* flags. */
+bool session_leader_drops_privileges(const struct session *session);
+/* For how many nanoseconds the session has had no sign of a working leader. */
+int64_t session_outage(const struct session *session);
 
 /* Ends one hold that OP_OPEN or OP_CREATE took with OP_HOLD. */
 void session_release(struct session *session, uint64_t ino);

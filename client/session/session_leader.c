@@ -191,6 +191,7 @@ static void on_welcome(struct session *session, const struct message *welcome, i
     }
     pending_reorder_unsent(session);
     session->leader_has = welcome->sequence;
+    session->leader_drops_privileges = (welcome->flags & MESSAGE_DROPS_PRIVILEGES) != 0;
     session->leader.welcomed = true;
     if (session->was_welcomed && session->notify != NULL) {
         session->notify(session->notify_arg, &(struct op_notice){0});

@@ -106,6 +106,7 @@ struct session {
     uint64_t next_sequence;
     uint64_t leader_has; /* the last change that the leader had at WELCOME */
     size_t sent_changes;
+    bool leader_drops_privileges;
     bool wants_leader;
     bool ready;             /* READY has been sent on this link */
     bool known;             /* a leader has said that it has a record of the session */

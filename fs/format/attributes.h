@@ -14,6 +14,7 @@
 #define FS_LINK_MAX 4096 /* names of one file */
 #define FS_FILE_SIZE_MAX (UINT64_C(1) << 60)
 #define FS_USED_MAX (4 * FS_FILE_SIZE_MAX) /* of a volume: clones could overflow the sums */
+#define FS_XATTR_CAPABILITY "security.capability"
 #define FS_XATTR_NAME_MAX 255
 #define FS_XATTR_VALUE_MAX 65536
 #define FS_XATTR_TOTAL_MAX 131072 /* names and values of one inode */

@@ -1,5 +1,7 @@
 #include "fs/tree/op.h"
 
+#include <sys/stat.h>
+
 static void put_timestamp(struct buffer *out, struct timestamp time)
 {
     buffer_put_u64(out, (uint64_t)time.seconds);
@@ -12,6 +14,15 @@ static struct timestamp read_timestamp(struct cursor *cursor)
     time.seconds = (int64_t)cursor_u64(cursor);
     time.nanos = cursor_u32(cursor);
     return time;
+}
+
+uint32_t op_unprivileged_mode(uint32_t mode, uint32_t flags)
+{
+    uint32_t dropped = (flags & OP_DROP_SETGID) != 0 ? S_ISGID : 0;
+    if ((flags & OP_DROP_SETID) != 0) {
+        dropped |= S_ISUID | ((mode & S_IXGRP) != 0 ? S_ISGID : 0);
+    }
+    return S_ISDIR(mode) ? mode : mode & ~dropped;
 }
 
 void op_put_attributes(struct buffer *out, const struct attributes *attributes)

@@ -80,6 +80,11 @@ enum op_flags {
     OP_WAIT = 1 << 10,
     OP_ANY_NODE = 1 << 11, /* ask the node that was named first; the leader if it cannot say */
     OP_ONCE = 1 << 12,     /* a command that runs a job: exactly once, like a change */
+    /* These three make OP_SETATTR, OP_WRITE, OP_PUNCH and OP_CLONE take privileges from anything
+     * but a directory. A leader whose WELCOME lacks MESSAGE_DROPS_PRIVILEGES ignores them. */
+    OP_DROP_SETID = 1 << 13,      /* set-user-ID, and set-group-ID if the group may execute */
+    OP_DROP_SETGID = 1 << 14,     /* set-group-ID in any case */
+    OP_DROP_CAPABILITY = 1 << 15, /* the attribute FS_XATTR_CAPABILITY */
     OP_SET_MODE = 1 << 16,
     OP_SET_UID = 1 << 17,
     OP_SET_GID = 1 << 18,
@@ -139,6 +144,9 @@ static inline bool op_is_change(enum op_type type)
 {
     return type >= OP_CREATE && type <= OP_REMOVEXATTR;
 }
+
+/* What the OP_DROP_* flags among `flags` leave of a mode. */
+uint32_t op_unprivileged_mode(uint32_t mode, uint32_t flags);
 
 void op_put_attributes(struct buffer *out, const struct attributes *attributes);
 struct attributes op_read_attributes(struct cursor *cursor);

@@ -87,10 +87,25 @@ static int replace_with_hole(struct work *work, struct inode *file, uint64_t sta
     return replace_with(work, file, start, &(struct piece){.kind = PIECE_HOLE, .length = length});
 }
 
+/* Carries out the OP_DROP_* flags, once the change has begun. */
+static void drop_privileges(struct work *work, struct inode *inode)
+{
+    struct dnode *dnode = &inode->dnode;
+    uint32_t flags = work->op->flags;
+    dnode->attributes.mode = op_unprivileged_mode(dnode->attributes.mode, flags);
+    if ((flags & OP_DROP_CAPABILITY) != 0 && dnode->xattr_count > 0 &&
+        !S_ISDIR(dnode->attributes.mode)) {
+        uint64_t usage = dnode_usage(dnode);
+        dnode_remove_xattr(dnode, slice_of_string(FS_XATTR_CAPABILITY));
+        work->tree->used -= usage - dnode_usage(dnode);
+    }
+}
+
 /* After content has been written up to `end`. */
 static void finish_writing(struct work *work, struct inode *file, uint64_t end)
 {
     struct attributes *attributes = &file->dnode.attributes;
+    drop_privileges(work, file);
     attributes->size = MAX(attributes->size, end);
     attributes->mtime = work->now;
     work->attempt->attributes = *attributes;
@@ -240,6 +255,7 @@ int op_setattr(struct work *work)
         return code;
     }
     work_touch(work, inode);
+    drop_privileges(work, inode);
     struct attributes *attributes = &inode->dnode.attributes;
     if ((op->flags & OP_SET_MODE) != 0) {
         attributes->mode = (attributes->mode & S_IFMT) | (op->mode & ALLPERMS);

@@ -26,3 +26,6 @@ void invalidator_drop_pages(struct mount *mount, const struct vnode *vnode, uint
                             runtime_fn *done, void *arg);
 /* Drops the vnode's attributes and all its pages soon, unless the queue is full. */
 void invalidator_drop_vnode(struct mount *mount, const struct vnode *vnode);
+/* As invalidator_drop_pages() of all pages, and also raises the kernel's size of the file to
+ * vnode_size(). sendfile(), splice() and copy_file_range() go by that size without asking. */
+void invalidator_refresh(struct mount *mount, struct vnode *vnode, runtime_fn *done, void *arg);

@@ -6,8 +6,11 @@
 
 struct open_file {
     struct vnode *vnode;
+    uint64_t serial; /* not 0, and never used again */
+    bool readable;
     bool writable;
     bool direct;         /* it bypasses the kernel's page cache */
+    bool may_roll_back;  /* the kernel may be undoing a direct write; see setattr.c */
     uint64_t generation; /* of the vnode, when it was opened */
     int error;           /* a write has failed, and no fsync of this file has said so yet */
 

@@ -32,6 +32,11 @@ struct mount {
     int64_t
         changed_at; /* when a program last changed anything, or closed a file that it could write */
 
+    /* See kernel_flags.h. */
+    uint64_t greeting_id;
+    uint64_t added_flags;
+    bool request_drops_setid; /* the request that is being dispatched */
+
     struct upcall *upcalls;
     size_t unanswered; /* upcalls that the kernel waits for */
     struct timer *interrupt_timer;
@@ -62,7 +67,9 @@ struct mount {
     } snapshots;
     struct invalidator *invalidator;
     bool missed_notices; /* an open file may have changed without the kernel being told */
+    bool sizes_in_doubt; /* some vnode has `size_in_doubt` */
     size_t overdue_probes;
+    struct op_statfs space;   /* as last known; `size` is 0 until then */
     struct worker *walker;    /* walks the paths of directories that have moved */
     struct worker *inspector; /* reads /proc */
 };

@@ -81,6 +81,18 @@ void vnode_note_write(struct mount *mount, struct vnode *vnode, uint64_t end)
     vnode->generation++;
 }
 
+void vnode_note_growth(struct vnode *vnode, uint64_t end)
+{
+    vnode->told.size = MAX(vnode->told.size, end);
+    vnode->told.least_size = MAX(vnode->told.least_size, end);
+}
+
+uint64_t vnode_size(const struct vnode *vnode)
+{
+    uint64_t size = vnode->attributes.size;
+    return has_newer_writes(vnode) ? MAX(size, vnode->written_end) : size;
+}
+
 bool vnode_validate_pages(struct mount *mount, struct vnode *vnode,
                           const struct attributes *attributes)
 {
@@ -131,7 +143,7 @@ double vnode_tell(const struct mount *mount, struct vnode *vnode, struct stat *s
 {
     const struct attributes *known = &vnode->attributes;
     /* A smaller size would make the kernel cut off what has been written since. */
-    uint64_t size = has_newer_writes(vnode) ? MAX(known->size, vnode->written_end) : known->size;
+    uint64_t size = vnode_size(vnode);
     *status = (struct stat){
         .st_ino = mount_tree_number(vnode->tree, known->ino),
         .st_mode = known->mode,
@@ -147,6 +159,7 @@ double vnode_tell(const struct mount *mount, struct vnode *vnode, struct stat *s
         .st_ctim = timespec_of(known->ctime),
     };
     vnode->told.size = size;
+    vnode->told.least_size = size;
     vnode->told.change = known->change;
     vnode->told.mode = known->mode;
     vnode->told.uid = known->uid;

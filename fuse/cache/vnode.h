@@ -29,6 +29,7 @@ struct vnode {
     /* What the kernel believes. */
     struct {
         uint64_t size, change;
+        uint64_t least_size; /* its size is this or more: it may lag behind `size` */
         uint32_t mode, uid, gid;
     } told;
 
@@ -42,6 +43,16 @@ struct vnode {
     int64_t retried_at;      /* if not 0, when a retry reached it, and its name is not cached */
     enum move_check move_check;
     struct lock_owner *lock_owners;
+    bool size_in_doubt; /* it is open, and another client has changed it; see notices.h */
+
+    /* Since it was last closed. */
+    bool written_back; /* the kernel has written it from a shared mapping */
+    bool changed_elsewhere;
+
+    /* See sqlite_wal.h. */
+    bool wal_claimed;
+    bool wal_refused; /* the last claim was refused, which has been logged */
+
     UT_hash_handle hh;
 };
 
@@ -65,6 +76,10 @@ void vnode_learn(struct vnode *vnode, const struct attributes *attributes, struc
 void vnode_doubt(struct mount *mount, struct vnode *vnode);
 /* This mount has handed the session a write that ends at `end`. */
 void vnode_note_write(struct mount *mount, struct vnode *vnode, uint64_t end);
+/* The kernel is about to raise its size of the file to `end`, if that is more. */
+void vnode_note_growth(struct vnode *vnode, uint64_t end);
+/* The newest size that is known, with this mount's writes. */
+uint64_t vnode_size(const struct vnode *vnode);
 /* Whether the kernel's pages are those of the leader's `attributes`. If not, the caller must have
  * them dropped, and then call vnode_settle_pages() with the generation of this moment. */
 bool vnode_validate_pages(struct mount *mount, struct vnode *vnode,

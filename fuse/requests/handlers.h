@@ -12,9 +12,11 @@ void mount_readlink(fuse_req_t req, fuse_ino_t id);
 
 /* metadata.c */
 void mount_getattr(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info);
+void mount_statfs(fuse_req_t req, fuse_ino_t id);
+
+/* setattr.c */
 void mount_setattr(fuse_req_t req, fuse_ino_t id, struct stat *values, int which,
                    struct fuse_file_info *info);
-void mount_statfs(fuse_req_t req, fuse_ino_t id);
 
 /* names.c */
 void mount_mknod(fuse_req_t req, fuse_ino_t parent, const char *name, mode_t mode, dev_t rdev);
@@ -43,6 +45,8 @@ void mount_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, o
                  struct fuse_file_info *info);
 void mount_flush(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info);
 void mount_fsync(fuse_req_t req, fuse_ino_t id, int data_only, struct fuse_file_info *info);
+
+/* ranges.c */
 void mount_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_t length,
                      struct fuse_file_info *info);
 void mount_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offset,

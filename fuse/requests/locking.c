@@ -8,6 +8,8 @@
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
 #include "fuse/requests/handlers.h"
+#include "fuse/requests/sqlite_wal.h"
+#include "fuse/upcall/revalidate.h"
 
 /* An owner that may hold locks on a vnode. The mount must drop a process's locks at each close, and
  * this list spares the round trip for the many closes that have none. */
@@ -65,44 +67,44 @@ void locking_release_owner(struct upcall *upcall, upcall_step_fn *step)
     }
 }
 
+static bool is_known(const struct vnode *vnode, uint64_t owner, uint32_t kind)
+{
+    const struct lock_owner *known = vnode->lock_owners;
+    while (known != NULL && (known->owner != owner || known->kind != kind)) {
+        known = known->next;
+    }
+    return known != NULL;
+}
+
+/* The kernel names an owner by an address, which it can reuse before the release arrives. So an
+ * owner that has also locked through another file keeps its locks until that one is released. */
 void locking_release_file(struct mount *mount, const struct open_file *file)
 {
     struct vnode *vnode = file->vnode;
     for (;;) {
-        const struct lock_owner *known = NULL;
+        struct lock_owner *known = NULL;
         LL_SEARCH_SCALAR(vnode->lock_owners, known, file, file);
         if (known == NULL) {
             return;
         }
+        LL_DELETE(vnode->lock_owners, known);
         /* The end of the session drops every lock. */
-        if (!mount->stopping) {
+        if (!mount->stopping && !is_known(vnode, known->owner, known->kind)) {
             unlock_all(upcall_begin_own(mount, vnode->tree), vnode, known->owner, known->kind,
                        upcall_conclude);
         }
-        forget(vnode, known->owner, known->kind);
+        free(known);
     }
 }
 
-static void on_pages_dropped(struct upcall *upcall, const struct op_result *result)
-{
-    vnode_settle_pages(upcall->vnode, upcall->offset);
-    upcall_conclude(upcall, result);
-}
-
-/* Drops the kernel's pages if they are stale, as the new holder must see what the last one wrote.
- */
+/* The new holder must see all that the last one wrote. */
 static void on_locked(struct upcall *upcall, const struct op_result *result)
 {
     if (upcall_failed(upcall, result)) {
         return;
     }
     remember(upcall); /* again, as another thread may have closed the file meanwhile */
-    if (vnode_validate_pages(upcall->mount, upcall->vnode, &result->attributes)) {
-        upcall_answer(upcall, 0);
-    } else {
-        upcall->offset = upcall->vnode->generation;
-        upcall_drop_pages(upcall, 0, on_pages_dropped);
-    }
+    revalidate_with(upcall, &result->attributes, upcall_conclude);
 }
 
 static void on_unlocked(struct upcall *upcall, const struct op_result *result)
@@ -111,6 +113,14 @@ static void on_unlocked(struct upcall *upcall, const struct op_result *result)
         remember(upcall);
     }
     upcall_conclude(upcall, result);
+}
+
+static void take_lock(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        remember(upcall);
+        upcall_submit(upcall, &upcall->op, on_locked);
+    }
 }
 
 /* Earlier writes reach the leader first, so releasing a lock publishes them. */
@@ -126,8 +136,11 @@ static void set_lock(struct upcall *upcall, bool wait)
         upcall_submit(upcall, op, on_unlocked);
     } else {
         op->flags |= wait ? OP_WAIT : 0;
-        remember(upcall);
-        upcall_submit(upcall, op, on_locked);
+        if (sqlite_wal_is_joining(upcall)) {
+            sqlite_wal_claim(upcall, take_lock);
+        } else {
+            take_lock(upcall, &(struct op_result){0});
+        }
     }
 }
 
@@ -158,11 +171,12 @@ void mount_setlk(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info, str
 void mount_flock(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info, int operation)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
+    const struct open_file *file = mount_handle_of(info);
     upcall->op = (struct op){
         .type = OP_LOCK,
         .flags = OP_FLOCK,
         .ino = id,
-        .owner = info->lock_owner,
+        .owner = file->serial, /* unlike the kernel's number, it is never reused */
         .pid = (uint32_t)upcall->caller.pid,
         .mode = (operation & LOCK_EX) != 0   ? LOCK_MODE_EXCLUSIVE
                 : (operation & LOCK_SH) != 0 ? LOCK_MODE_SHARED

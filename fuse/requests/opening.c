@@ -18,6 +18,8 @@
 #include "fuse/requests/locking.h"
 #include "fuse/requests/names.h"
 #include "fuse/requests/reading.h"
+#include "fuse/requests/sqlite_wal.h"
+#include "fuse/upcall/revalidate.h"
 
 #define SMALL_FILE_MAX (64 * KIB)
 
@@ -28,6 +30,9 @@ static struct open_file *attach(struct upcall *upcall, struct vnode *vnode,
     struct fuse_file_info *info = &upcall->info;
     struct open_file *file = NEW(struct open_file);
     file->vnode = vnode;
+    file->serial = ++upcall->mount->order;
+    file->readable = (info->flags & O_ACCMODE) != O_WRONLY;
+    file->may_roll_back = (info->flags & O_DIRECT) != 0;
     file->writable = (info->flags & O_ACCMODE) != O_RDONLY;
     /* Through the page cache, the kernel would split an append at page boundaries. */
     file->direct = file->writable && (info->flags & O_APPEND) != 0;
@@ -50,6 +55,9 @@ static void detach(struct mount *mount, struct open_file *file)
     file->vnode->opens--;
     if (file->vnode->opens == 0) {
         file->vnode->writes_through = false;
+        file->vnode->written_back = false;
+        file->vnode->changed_elsewhere = false;
+        sqlite_wal_release(mount, file->vnode);
     }
     if (file->writable) {
         mount->changed_at = runtime_now(mount->runtime);
@@ -69,6 +77,13 @@ static bool kernel_is_misled(const struct upcall *upcall, const struct attribute
     return (actual->size != vnode->told.size && !written_since) ||
            actual->mode != vnode->told.mode || actual->uid != vnode->told.uid ||
            actual->gid != vnode->told.gid;
+}
+
+static void answer_opened(struct upcall *upcall, const struct op_result *result)
+{
+    (void)result;
+    fuse_reply_open(upcall->req, &upcall->info);
+    upcall_end(upcall);
 }
 
 static void on_opened(struct upcall *upcall, const struct op_result *result)
@@ -96,8 +111,12 @@ static void on_opened(struct upcall *upcall, const struct op_result *result)
     if (result->data.size > 0 && vnode_is_fresh(upcall->mount, vnode)) {
         reading_keep_whole(upcall->mount, file, result->data);
     }
-    fuse_reply_open(upcall->req, &upcall->info);
-    upcall_end(upcall);
+    if (mount_tree_is_present(vnode->tree) && vnode->told.size < vnode_size(vnode)) {
+        revalidate_with(upcall, &result->attributes,
+                        answer_opened); /* no retry will fetch the size */
+    } else {
+        answer_opened(upcall, result);
+    }
 }
 
 static void on_access_checked(struct upcall *upcall, const struct op_result *result)
@@ -163,7 +182,9 @@ static void on_rival_held(struct upcall *upcall, const struct op_result *result)
     if (result->code == ESTALE) {
         create(upcall);
     } else if (result->code == 0 && (upcall->info.flags & O_TRUNC) != 0) {
-        struct op op = {.type = OP_SETATTR, .flags = OP_SET_SIZE, .ino = upcall->op.ino};
+        struct op op = {.type = OP_SETATTR,
+                        .flags = OP_SET_SIZE | OP_DROP_SETID | OP_DROP_CAPABILITY,
+                        .ino = upcall->op.ino};
         upcall_submit(upcall, &op, on_rival_emptied);
     } else if (!upcall_failed(upcall, result)) {
         answer_created(upcall, &result->attributes);

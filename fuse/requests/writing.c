@@ -1,21 +1,17 @@
-/* Changing a file's content, and making it durable.
+/* Writing to a file, and making that durable.
  *
  * A write is answered as soon as the session has it. If it then fails, one later write says so, and
  * so does each close until the open file's next fsync. After that the file's writes wait for the
  * leader, so that no more bytes are accepted only to be lost, until an fsync succeeds. An append
  * always waits for the leader, which alone knows where the file ends. */
-#include <linux/falloc.h>
-
 #include "base/memory.h"
 #include "fuse/cache/invalidator.h"
 #include "fuse/cache/mount_tree.h"
 #include "fuse/cache/vnode.h"
 #include "fuse/requests/handlers.h"
 #include "fuse/requests/locking.h"
-#include "fuse/requests/xattrs.h"
-
-/* The kernel takes the count of one copy in 32 bits. */
-#define COPY_MAX (1024 * MIB)
+#include "fuse/requests/privileges.h"
+#include "fuse/upcall/notices.h"
 
 static void answer_written(struct upcall *upcall, const struct op_result *result)
 {
@@ -73,6 +69,7 @@ static void finish_write(struct upcall *upcall, uint64_t placed)
 {
     const struct open_file *file = mount_handle_of(&upcall->info);
     struct op_result success = {0};
+    vnode_note_growth(upcall->vnode, upcall->offset + upcall->size);
     if (!file->direct || upcall->info.writepage) {
         upcall->vnode->has_pages = true;
         if (placed != upcall->offset) {
@@ -87,39 +84,49 @@ static void finish_write(struct upcall *upcall, uint64_t placed)
     }
 }
 
+static void fail_write(struct upcall *upcall, const struct op_result *result)
+{
+    struct open_file *file = mount_handle_of(&upcall->info);
+    file->may_roll_back |= file->direct;
+    upcall_conclude(upcall, result);
+}
+
 static void on_written_through(struct upcall *upcall, const struct op_result *result)
 {
-    if (!upcall_failed(upcall, result)) {
+    if (result->code != 0) {
+        fail_write(upcall, result);
+    } else {
         finish_write(upcall, result->number);
     }
 }
 
-static void write_now(struct upcall *upcall, struct slice data)
+/* A mapped page is taken whatever has failed before, as the kernel would not offer it again. */
+static void send_write(struct upcall *upcall, const struct op_result *result)
 {
-    struct mount *mount = upcall->mount;
     struct vnode *vnode = upcall->vnode;
+    const struct op *op = &upcall->op;
+    bool mapped = upcall->info.writepage;
+    if (result->code != 0 && !mapped) {
+        fail_write(upcall, result);
+        return;
+    }
     bool flushed = vnode->flushed_order == vnode->written.order;
-    bool appends = (upcall->info.flags & O_APPEND) != 0 && !upcall->info.writepage;
-    vnode_note_write(mount, vnode, upcall->offset + data.size);
-    if (appends || (vnode->writes_through && !upcall->info.writepage)) {
+    vnode_note_write(upcall->mount, vnode, upcall->offset + upcall->size);
+    if ((op->flags & OP_APPEND) != 0 || (vnode->writes_through && !mapped)) {
         vnode->flushed_order = flushed ? vnode->written.order : vnode->flushed_order;
-        struct op op = {.type = OP_WRITE,
-                        .flags = appends ? OP_APPEND : 0,
-                        .ino = vnode->id,
-                        .offset = appends ? 0 : upcall->offset,
-                        .data = data};
-        upcall_submit(upcall, &op, on_written_through);
+        upcall_submit(upcall, op, on_written_through);
     } else {
-        session_write(mount->session, vnode->id, upcall->offset, data);
+        session_write_op(upcall->mount->session, op);
         finish_write(upcall, upcall->offset);
     }
 }
 
-/* A mapped page is taken even if there is no room, as the kernel would not offer it again. */
-static void on_room(struct upcall *upcall, const struct op_result *result)
+/* libfuse reuses the request's memory, so a write that waits needs its own copy of the bytes. */
+static void keep_bytes(struct upcall *upcall)
 {
-    if (upcall->info.writepage || !upcall_failed(upcall, result)) {
-        write_now(upcall, buffer_slice(&upcall->data));
+    if (upcall->data.size == 0) {
+        buffer_append(&upcall->data, upcall->op.data.data, upcall->op.data.size);
+        upcall->op.data = buffer_slice(&upcall->data);
     }
 }
 
@@ -127,30 +134,21 @@ static void on_room(struct upcall *upcall, const struct op_result *result)
 static void on_error_taken(struct upcall *upcall, const struct op_result *result)
 {
     note_flush(upcall, result);
-    on_room(upcall, result);
+    send_write(upcall, result);
 }
 
-/* A write takes away a file's privileges, which the kernel sees to only within the page cache.
- * These go ahead of the write in the session's order, so nothing needs to wait for them. */
-static void drop_privileges(const struct upcall *upcall)
+static void admit_write(struct upcall *upcall, const struct op_result *result)
 {
-    struct mount *mount = upcall->mount;
-    const struct vnode *vnode = upcall->vnode;
-    uint32_t mode = vnode->attributes.mode;
-    bool runs_as_group = (mode & S_IXGRP) != 0;
-    uint32_t kept = mode & ~(uint32_t)(S_ISUID | (runs_as_group ? S_ISGID : 0));
-    if (kept != mode && upcall->caller.uid != 0) {
-        struct op op = {.type = OP_SETATTR, .flags = OP_SET_MODE, .ino = vnode->id, .mode = kept};
-        upcall_submit(upcall_begin_own(mount, vnode->tree), &op, upcall_conclude);
-        invalidator_drop_attributes(mount, vnode);
-    }
-    if (vnode->attributes.has_xattrs) {
-        struct op op = {
-            .type = OP_REMOVEXATTR,
-            .ino = vnode->id,
-            .name = slice_of_string(XATTR_CAPABILITY),
-        };
-        upcall_submit(upcall_begin_own(mount, vnode->tree), &op, upcall_conclude);
+    struct session *session = upcall->mount->session;
+    bool failed_before = session_error(session, upcall->vnode->id) != 0 && !upcall->info.writepage;
+    if (result->code == 0 && failed_before) {
+        keep_bytes(upcall);
+        upcall_flush(upcall, on_error_taken);
+    } else if (result->code == 0 && session_congested(session)) {
+        keep_bytes(upcall);
+        upcall_await_room(upcall, send_write);
+    } else {
+        send_write(upcall, result);
     }
 }
 
@@ -158,26 +156,31 @@ void mount_write(fuse_req_t req, fuse_ino_t id, const char *data, size_t size, o
                  struct fuse_file_info *info)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, info);
-    struct session *session = upcall->mount->session;
-    const struct open_file *file = mount_handle_of(info);
+    struct open_file *file = mount_handle_of(info);
+    file->may_roll_back |= (info->flags & O_DIRECT) != 0;
     upcall->offset = (uint64_t)offset;
     if (upcall->offset >= FS_FILE_SIZE_MAX) {
         upcall_answer(upcall, EFBIG);
         return;
     }
     upcall->size = MIN(size, FS_FILE_SIZE_MAX - upcall->offset);
-    if (file->direct && !info->writepage) {
-        drop_privileges(upcall);
+    bool appends = (info->flags & O_APPEND) != 0 && !info->writepage;
+    upcall->op = (struct op){
+        .type = OP_WRITE,
+        .flags = appends ? OP_APPEND : 0,
+        .ino = id,
+        .offset = appends ? 0 : upcall->offset,
+        .data = slice_of(data, upcall->size),
+    };
+    if (info->writepage) {
+        notices_note_write_back(upcall->mount, upcall->vnode);
+        admit_write(upcall, &(struct op_result){0});
+        return;
     }
-    if (session_error(session, id) != 0 && !info->writepage) {
-        buffer_append(&upcall->data, data, upcall->size);
-        upcall_flush(upcall, on_error_taken);
-    } else if (session_congested(session)) {
-        buffer_append(&upcall->data, data, upcall->size);
-        upcall_await_room(upcall, on_room);
-    } else {
-        write_now(upcall, slice_of(data, upcall->size));
+    if (!privileges_drop_is_immediate(upcall)) {
+        keep_bytes(upcall);
     }
+    privileges_drop(upcall, upcall->mount->request_drops_setid, admit_write);
 }
 
 static void conclude_fsync(struct upcall *upcall, const struct op_result *result)
@@ -265,58 +268,4 @@ static void on_unlocked(struct upcall *upcall, const struct op_result *result)
 void mount_flush(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
 {
     locking_release_owner(upcall_begin(req, id, NULL, info), on_unlocked);
-}
-
-/* Space cannot be reserved where every write makes new objects, so allocating only sets the size.
- */
-void mount_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_t length,
-                     struct fuse_file_info *info)
-{
-    struct upcall *upcall = upcall_begin(req, id, NULL, info);
-    bool keep_size = (mode & FALLOC_FL_KEEP_SIZE) != 0;
-    int action = mode & ~FALLOC_FL_KEEP_SIZE;
-    uint64_t end = (uint64_t)offset + (uint64_t)length;
-    struct op op = {.ino = id};
-    if (action == FALLOC_FL_PUNCH_HOLE || action == FALLOC_FL_ZERO_RANGE) {
-        op.type = OP_PUNCH;
-        op.flags = keep_size ? OP_KEEP_SIZE : 0;
-        op.offset = (uint64_t)offset;
-        op.length = (uint64_t)length;
-    } else if (action == 0 && !keep_size) {
-        op.type = OP_SETATTR;
-        op.flags = OP_SET_SIZE | OP_KEEP_SIZE;
-        op.length = end;
-    } else {
-        upcall_answer(upcall, action == 0 ? 0 : EOPNOTSUPP);
-        return;
-    }
-    upcall_submit(upcall, &op, upcall_conclude);
-}
-
-static void on_cloned(struct upcall *upcall, const struct op_result *result)
-{
-    upcall->size = result->number;
-    answer_written(upcall, result);
-}
-
-void mount_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offset,
-                           struct fuse_file_info *from_info, fuse_ino_t to, off_t to_offset,
-                           struct fuse_file_info *to_info, size_t length, int flags)
-{
-    (void)flags;
-    struct upcall *upcall = upcall_begin(req, to, NULL, to_info);
-    const struct open_file *source = mount_handle_of(from_info);
-    if (!mount_tree_is_present(source->vnode->tree)) {
-        upcall_answer(upcall, EXDEV); /* the kernel then copies the bytes */
-        return;
-    }
-    struct op op = {
-        .type = OP_CLONE,
-        .ino = to,
-        .offset = (uint64_t)to_offset,
-        .ino2 = from,
-        .offset2 = (uint64_t)from_offset,
-        .length = MIN(length, COPY_MAX),
-    };
-    upcall_submit(upcall, &op, on_cloned);
 }

@@ -1,5 +1,4 @@
-#include "fuse/requests/xattrs.h"
-
+/* Extended attributes, in the namespaces user, trusted and security. */
 #include <string.h>
 #include <sys/xattr.h>
 
@@ -8,6 +7,7 @@
 #include "fuse/cache/vnode.h"
 #include "fuse/history/past_access.h"
 #include "fuse/requests/handlers.h"
+#include "fuse/upcall/probe.h"
 #include "fuse/upcall/upcall.h"
 
 static bool is_within(struct slice name, const char *space)
@@ -46,9 +46,35 @@ static bool is_known_to_have_none(const struct upcall *upcall)
            (!vnode->attributes.has_xattrs && vnode_trust(upcall->mount, vnode, vnode->learned) > 0);
 }
 
+/* With no leader, a root that was last known to have no attributes still has none. */
+static void on_root_probed(struct upcall *upcall, const struct op_result *result)
+{
+    if (result->code == ETIMEDOUT && !upcall->vnode->attributes.has_xattrs) {
+        upcall->resume(upcall,
+                       &(struct op_result){.code = upcall->op.type == OP_GETXATTR ? ENODATA : 0});
+    } else if (result->code == ETIMEDOUT && !probe_finds_no_leader(upcall)) {
+        upcall_submit(upcall, &upcall->op, upcall->resume);
+    } else {
+        upcall->resume(upcall, result);
+    }
+}
+
+/* The root's attributes must not take long, as `ls -l` of the mount point's parent asks for them.
+ */
+static void ask(struct upcall *upcall, enum op_type type, struct slice name, upcall_step_fn *step)
+{
+    upcall->op = (struct op){.type = type, .ino = vnode_ino(upcall->vnode), .name = name};
+    if (upcall->vnode->id == FUSE_ROOT_ID) {
+        upcall->resume = step;
+        probe_submit(upcall, &upcall->op, on_root_probed);
+    } else {
+        upcall_submit(upcall, &upcall->op, step);
+    }
+}
+
 static void on_value(struct upcall *upcall, const struct op_result *result)
 {
-    if (result->code == ENODATA && strcmp(upcall->name, XATTR_CAPABILITY) == 0) {
+    if (result->code == ENODATA && strcmp(upcall->name, FS_XATTR_CAPABILITY) == 0) {
         upcall->vnode->no_capability = upcall->stamp;
     }
     if (!upcall_failed(upcall, result)) {
@@ -59,9 +85,7 @@ static void on_value(struct upcall *upcall, const struct op_result *result)
 static void on_access_checked(struct upcall *upcall, const struct op_result *result)
 {
     if (!upcall_failed(upcall, result)) {
-        struct slice name = slice_of_string(upcall->name);
-        struct op op = {.type = OP_GETXATTR, .ino = vnode_ino(upcall->vnode), .name = name};
-        upcall_submit(upcall, &op, on_value);
+        ask(upcall, OP_GETXATTR, slice_of_string(upcall->name), on_value);
     }
 }
 
@@ -74,7 +98,7 @@ void mount_getxattr(fuse_req_t req, fuse_ino_t id, const char *name, size_t size
     if (code != 0) {
         upcall_answer(upcall, code);
     } else if (is_known_to_have_none(upcall) ||
-               (strcmp(name, XATTR_CAPABILITY) == 0 &&
+               (strcmp(name, FS_XATTR_CAPABILITY) == 0 &&
                 vnode_trust(upcall->mount, vnode, vnode->no_capability) > 0)) {
         upcall_answer(upcall, ENODATA);
     } else {
@@ -106,8 +130,7 @@ void mount_listxattr(fuse_req_t req, fuse_ino_t id, size_t size)
     if (is_known_to_have_none(upcall)) {
         answer_bytes(upcall, slice_of(NULL, 0));
     } else {
-        upcall_submit(upcall, &(struct op){.type = OP_LISTXATTR, .ino = vnode_ino(upcall->vnode)},
-                      on_names);
+        ask(upcall, OP_LISTXATTR, slice_of(NULL, 0), on_names);
     }
 }
 

@@ -207,3 +207,32 @@ void caller_inspect(struct upcall *upcall, caller_question_fn *question, upcall_
     *inspection = (struct inspection){upcall, question, step, false};
     worker_submit(upcall->mount->inspector, inspect, on_inspected, inspection);
 }
+
+struct call_inquiry {
+    struct upcall *upcall;
+    struct op_result result;
+};
+
+static void inspect_call(void *arg)
+{
+    struct call_inquiry *inquiry = arg;
+    long number = 0;
+    unsigned long arguments[ARGUMENT_COUNT];
+    inquiry->result.code = read_call(inquiry->upcall->caller.pid, &number, arguments) ? 0 : EPERM;
+    inquiry->result.number = (uint64_t)number;
+}
+
+static void on_call_inspected(void *arg)
+{
+    struct call_inquiry *inquiry = arg;
+    inquiry->upcall->step(inquiry->upcall, &inquiry->result);
+    free(inquiry);
+}
+
+void caller_system_call(struct upcall *upcall, upcall_step_fn *step)
+{
+    struct call_inquiry *inquiry = NEW(struct call_inquiry);
+    inquiry->upcall = upcall;
+    upcall->step = step;
+    worker_submit(upcall->mount->inspector, inspect_call, on_call_inspected, inquiry);
+}

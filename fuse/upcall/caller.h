@@ -38,3 +38,6 @@ caller_question_fn caller_is_making;
 size_t caller_read(pid_t thread, const char *file, off_t offset, char *text, size_t size);
 /* The number after `field`, such as "PPid", in the thread's status; or 0. */
 pid_t caller_read_id(pid_t thread, const char *field);
+/* Gives `step` the system call that the upcall's thread is in as its `number`, or EPERM if the
+ * thread may not be inspected. */
+void caller_system_call(struct upcall *upcall, upcall_step_fn *step);

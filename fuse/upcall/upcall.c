@@ -136,6 +136,14 @@ void upcall_conclude(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+void upcall_answer_attributes(struct upcall *upcall)
+{
+    struct stat status;
+    double seconds = vnode_tell(upcall->mount, upcall->vnode, &status);
+    fuse_reply_attr(upcall->req, &status, seconds);
+    upcall_end(upcall);
+}
+
 void upcall_answer_entry(struct upcall *upcall, const struct op_result *result)
 {
     if (upcall_failed(upcall, result)) {

@@ -34,7 +34,8 @@ struct upcall {
     void *context;
 
     upcall_step_fn *step;
-    upcall_step_fn *resume; /* the step to go on with after a helper's own steps */
+    upcall_step_fn *resume;      /* the step to go on with after a helper's own steps */
+    upcall_step_fn *revalidated; /* the same for revalidate.h, which such helpers use */
     struct session_request *pending;
     struct upcall **queue; /* the queue that it is parked in, or NULL */
     struct upcall *prev, *next;
@@ -54,6 +55,8 @@ struct upcall *upcall_begin_own(struct mount *mount, struct mount_tree *tree);
 void upcall_end(struct upcall *upcall);
 /* Answers with 0 or an errno value, and ends. */
 void upcall_answer(struct upcall *upcall, int code);
+/* Answers with the cached attributes of the upcall's vnode, and ends. */
+void upcall_answer_attributes(struct upcall *upcall);
 /* If the result is a failure, answers with it and returns true. */
 bool upcall_failed(struct upcall *upcall, const struct op_result *result);
 /* A last step: answers with the result's code. */

@@ -13,7 +13,7 @@ import pytest
 
 from harness import PATIENCE, is_running, mounts_under, wait_until
 from marks import needs_root, on_cluster, on_local
-from mounting import MIB, commit, fails_with, opened
+from mounting import MIB, commit, fails_with, opened, run
 
 
 @pytest.fixture
@@ -173,3 +173,18 @@ def test_writing_resumes_once_there_is_room_and_fsync_reports_the_loss(make_stor
         os.close(fd)
         with opened(mount / "log") as fd:
             assert os.pread(fd, 100, at) == b"logged again"
+
+
+def test_a_mount_point_can_be_examined_with_no_node_in_reach(make_cluster, tmp_path):
+    cluster = make_cluster(1)
+    other = cluster.via(volume="other")
+    other.run("create")
+    plain, tagged = (store.mount("-o", "timeout=0", path=tmp_path / "parent" / name)
+                     for store, name in ((cluster, "plain"), (other, "tagged")))
+    os.setxattr(tagged, "user.tag", b"value")
+    commit(tagged)
+    size = os.statvfs(plain).f_blocks
+    cluster.kill(1)
+    assert "tagged" in run("ls", "-l", tmp_path / "parent", timeout=20)
+    assert int(run("stat", "-f", "-c", "%b", plain, timeout=20)) == size
+    assert os.listxattr(plain) == []

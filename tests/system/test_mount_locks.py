@@ -12,8 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from harness import PATIENCE, wait_until
-from marks import on_cluster
-from mounting import fails_with, opened
+from marks import on_cluster, on_local
+from mounting import MIB, fails_with, opened
 
 HOLDER = """
 import fcntl, sys
@@ -132,3 +132,21 @@ def test_locks_outlive_the_leader_but_not_their_mount(make_cluster, contender):
     a.kill()
     for waiter in waiters:
         holding(waiter)
+
+
+@on_local
+def test_a_late_release_leaves_a_newer_flock_alone(mount):
+    """The kernel holds a release back while reads are under way, and reuses the file's address."""
+    size = 16 * MIB
+    with opened(mount / "file", os.O_CREAT | os.O_WRONLY) as fd:
+        os.ftruncate(fd, size)
+    for _ in range(20):
+        with opened(mount / "file") as old:
+            fcntl.flock(old, fcntl.LOCK_EX)
+            os.posix_fadvise(old, 0, 0, os.POSIX_FADV_DONTNEED)
+            for offset in range(0, size, MIB):
+                os.posix_fadvise(old, offset, MIB, os.POSIX_FADV_WILLNEED)
+        with opened(mount / "file") as new:
+            fcntl.flock(new, fcntl.LOCK_EX)
+            os.pread(new, size, 0)
+            assert not is_free(mount / "file", "flock")

@@ -73,6 +73,7 @@ int session_lifecycle_arrive(struct session_table *table, struct connection *con
     if (valid) {
         connection_send(connection, &(struct message){
                                         .kind = MESSAGE_WELCOME,
+                                        .flags = MESSAGE_DROPS_PRIVILEGES,
                                         .uuid = slice_of(table->settings->uuid, VOLUME_UUID_SIZE),
                                         .sequence = session->replies.applied,
                                         .list = buffer_slice(&lost),
