@@ -20,15 +20,23 @@ struct consensus_settings consensus_default_settings(void)
     return (struct consensus_settings){.election_timeout_ms = 300, .compaction_bytes = 16 * MIB};
 }
 
-const char *consensus_trouble(const struct consensus *self)
+const char *consensus_log_trouble(const struct consensus *self)
 {
     if (core_role(self->core) == CORE_STOPPED) {
         return "its log contradicts the leader's: " REJOIN_ADVICE;
     }
-    if (journal_trouble(self->journal) != NULL) {
-        return journal_trouble(self->journal);
+    return journal_trouble(self->journal);
+}
+
+const char *consensus_trouble(const struct consensus *self)
+{
+    if (consensus_log_trouble(self) != NULL) {
+        return consensus_log_trouble(self);
     }
-    return self->progress.trouble[0] != '\0' ? self->progress.trouble : NULL;
+    if (self->progress.trouble[0] != '\0') {
+        return self->progress.trouble;
+    }
+    return consensus_now(self) < self->abstain_until ? self->abstention : NULL;
 }
 
 static void on_core_message(void *arg, struct rpc *message)
@@ -70,6 +78,7 @@ void consensus_settle(struct consensus *self)
     membership_update(self);
     peers_update(self);
     lead_update(self);
+    health_confirm(self);
     journal_flush(self->journal);
     follow_release(self);
     send_entries(self, false);
@@ -104,6 +113,7 @@ static void on_tick(void *arg)
     peers_tick(self);
     health_probe(self, false);
     health_log_changes(self);
+    stall_tick(self);
     consensus_settle(self);
 }
 
@@ -172,7 +182,7 @@ int consensus_open(const struct consensus_context *context,
     self->progress.applied = applied;
     self->progress.synced = FOUNDING_INDEX;
     self->committed = self->log.state.snapshot_index;
-    self->started_at = runtime_now(runtime);
+    self->started_at = self->led_at = runtime_now(runtime);
     /* The process before this one may have made a promise with its last breath. */
     self->promised_until = self->started_at + election_nanos(self);
     self->core = core_new(runtime, &self->log, &self->settings, on_core_message, self);
@@ -207,6 +217,7 @@ struct consensus_status consensus_status(const struct consensus *self)
         .committed = self->committed,
         .sync_wanted = core_snapshot_wanted(self->core),
         .fetch_wanted = self->offer_index,
+        .stalled = office->stalled,
     };
     if (office->term != 0 && !office->resigned) {
         view.leader = self->settings.id;

@@ -9,6 +9,7 @@
 #include "base/runtime.h"
 #include "net/link.h"
 #include "raft/cluster_config.h"
+#include "raft/log_mark.h"
 
 /* The entry that founds a cluster. It carries no data, so an empty store has applied it. */
 #define FOUNDING_INDEX 1
@@ -42,6 +43,8 @@ struct consensus_settings {
     uint64_t election_timeout_ms;
     /* The log is compacted whenever it has grown by this much, and keeps twice as much. */
     size_t compaction_bytes;
+    /* Whether the owner answers only after consensus_confirm(), and not by the lease alone. */
+    bool quorum_reads;
     unsigned disabled_guards;
 };
 
@@ -68,6 +71,9 @@ void consensus_free(struct consensus *consensus);
 /* Takes an accepted CHANNEL_RAFT link. */
 void consensus_accept(struct consensus *consensus, struct link *link);
 
+/* What a stopped node holds. Fails if its log is not that of the member `id`. */
+int consensus_inspect(struct runtime *runtime, struct file_io *disk, uint64_t id, uint64_t applied,
+                      struct log_mark *mark, struct error *err);
 /* Makes a stopped node the only member of a new cluster, which has all that this node has. */
 int consensus_recover(struct runtime *runtime, struct file_io *disk, uint64_t id, uint64_t applied,
                       struct error *err);
@@ -84,6 +90,7 @@ struct consensus_status {
     uint64_t committed;
     uint64_t sync_wanted;  /* compaction waits until `synced` reaches this */
     uint64_t fetch_wanted; /* the log cannot go on until `synced` does, by a copy from a peer */
+    bool stalled;          /* this node leads, and its entries make no progress */
 };
 
 struct consensus_status consensus_status(const struct consensus *consensus);
@@ -101,7 +108,8 @@ struct consensus_progress {
     uint64_t synced;  /* all up to here would survive a power cut without the log */
     uint64_t available;
     uint64_t room; /* the part of the available bytes that new data may take */
-    /* Unless this is empty, the node gives up leading and does not stand for election. */
+    /* Unless this is empty, the node gives up leading. It then stands for election only when no
+     * other node can win, and leads only to pass its log on. */
     char trouble[TROUBLE_MAX + 1];
 };
 
@@ -111,6 +119,11 @@ void consensus_set_progress(struct consensus *consensus, const struct consensus_
 
 /* Whether this node leads, and no other can at this instant. */
 bool consensus_leased(const struct consensus *consensus);
+/* The lease trusts this node's clock to have run. These two prove the lead with no clock, in one
+ * round trip: once consensus_confirmed() has reached the result of consensus_confirm(), this node
+ * is known to have led at some instant after that call. */
+int64_t consensus_confirm(struct consensus *consensus);
+int64_t consensus_confirmed(const struct consensus *consensus);
 /* The wall clock, held back if it is far ahead of most members' clocks. */
 int64_t consensus_wall(const struct consensus *consensus);
 /* The room that this node and a majority of the voters have. */
@@ -136,7 +149,10 @@ struct health {
     uint64_t term;
     uint64_t leader;
     uint64_t committed;
+    uint64_t last_index; /* of its log; 0 from release 0.1 */
+    uint64_t last_term;
     bool candidate;
+    bool stalled; /* it leads, and its entries make no progress */
     bool disowns; /* its configuration does not have the node that asked */
     int64_t wall;
     struct consensus_progress progress;
@@ -145,6 +161,8 @@ struct health {
 struct member_status {
     enum presence presence;
     struct health health; /* unless it is down */
+    bool other_disk;      /* it is up, with another data directory than the configuration names */
+    bool blocked;         /* it is up, but this node's large messages do not reach it */
 };
 
 /* The latest, committed or not; the founders while this node is in no cluster. Valid until the

@@ -14,6 +14,8 @@
 
 /* More than a leader's window can call for. Past it the oldest is lost, as on a network. */
 #define HELD_MAX 8192
+/* With no leader for this many election timeouts, a node stands although it is in trouble. */
+#define LAST_RESORT_ELECTIONS 6
 
 static bool is_for_us(const struct consensus *self, const struct rpc *request)
 {
@@ -51,14 +53,30 @@ static bool may_lead(const struct consensus *self)
     return consensus_trouble(self) == NULL && memory_log_is_voter(&self->log);
 }
 
-bool follow_may_stand(const struct consensus *self)
+/* Nobody with a shorter log gets this node's vote, so the cluster may need it to win. */
+static bool is_last_resort(const struct consensus *self)
 {
-    return may_lead(self) && journal_durable(self->journal) == self->log.version;
+    int64_t leaderless = consensus_now(self) - MAX(self->leader_until, self->led_at);
+    return consensus_log_trouble(self) == NULL && memory_log_is_voter(&self->log) &&
+           leaderless > LAST_RESORT_ELECTIONS * election_nanos(self);
 }
 
+bool follow_may_stand(const struct consensus *self)
+{
+    return (may_lead(self) || is_last_resort(self)) &&
+           journal_durable(self->journal) == self->log.version;
+}
+
+/* How far the store lags, for slowing the leader down. A store in mid-copy will have all that the
+ * snapshot covers. A leader that knows of fewer commits than this node is not held up: it has yet
+ * to commit its barrier, and this node's copy may be waiting for just that. */
 static uint64_t unapplied_bytes(const struct consensus *self)
 {
-    return memory_log_weight(&self->log, self->progress.applied, self->committed);
+    if (self->leader_commit < self->committed) {
+        return 0;
+    }
+    uint64_t applied = MAX(self->progress.applied, self->log.state.snapshot_index);
+    return memory_log_weight(&self->log, applied, self->committed);
 }
 
 static void deliver(struct consensus *self, const struct rpc *request, struct origin origin,
@@ -99,6 +117,7 @@ static uint64_t find_conflict(const struct memory_log *log, const struct rpc *ap
 static void receive_append(struct consensus *self, struct rpc *append, struct origin origin)
 {
     struct memory_log *log = &self->log;
+    self->leader_commit = append->commit;
     skip_compacted(log, append);
     if (journal_trouble(self->journal) != NULL ||
         unapplied_bytes(self) > 2 * self->settings.compaction_bytes) {
@@ -122,13 +141,14 @@ static void receive_append(struct consensus *self, struct rpc *append, struct or
     deliver(self, append, origin, matched);
 }
 
-static void keep_offer(struct consensus *self, struct blob *frame, uint64_t index,
+static void keep_offer(struct consensus *self, struct blob *frame, const struct rpc *snapshot,
                        struct origin origin)
 {
     /* Following each newer offer might never end; the log may well reach back to this one. */
     if (self->offer == NULL) {
         self->offer = blob_ref(frame);
-        self->offer_index = index;
+        self->offer_index = snapshot->index;
+        self->offer_term = snapshot->term;
         self->offer_origin = origin;
     }
 }
@@ -166,7 +186,7 @@ static void receive_snapshot(struct consensus *self, struct blob *frame, const s
                    memory_log_term_at(log, snapshot->index) == snapshot->index_term;
     if (!covered && snapshot->index > self->progress.synced) {
         note_offerer(self, snapshot);
-        keep_offer(self, frame, snapshot->index, origin);
+        keep_offer(self, frame, snapshot, origin);
         return;
     }
     if (!covered) {
@@ -222,6 +242,10 @@ void follow_receive(struct consensus *self, struct blob *frame, struct rpc reque
         core_role(self->core) == CORE_STOPPED) {
         return;
     }
+    /* Another leader may have applied less than the one that made the offer. */
+    if (replicates && request.term >= self->log.state.term && request.term != self->offer_term) {
+        drop_offer(self);
+    }
     if (replicates && request.term < self->log.state.term) {
         deliver(self, &request, origin, 0);
     } else if (replicates && request.term == self->leadership.term) {
@@ -239,6 +263,9 @@ void follow_receive(struct consensus *self, struct blob *frame, struct rpc reque
 
 void follow_take_offer(struct consensus *self)
 {
+    if (self->offer_term < self->log.state.term) {
+        drop_offer(self);
+    }
     if (self->offer == NULL || self->offer_index > self->progress.synced) {
         return;
     }

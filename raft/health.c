@@ -18,16 +18,49 @@ void health_probe(struct consensus *self, bool all)
     int64_t now = consensus_now(self);
     int64_t interval = (int64_t)core_heartbeat_ms(&self->settings) * NANOS_PER_MS;
     interval = leading ? interval * 3 / 4 : interval * IDLE_HEARTBEATS_PER_PROBE;
+    self->last_stamp = MAX(now, self->last_stamp + 1);
     for (struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
         if (peer->links[PEER_LINK_CONTROL].open && (all || now - peer->probed_at >= interval)) {
             struct rpc probe = {.type = RPC_PROBE,
                                 .flags = leading ? FLAG_LEADING : 0,
                                 .term = self->log.state.term,
-                                .stamp = now};
+                                .stamp = self->last_stamp};
             peer_send(peer, PEER_LINK_CONTROL, &probe);
             peer->probed_at = now;
         }
     }
+}
+
+void health_confirm(struct consensus *self)
+{
+    int64_t confirmed = self->wanted_stamp > self->confirm_stamp ? consensus_confirmed(self) : 0;
+    if (confirmed != 0 && confirmed >= self->confirm_stamp && confirmed < self->wanted_stamp) {
+        health_probe(self, true);
+        self->confirm_stamp = self->last_stamp;
+    }
+}
+
+int64_t consensus_confirm(struct consensus *self)
+{
+    self->wanted_stamp = self->last_stamp + 1;
+    consensus_settle_soon(self);
+    return self->wanted_stamp;
+}
+
+int64_t consensus_confirmed(const struct consensus *self)
+{
+    if (!lead_is_serving(self)) {
+        return 0;
+    }
+    const struct cluster_config *config = &self->log.config;
+    uint64_t stamps[MEMBERS_MAX];
+    for (size_t i = 0; i < config->count; i++) {
+        const struct peer *peer = peers_find(self, config->members[i].id);
+        bool promised = peer != NULL && peer->promised_term == self->leadership.term;
+        stamps[i] = promised ? (uint64_t)peer->promised_stamp : 0;
+        stamps[i] = config->members[i].id == self->settings.id ? INT64_MAX : stamps[i];
+    }
+    return (int64_t)cluster_config_majority_value(config, stamps);
 }
 
 static struct health own_health(const struct consensus *self)
@@ -36,6 +69,9 @@ static struct health own_health(const struct consensus *self)
         .term = self->log.state.term,
         .leader = consensus_status(self).leader,
         .committed = self->committed,
+        .last_index = memory_log_last(&self->log),
+        .last_term = memory_log_term_at(&self->log, memory_log_last(&self->log)),
+        .stalled = self->leadership.stalled,
         .candidate = core_role(self->core) == CORE_CANDIDATE,
         .wall = runtime_wall(self->context.runtime),
         .progress = self->progress,
@@ -59,6 +95,10 @@ void health_answer_probe(struct consensus *self, const struct rpc *probe, struct
     report.promise_ms = follow_promise(self, probe);
     report.health = own_health(self);
     report.health.disowns = cluster_config_find(consensus_config(self), probe->from.id) == NULL;
+    report.index = report.health.last_index;
+    report.index_term = report.health.last_term;
+    report.flags = (report.health.stalled ? FLAG_STALLED : 0) |
+                   (peers_receiving(self, probe->from.id) ? FLAG_RECEIVING : 0);
     peers_answer(self, origin, &report);
 }
 
@@ -72,6 +112,7 @@ static void take_promise(struct peer *peer, const struct rpc *report)
     /* A tenth is left for clocks that run at different rates. */
     peer->promised_until = report->stamp + (int64_t)report->promise_ms * NANOS_PER_MS / 10 * 9;
     peer->promised_term = report->term;
+    peer->promised_stamp = report->stamp;
     /* c-raft steps down without answers, which a slow disk delays. This one acknowledges nothing.
      */
     core_receive(
@@ -82,9 +123,10 @@ static void take_promise(struct peer *peer, const struct rpc *report)
 void health_take_report(struct peer *peer, const struct rpc *report)
 {
     int64_t now = consensus_now(peer->consensus);
-    if (report->stamp <= 0 || report->stamp > now) {
+    if (report->stamp <= 0 || report->stamp > MAX(now, peer->consensus->last_stamp)) {
         return;
     }
+    stall_take_report(peer, report);
     peer->report = *report;
     peer->report.entries = NULL;
     peer->reported_at = now;
@@ -139,13 +181,21 @@ struct member_status consensus_member_status(const struct consensus *self, uint6
 {
     if (id == self->settings.id) {
         bool blank = self->log.state.cluster == 0;
-        return (struct member_status){blank ? PRESENCE_BLANK : PRESENCE_UP, own_health(self)};
+        return (struct member_status){.presence = blank ? PRESENCE_BLANK : PRESENCE_UP,
+                                      .health = own_health(self)};
     }
     const struct peer *peer = peers_find(self, id);
     if (peer == NULL || health_presence(peer) == PRESENCE_DOWN) {
         return (struct member_status){.presence = PRESENCE_DOWN};
     }
-    return (struct member_status){health_presence(peer), peer->report.health};
+    enum presence presence = health_presence(peer);
+    return (struct member_status){
+        .presence = presence,
+        .health = peer->report.health,
+        .other_disk = presence == PRESENCE_UP && peer->member.disk != 0 &&
+                      peer->member.disk != peer->report.from.disk,
+        .blocked = peer->watch.blocked,
+    };
 }
 
 void consensus_survey(struct consensus *self)

@@ -35,6 +35,16 @@ struct feed {
     int64_t sent_at;
 };
 
+/* What stall.c knows of the way to a member, over the link for entries. */
+struct bulk_watch {
+    int64_t carried_at;    /* when bytes last moved to the member */
+    int64_t progressed_at; /* when it last received, acknowledged or applied entries */
+    int64_t asked_at;      /* when the latest padded probe was due */
+    bool awaited;          /* the answer to that */
+    bool sent;             /* on the present link */
+    bool blocked;
+};
+
 /* Another member. */
 struct peer {
     struct consensus *consensus;
@@ -48,7 +58,9 @@ struct peer {
     int64_t wall_offset; /* from our monotonic clock */
     uint64_t promised_term;
     int64_t promised_until;
+    int64_t promised_stamp; /* of the probe that the promise answered */
     struct feed feed;
+    struct bulk_watch watch;
     struct peer *next;
 };
 
@@ -57,7 +69,8 @@ struct caller {
     struct consensus *consensus;
     struct link *link; /* NULL if the slot is free */
     uint64_t serial;
-    int64_t active_at;
+    int64_t active_at; /* when it opened, or last brought a whole frame */
+    uint64_t node;     /* the sender of that frame, or 0 */
 };
 
 /* Where the answer to a request goes. */
@@ -79,6 +92,13 @@ struct leadership {
     uint64_t term;
     uint64_t barrier;
     uint64_t barrier_version;
+    /* This node won in spite of trouble, as no other could. It commits its log without serving,
+     * until the trouble ends or another voter can take over. */
+    bool caretaker;
+    uint64_t committed;    /* at the last tick */
+    int64_t progressed_at; /* when commits last progressed, or none was due */
+    int64_t promised_at;   /* when a majority's promises last held */
+    bool stalled;
     bool resigned;
     uint64_t successor; /* until it has been told to take over */
     int64_t deadline;   /* of the hand-over */
@@ -103,9 +123,21 @@ struct consensus {
     uint64_t last_serial;
     int64_t complained_at;
 
+    /* Stamps of probes, which rise from each round to the next. */
+    int64_t last_stamp;
+    int64_t wanted_stamp;  /* the owner waits for promises that answer this or a later one */
+    int64_t confirm_stamp; /* of the last round that was sent for the owner */
+
+    int64_t led_at; /* when this node last led, or else started */
+    /* Why it last failed as a leader where others might not, and for how long it leaves it to them.
+     */
+    const char *abstention;
+    int64_t abstain_until;
+
     /* Following. */
     uint64_t leader;
     int64_t leader_until;
+    uint64_t leader_commit; /* the commit index in the last APPEND */
     int64_t promised_until;
     uint64_t take_over_term; /* in which a leader told this node to take over */
     uint64_t claimed_by;     /* the cluster that last probed this node while it was blank */
@@ -116,6 +148,7 @@ struct consensus {
     struct blob *offer; /* the frame of a snapshot that waits for the store */
     struct origin offer_origin;
     uint64_t offer_index;
+    uint64_t offer_term;   /* of the leader that made it */
     struct member offerer; /* the sender of the latest offer, as its snapshot names it; or zeros */
 
     struct leadership leadership;
@@ -141,7 +174,9 @@ static inline bool guarded(const struct consensus *self, enum guard guard)
 void consensus_settle(struct consensus *self);
 /* For changes made inside a call from the owner. */
 void consensus_settle_soon(struct consensus *self);
-/* Why this node must not lead, or NULL. */
+/* Why this node cannot keep a log, or NULL. */
+const char *consensus_log_trouble(const struct consensus *self);
+/* That, or any other reason why this node must not serve as the leader; or NULL. */
 const char *consensus_trouble(const struct consensus *self);
 
 /* peers.c: links */
@@ -152,6 +187,8 @@ void peers_update(struct consensus *self);
 void peers_tick(struct consensus *self);
 void peers_free(struct consensus *self);
 struct peer *peers_find(const struct consensus *self, uint64_t id);
+/* Whether a long message from the node `id` is partly here, and more of it came just now. */
+bool peers_receiving(const struct consensus *self, uint64_t id);
 /* These fill in the cluster and the parties. A message is lost if its link is down. */
 void peer_send(struct peer *peer, enum peer_link_kind kind, struct rpc *message);
 void peers_answer(struct consensus *self, struct origin origin, struct rpc *message);
@@ -160,11 +197,24 @@ void peers_answer(struct consensus *self, struct origin origin, struct rpc *mess
 
 /* Probes the peers that are due, or all. */
 void health_probe(struct consensus *self, bool all);
+/* Probes all peers if consensus_confirm() waits for that, one round at a time. */
+void health_confirm(struct consensus *self);
 void health_answer_probe(struct consensus *self, const struct rpc *probe, struct origin origin);
 void health_take_report(struct peer *peer, const struct rpc *report);
 enum presence health_presence(const struct peer *peer);
 /* Logs the members that have come or gone. */
 void health_log_changes(struct consensus *self);
+
+/* stall.c: the progress of commits */
+
+void stall_tick(struct consensus *self);
+/* Takes a report that is about to replace the peer's last. */
+void stall_take_report(struct peer *peer, const struct rpc *report);
+/* The peer has acknowledged more entries. */
+void stall_take_acknowledgement(struct peer *peer);
+void stall_take_padded_answer(struct peer *peer);
+/* Why this leader should make way for the other voters, who are a majority without it; or NULL. */
+const char *stall_reason_to_abstain(const struct consensus *self);
 
 /* follow.c: requests from others, and the answers to them */
 
@@ -189,10 +239,12 @@ void follow_free(struct consensus *self);
 void lead_update(struct consensus *self);
 /* Whether this node leads, and may send entries and count commits. */
 bool lead_is_active(const struct consensus *self);
+/* Whether a majority's promises to this leader hold at this instant. */
+bool lead_has_promises(const struct consensus *self);
 /* Whether it leads as far as the owner is concerned. */
 bool lead_is_serving(const struct consensus *self);
 
-/* feed.c: sending entries */
+/* replication.c: sending entries */
 
 /* Takes an APPEND or a SNAPSHOT from the core. */
 void replication_direct(struct peer *peer, const struct rpc *message);

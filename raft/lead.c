@@ -2,7 +2,10 @@
  *
  * The winner of an election appends a barrier, starts sending when that is on its disk, and serves
  * when it is committed. It stops serving when it loses its majority, hears of a later term, is in
- * trouble or is told to hand over, and never serves in that term again. */
+ * trouble, cannot get its work done or is told to hand over, and never serves in that term again.
+ *
+ * A node whose store is in trouble may have the only log that can win. It then leads as a
+ * caretaker, which serves nobody and hands over as soon as another voter has its entries. */
 #include <inttypes.h>
 
 #include "base/log.h"
@@ -10,6 +13,7 @@
 #include "raft/internal.h"
 
 #define HAND_OVER_ELECTIONS 2
+#define ABSTAIN_ELECTIONS 30
 
 /* c-raft 0.15 commits the leader's last written entry once a majority has it, whatever its term.
  * From the barrier on, that entry is of this term. */
@@ -23,15 +27,12 @@ bool lead_is_active(const struct consensus *self)
 
 bool lead_is_serving(const struct consensus *self)
 {
-    return lead_is_active(self) && !self->leadership.resigned &&
+    return lead_is_active(self) && !self->leadership.resigned && !self->leadership.caretaker &&
            self->committed >= self->leadership.barrier;
 }
 
-bool consensus_leased(const struct consensus *self)
+bool lead_has_promises(const struct consensus *self)
 {
-    if (!lead_is_serving(self)) {
-        return false;
-    }
     const struct cluster_config *config = &self->log.config;
     int64_t now = consensus_now(self);
     uint64_t promised[MEMBERS_MAX];
@@ -41,7 +42,12 @@ bool consensus_leased(const struct consensus *self)
                       (peer != NULL && peer->promised_term == self->leadership.term &&
                        now < peer->promised_until);
     }
-    return cluster_config_majority_value(config, promised) != 0 || !guarded(self, GUARD_LEASE);
+    return cluster_config_majority_value(config, promised) != 0;
+}
+
+bool consensus_leased(const struct consensus *self)
+{
+    return lead_is_serving(self) && (lead_has_promises(self) || !guarded(self, GUARD_LEASE));
 }
 
 /* Why the peer could not take over now, or NULL. */
@@ -58,6 +64,9 @@ static const char *unfitness(const struct peer *peer)
     }
     if (progress->trouble[0] != '\0') {
         return progress->trouble;
+    }
+    if (peer->watch.blocked) {
+        return "large messages do not reach it";
     }
     if (peer->feed.term != self->leadership.term || !peer->feed.confirmed ||
         memory_log_weight(&self->log, progress->applied, self->committed) >
@@ -153,10 +162,37 @@ static void take_office(struct consensus *self)
 {
     log_info("leading in term %" PRIu64, self->log.state.term);
     core_barrier(self->core);
+    self->abstain_until = 0; /* the others had their chance */
     self->leadership = (struct leadership){.term = self->log.state.term,
                                            .barrier = memory_log_last(&self->log),
-                                           .barrier_version = self->log.version};
+                                           .barrier_version = self->log.version,
+                                           .caretaker = consensus_trouble(self) != NULL,
+                                           .progressed_at = consensus_now(self),
+                                           .promised_at = consensus_now(self)};
     health_probe(self, true);
+}
+
+/* Gives up the lead if this node is unfit for it, or if the others would do better without it. */
+static void review_office(struct consensus *self)
+{
+    struct leadership *office = &self->leadership;
+    const char *trouble = consensus_trouble(self);
+    office->caretaker = office->caretaker && trouble != NULL;
+    uint64_t successor = 0;
+    bool needed = office->caretaker && consensus_log_trouble(self) == NULL &&
+                  (self->committed < office->barrier ||
+                   consensus_choose_successor(self, &successor, NULL) != 0);
+    if (trouble != NULL && !needed) {
+        resign(self, trouble);
+        return;
+    }
+    const char *reason = stall_reason_to_abstain(self);
+    if (reason != NULL) {
+        log_warning("giving up the lead: %s", reason);
+        self->abstention = reason;
+        self->abstain_until = consensus_now(self) + ABSTAIN_ELECTIONS * election_nanos(self);
+        consensus_hand_over(self, 0);
+    }
 }
 
 void lead_update(struct consensus *self)
@@ -171,8 +207,9 @@ void lead_update(struct consensus *self)
         }
         *office = (struct leadership){0};
     }
-    if (office->term != 0 && !office->resigned && consensus_trouble(self) != NULL) {
-        resign(self, consensus_trouble(self));
+    if (office->term != 0 && !office->resigned) {
+        self->led_at = consensus_now(self);
+        review_office(self);
     }
     if (office->resigned) {
         continue_hand_over(self);

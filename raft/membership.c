@@ -72,20 +72,23 @@ static void try_to_found(struct consensus *self)
 static bool take_in(const struct peer *peer, struct member *member)
 {
     enum presence presence = health_presence(peer);
+    bool answers = presence == PRESENCE_BLANK || presence == PRESENCE_UP;
     if (member->role == MEMBER_VACANT) {
         member->role = MEMBER_JOINING;
     } else if (member->role == MEMBER_JOINING) {
-        if ((presence != PRESENCE_BLANK && presence != PRESENCE_UP) ||
-            peer->report.from.disk == 0) {
+        if (!answers || peer->report.from.disk == 0) {
             return false;
         }
         log_info("node %" PRIu64 " joins as a reader", member->id);
         member->role = MEMBER_READER;
         member->disk = peer->report.from.disk;
-    } else if (presence == PRESENCE_BLANK && peer->report.from.disk != member->disk) {
-        log_warning("node %" PRIu64 " has lost its data, and returns as a reader: when it has "
+    } else if (answers && peer->report.from.disk != member->disk) {
+        /* An earlier directory has missed what the node promised since, as an empty one has. */
+        log_warning("node %" PRIu64 " has %s, and returns as a reader: when it has "
                     "caught up, run `varve member promote %" PRIu64 "`",
-                    member->id, member->id);
+                    member->id,
+                    presence == PRESENCE_BLANK ? "lost its data" : "an earlier data directory",
+                    member->id);
         member->role = MEMBER_VACANT;
         member->disk = 0;
     } else {
@@ -124,7 +127,8 @@ static int check_majority(const struct consensus *self, const struct cluster_con
     uint64_t working[MEMBERS_MAX];
     for (size_t i = 0; i < config->count; i++) {
         struct member_status status = consensus_member_status(self, config->members[i].id);
-        working[i] = status.presence == PRESENCE_UP && status.health.progress.trouble[0] == '\0';
+        working[i] = status.presence == PRESENCE_UP && !status.other_disk && !status.blocked &&
+                     status.health.progress.trouble[0] == '\0';
     }
     if (cluster_config_majority_value(config, working) == 0) {
         return error_set(err, EINVAL,
@@ -134,21 +138,41 @@ static int check_majority(const struct consensus *self, const struct cluster_con
     return 0;
 }
 
+/* Why a member that is up cannot be given a vote yet, or NULL. */
+static const char *unreadiness(const struct peer *peer)
+{
+    if (peer->member.role != MEMBER_READER || peer->report.from.disk != peer->member.disk) {
+        return "it is still joining";
+    }
+    if (peer->report.health.progress.trouble[0] != '\0') {
+        return peer->report.health.progress.trouble;
+    }
+    if (peer->watch.blocked) {
+        return "large messages do not reach it";
+    }
+    return peer->feed.confirmed ? NULL : "its log does not match the leader's";
+}
+
 static int plan_promotion(const struct consensus *self, struct member *member, struct error *err)
 {
     if (member->role == MEMBER_VOTER) {
         return error_set(err, EALREADY, "node %" PRIu64 " is a voter already", member->id);
     }
     const struct peer *peer = peers_find(self, member->id);
-    if (peer == NULL || health_presence(peer) == PRESENCE_DOWN ||
-        health_presence(peer) == PRESENCE_FOREIGN) {
+    if (peer != NULL && health_presence(peer) == PRESENCE_FOREIGN) {
+        return error_set(err, EHOSTDOWN,
+                         "node %" PRIu64
+                         " at %s has the data of another node or cluster: empty its "
+                         "data directory first",
+                         member->id, member->address);
+    }
+    if (peer == NULL || health_presence(peer) == PRESENCE_DOWN) {
         return error_set(err, EHOSTDOWN, "node %" PRIu64 " does not answer at %s: start it first",
                          member->id, member->address);
     }
-    if (member->role != MEMBER_READER || !peer->feed.confirmed ||
-        peer->report.health.progress.trouble[0] != '\0') {
-        return error_set(err, EAGAIN, "node %" PRIu64 " has not caught up yet: try again later",
-                         member->id);
+    if (unreadiness(peer) != NULL) {
+        return error_set(err, EAGAIN, "node %" PRIu64 " has not caught up yet: %s", member->id,
+                         unreadiness(peer));
     }
     member->role = MEMBER_VOTER;
     return 0;
@@ -199,11 +223,10 @@ int consensus_change(struct consensus *self, struct amendment *change, struct er
     return code;
 }
 
-/* The new cluster has a new id, so the old members cannot disturb it if they come back. */
-static int secede(struct memory_log *log, uint64_t id, uint64_t applied, struct error *err)
+static int check_survivor(const struct memory_log *log, uint64_t id, uint64_t applied,
+                          struct error *err)
 {
-    const struct member *member = cluster_config_find(&log->config, id);
-    if (log->state.id != id || member == NULL) {
+    if (log->state.id != id || cluster_config_find(&log->config, id) == NULL) {
         return error_set(err, ENOENT,
                          "node %" PRIu64 " has no data of a cluster here: recover another node",
                          id);
@@ -212,6 +235,13 @@ static int secede(struct memory_log *log, uint64_t id, uint64_t applied, struct 
         return error_set(err, ERROR_DAMAGED,
                          "the store of node %" PRIu64 " is incomplete: recover another node", id);
     }
+    return 0;
+}
+
+/* The new cluster has a new id, so the old members cannot disturb it if they come back. */
+static void secede(struct memory_log *log, uint64_t id, uint64_t applied)
+{
+    const struct member *member = cluster_config_find(&log->config, id);
     struct cluster_config config = {
         .last_id = log->config.last_id, .count = 1, .members = {*member}};
     config.members[0].role = MEMBER_VOTER;
@@ -227,7 +257,23 @@ static int secede(struct memory_log *log, uint64_t id, uint64_t applied, struct 
         memory_log_append(log, &entry);
         blob_unref(entry.owner);
     }
-    return 0;
+}
+
+int consensus_inspect(struct runtime *runtime, struct file_io *disk, uint64_t id, uint64_t applied,
+                      struct log_mark *mark, struct error *err)
+{
+    struct memory_log log;
+    struct log_files *files = NULL;
+    memory_log_init(&log);
+    int code = log_files_open(disk, RECOVERY_FILE_SIZE, runtime_random(runtime), &log, &files, err);
+    if (code == 0) {
+        uint64_t last = memory_log_last(&log);
+        *mark = (struct log_mark){memory_log_term_at(&log, last), last, applied};
+        code = check_survivor(&log, id, applied, err);
+        log_files_close(files);
+    }
+    memory_log_free(&log);
+    return code;
 }
 
 int consensus_recover(struct runtime *runtime, struct file_io *disk, uint64_t id, uint64_t applied,
@@ -238,8 +284,11 @@ int consensus_recover(struct runtime *runtime, struct file_io *disk, uint64_t id
     memory_log_init(&log);
     int code = log_files_open(disk, RECOVERY_FILE_SIZE, runtime_random(runtime), &log, &files, err);
     if (code == 0) {
-        code = secede(&log, id, applied, err);
-        code = code != 0 ? code : log_files_save(files, &log, err);
+        code = check_survivor(&log, id, applied, err);
+        if (code == 0) {
+            secede(&log, id, applied);
+            code = log_files_save(files, &log, err);
+        }
         log_files_close(files);
     }
     memory_log_free(&log);

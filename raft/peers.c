@@ -10,6 +10,7 @@
 
 #define REDIALS_PER_ELECTION 4
 #define SILENT_ELECTIONS 5
+#define BLOCKED_ELECTIONS 10
 #define SMALL_QUEUE_MAX MIB
 #define COMPLAINT_INTERVAL (10 * NANOS_PER_SECOND)
 
@@ -32,6 +33,7 @@ static void hang_up(struct peer_link *peer_link)
     *peer_link = (struct peer_link){.peer = peer, .active_at = consensus_now(peer->consensus)};
     if (peer_link == &peer->links[PEER_LINK_BULK]) {
         replication_reset(&peer->feed);
+        peer->watch.sent = false;
     } else {
         peer->reported_at = 0;
     }
@@ -50,10 +52,6 @@ static void on_link_opened(void *arg)
 static void take_answer(struct peer *peer, const struct rpc *answer)
 {
     struct consensus *self = peer->consensus;
-    if (answer->type == RPC_REPORT) {
-        health_take_report(peer, answer);
-        return;
-    }
     if (answer->cluster != self->log.state.cluster || answer->from.id != peer->member.id ||
         answer->from.disk != peer->member.disk) {
         return;
@@ -78,7 +76,13 @@ static void on_link_received(void *arg, struct blob *frame)
         return;
     }
     peer_link->active_at = consensus_now(self);
-    take_answer(peer_link->peer, &answer);
+    if (answer.type != RPC_REPORT) {
+        take_answer(peer_link->peer, &answer);
+    } else if (peer_link == &peer_link->peer->links[PEER_LINK_BULK]) {
+        stall_take_padded_answer(peer_link->peer);
+    } else {
+        health_take_report(peer_link->peer, &answer);
+    }
     rpc_free(&answer);
     consensus_settle(self);
 }
@@ -158,20 +162,40 @@ void peers_update(struct consensus *self)
     }
 }
 
+/* Whether the link is open, and has carried nothing for this many election timeouts. */
+static bool is_silent(const struct peer_link *peer_link, int64_t elections)
+{
+    const struct consensus *self = peer_link->peer->consensus;
+    return peer_link->open &&
+           consensus_now(self) - MAX(peer_link->active_at, link_active_at(peer_link->link)) >
+               elections * election_nanos(self);
+}
+
+/* After a partition a new connection is quicker than TCP's next retransmission. The link for
+ * entries may idle, so its silence counts only while the other link is down, or if it is blocked.
+ */
+static void hang_up_if_silent(struct peer *peer)
+{
+    struct peer_link *control = &peer->links[PEER_LINK_CONTROL];
+    struct peer_link *bulk = &peer->links[PEER_LINK_BULK];
+    if (is_silent(control, SILENT_ELECTIONS)) {
+        hang_up(control);
+    }
+    if ((!control->open && is_silent(bulk, SILENT_ELECTIONS)) ||
+        (peer->watch.blocked && is_silent(bulk, BLOCKED_ELECTIONS))) {
+        hang_up(bulk);
+    }
+}
+
 void peers_tick(struct consensus *self)
 {
     int64_t now = consensus_now(self);
     for (struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
-        /* After a partition a new connection is quicker than TCP's next retransmission. */
-        struct peer_link *control = &peer->links[PEER_LINK_CONTROL];
-        bool silent =
-            control->open && now - control->active_at > SILENT_ELECTIONS * election_nanos(self);
+        hang_up_if_silent(peer);
         for (size_t i = 0; i < PEER_LINK_KINDS; i++) {
             struct peer_link *peer_link = &peer->links[i];
-            if (silent) {
-                hang_up(peer_link);
-            } else if (peer_link->link == NULL &&
-                       now - peer_link->active_at >= election_nanos(self) / REDIALS_PER_ELECTION) {
+            if (peer_link->link == NULL &&
+                now - peer_link->active_at >= election_nanos(self) / REDIALS_PER_ELECTION) {
                 dial(peer_link);
             }
         }
@@ -185,6 +209,19 @@ struct peer *peers_find(const struct consensus *self, uint64_t id)
         peer = peer->next;
     }
     return peer;
+}
+
+bool peers_receiving(const struct consensus *self, uint64_t id)
+{
+    int64_t recently = consensus_now(self) - election_nanos(self);
+    for (size_t i = 0; i < CALLERS_MAX; i++) {
+        const struct caller *caller = &self->callers[i];
+        if (caller->link != NULL && (caller->node == id || caller->node == 0) &&
+            caller->link->received_at > MAX(caller->active_at, recently)) {
+            return true;
+        }
+    }
+    return false;
 }
 
 static void send_as_self(const struct consensus *self, struct link *link, struct party to,
@@ -237,6 +274,7 @@ static void on_caller_received(void *arg, struct blob *frame)
         return;
     }
     caller->active_at = consensus_now(self);
+    caller->node = request.from.id;
     struct origin origin = {caller->serial, request.from};
     if (request.type == RPC_PROBE) {
         health_answer_probe(self, &request, origin);
@@ -269,7 +307,7 @@ void consensus_accept(struct consensus *self, struct link *link)
         }
     }
     dismiss(idlest);
-    *idlest = (struct caller){self, link, ++self->last_serial, consensus_now(self)};
+    *idlest = (struct caller){self, link, ++self->last_serial, consensus_now(self), 0};
     link->events = &caller_events;
     link->arg = idlest;
 }

@@ -68,8 +68,11 @@ void replication_take_answer(struct peer *peer, const struct rpc *appended)
         replication_reset(feed);
         return;
     }
-    feed->matched =
-        MAX(feed->matched, MIN(appended->index, memory_log_last(&peer->consensus->log)));
+    uint64_t matched = MIN(appended->index, memory_log_last(&peer->consensus->log));
+    if (matched > feed->matched) {
+        feed->matched = matched;
+        stall_take_acknowledgement(peer);
+    }
     if (feed->start != 0 && feed->matched >= feed->start) {
         feed->confirmed = true;
         feed->sent = MAX(feed->sent, feed->matched);

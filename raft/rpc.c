@@ -7,6 +7,7 @@
 
 #define PROTOCOL_VERSION 1
 #define PROMISE_MAX_MS 3600000
+#define PADDING_SIZE 9216 /* a jumbo frame */
 
 static void party_put(struct buffer *out, struct party party)
 {
@@ -41,6 +42,9 @@ static void report_read(struct cursor *cursor, struct rpc *message)
 {
     struct health *health = &message->health;
     health->term = message->term;
+    health->last_index = message->index;
+    health->last_term = message->index_term;
+    health->stalled = (message->flags & FLAG_STALLED) != 0;
     message->promise_ms = cursor_varint(cursor);
     health->leader = cursor_varint(cursor);
     health->committed = counter_read(cursor);
@@ -61,6 +65,11 @@ static bool tells_level(const struct rpc *message)
     return message->type == RPC_PROBE || message->type == RPC_REPORT;
 }
 
+static bool is_padded(const struct rpc *message)
+{
+    return message->type == RPC_PROBE && (message->flags & FLAG_PADDED) != 0;
+}
+
 void rpc_send(struct link *link, const struct rpc *message)
 {
     struct buffer head = {0};
@@ -78,6 +87,9 @@ void rpc_send(struct link *link, const struct rpc *message)
     buffer_put_u64(&head, (uint64_t)message->stamp);
     if (message->type == RPC_REPORT) {
         report_put(&head, message);
+    } else if (is_padded(message)) {
+        static const uint8_t padding[PADDING_SIZE];
+        buffer_put_slice(&head, slice_of(padding, sizeof padding));
     }
     struct slice *parts = entries_gather(&head, message->entries, message->count);
     link_send(link, parts, 1 + message->count);
@@ -129,6 +141,8 @@ int rpc_decode(struct blob *frame, struct rpc *message, struct error *err)
     message->stamp = (int64_t)cursor_u64(&cursor);
     if (message->type == RPC_REPORT) {
         report_read(&cursor, message);
+    } else if (is_padded(message)) {
+        cursor_slice(&cursor);
     }
     message->entries =
         entries_read(&cursor, frame, message->index_term, message->term, &message->count);

@@ -24,6 +24,9 @@ enum rpc_flag {
     FLAG_HAND_OVER = 1 << 1, /* VOTE: the leader has given up its lease, so promises are void */
     FLAG_GRANTED = 1 << 2,   /* VOTE_RESULT */
     FLAG_LEADING = 1 << 3,   /* PROBE: asks for a promise */
+    FLAG_PADDED = 1 << 4,    /* PROBE: larger than any packet; only for members of LEVEL_0_2 */
+    FLAG_RECEIVING = 1 << 5, /* REPORT: a long message from the asker is coming in */
+    FLAG_STALLED = 1 << 6,   /* REPORT: carries `health.stalled` */
 };
 
 /* Fields that a type does not use are 0. */
@@ -34,8 +37,9 @@ struct rpc {
     struct party from;
     struct party to;
     uint64_t term;
-    /* APPEND: the entry before `entries`. SNAPSHOT: its last entry. VOTE, TIMEOUT_NOW: the sender's
-     * last entry. APPEND_RESULT: how far the logs match, or after a rejection where to try next. */
+    /* APPEND: the entry before `entries`. SNAPSHOT: its last entry. VOTE, TIMEOUT_NOW, REPORT: the
+     * sender's last entry. APPEND_RESULT: how far the logs match, or after a rejection where to try
+     * next. */
     uint64_t index;
     uint64_t index_term;
     uint64_t commit;   /* APPEND */

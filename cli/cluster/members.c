@@ -2,10 +2,12 @@
 #include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "base/text.h"
 #include "base/text_file.h"
 #include "base/units.h"
 #include "cli/cluster/cluster.h"
@@ -171,7 +173,7 @@ static int promote(const struct invocation *call, const struct opened *opened, s
     }
     cJSON *result = NULL;
     int64_t start = meter_now();
-    bool told = !isatty(STDERR_FILENO);
+    struct error told = {0};
     for (;;) {
         int code = ask(call, opened, "member.promote", &result, err);
         if (code == 0) {
@@ -185,9 +187,12 @@ static int promote(const struct invocation *call, const struct opened *opened, s
         if (!passing || waited >= patience) {
             return code;
         }
-        if (!told && code == EAGAIN) {
-            fputs("Waiting for the node to catch up; 'varve status' shows its lag.\n", stderr);
-            told = true;
+        if (waited >= NANOS_PER_SECOND && strcmp(err->message, told.message) != 0) {
+            told = *err;
+            struct buffer text = {0};
+            text_append_printable(&text, told.message);
+            fprintf(stderr, "Waiting, as %.*s.\n", SLICE_ARGS(buffer_slice(&text)));
+            buffer_free(&text);
         }
         usleep(5 * POLL_MICROSECONDS);
     }

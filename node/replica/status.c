@@ -16,7 +16,9 @@ struct survey {
     uint64_t leader;
     uint64_t committed;
     size_t voters_up;
-    bool disowned; /* the leader's configuration does not have this node */
+    size_t voters_whole;          /* of those, the ones that have a store to serve from */
+    const struct health *leading; /* the leader's, or NULL */
+    bool disowned;                /* the leader's configuration does not have this node */
 };
 
 static void take_survey(const struct replica *replica, struct survey *survey)
@@ -31,10 +33,12 @@ static void take_survey(const struct replica *replica, struct survey *survey)
         if (survey->statuses[i].presence != PRESENCE_UP) {
             continue;
         }
-        survey->voters_up += member->role == MEMBER_VOTER;
+        survey->voters_up += member->role == MEMBER_VOTER && !survey->statuses[i].other_disk;
+        survey->voters_whole += member->role == MEMBER_VOTER && health->progress.applied > 0;
         survey->committed = MAX(survey->committed, health->committed);
         if (health->leader == member->id && health->term > leader_term) {
             survey->leader = member->id;
+            survey->leading = health;
             survey->disowned = health->disowns;
             leader_term = health->term;
         }
@@ -57,11 +61,51 @@ static void describe_member(const struct member_status *status, struct buffer *t
                             "or empty its data directory to let it join");
     } else if (status->presence == PRESENCE_BLANK) {
         buffer_printf(text, "its data directory is empty: it joins once a leader takes it in");
+    } else if (status->other_disk) {
+        buffer_printf(text, "it has run with another data directory, as when its disk was not "
+                            "mounted: it rejoins as a reader once a leader takes it in");
     } else if (progress->trouble[0] != '\0') {
         buffer_printf(text, "%s", progress->trouble);
+    } else if (status->blocked) {
+        buffer_printf(text, "large messages do not reach it: check the network's MTU");
     } else if (progress->room == 0) {
         buffer_printf(text, "its disk has only %s free: free some space, or run `varve prune`",
                       units_format_size(progress->available).text);
+    }
+}
+
+/* The member with the most to recover from, or 0 if that is not known. */
+static uint64_t best_survivor(const struct survey *survey)
+{
+    uint64_t best = 0;
+    struct log_mark best_mark = {0};
+    for (size_t i = 0; i < survey->config->count; i++) {
+        const struct health *health = &survey->statuses[i].health;
+        if (survey->statuses[i].presence != PRESENCE_UP || health->progress.applied == 0) {
+            continue;
+        }
+        if (health->last_index == 0) {
+            return 0;
+        }
+        struct log_mark mark = {health->last_term, health->last_index, health->progress.applied};
+        if (log_mark_is_ahead(mark, best_mark)) {
+            best = survey->config->members[i].id;
+            best_mark = mark;
+        }
+    }
+    return best;
+}
+
+static void describe_leader(const struct survey *survey, struct buffer *text)
+{
+    if (survey->leading->stalled) {
+        buffer_printf(text,
+                      "commits have stalled, as no majority takes the entries of node %" PRIu64
+                      ": check the other nodes' disks, and that large packets reach them",
+                      survey->leader);
+    } else if (survey->leading->progress.trouble[0] != '\0') {
+        buffer_printf(text, "node %" PRIu64 " leads but cannot serve, until a voter is well",
+                      survey->leader);
     }
 }
 
@@ -71,8 +115,11 @@ static void describe_cluster(const struct survey *survey, struct buffer *text)
     if (survey->disowned) {
         buffer_printf(text, "the node that answered is not a member: stop it, or add it with "
                             "`varve member add`");
+    } else if (survey->voters_whole == 0 && 2 * survey->voters_up > voters) {
+        buffer_printf(text, "no voter that is up has a whole store: start one that has, or "
+                            "restore a backup");
     } else if (survey->leader != 0) {
-        return;
+        describe_leader(survey, text);
     } else if (survey->own.presence == PRESENCE_BLANK && survey->voters_up == 0) {
         buffer_printf(text, "the cluster has not been founded: start all %zu nodes", voters);
     } else if (2 * survey->voters_up <= voters) {
@@ -80,6 +127,10 @@ static void describe_cluster(const struct survey *survey, struct buffer *text)
                       "there is no leader, as only %zu of %zu voters are up: start the others, or "
                       "if they are lost for good, see `varve recover --help`",
                       survey->voters_up, voters);
+        if (best_survivor(survey) != 0) {
+            buffer_printf(text, "; of those up, node %" PRIu64 " has the most",
+                          best_survivor(survey));
+        }
     } else {
         buffer_printf(text, "there is no leader yet: an election is under way");
     }
