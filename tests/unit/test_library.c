@@ -368,6 +368,22 @@ static void a_timeline_counts_the_commits(void **state)
     assert_int_equal(varve_timeline(handle, 0, one, parts, 0, NULL), EINVAL);
 }
 
+static void slips_are_refused(void **state)
+{
+    struct varve *handle = handle_of(state), *other = NULL;
+    assert_int_equal(varve_set_retention(handle, "daily:6m", NULL), EINVAL);
+    struct varve_prune_options prune = {.keep = "daily:6m"};
+    assert_int_equal(varve_prune(handle, &prune, NULL, NULL), EINVAL);
+
+    struct varve_options create = {.flags = VARVE_CREATE};
+    assert_int_equal(varve_open("node1:7400", &create, &other, NULL), ENOENT);
+    assert_int_equal(varve_create("node1:7400", NULL, NULL, NULL), EINVAL);
+    assert_int_equal(varve_open("test", &create, &other, NULL), ENOENT);
+    assert_true(access("node1:7400", F_OK) != 0 && access("test", F_OK) != 0);
+    assert_int_equal(varve_open("another", &create, &other, NULL), 0);
+    assert_int_equal(varve_close(other, NULL), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -378,6 +394,7 @@ int main(void)
         cmocka_unit_test_setup_teardown(links_and_attributes_last, set_up, tear_down),
         cmocka_unit_test_setup_teardown(export_refuses_forged_names, set_up, tear_down),
         cmocka_unit_test_setup_teardown(a_timeline_counts_the_commits, set_up, tear_down),
+        cmocka_unit_test_setup_teardown(slips_are_refused, set_up, tear_down),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -51,6 +51,7 @@ export function ago(time) {
   return unit ? relative.format(-Math.floor(elapsed / unit[1]), unit[0]) : "just now";
 }
 
-/** Describes one entry by its name, and several by their number. @param {{name: string}[]} entries */
+/** Describes one entry by its name, and several by their number.
+ * @param {{name: string}[]} entries */
 export const things = (entries) =>
   entries.length === 1 ? `“${shown(entries[0].name)}”` : count(entries.length, "item");
