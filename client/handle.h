@@ -10,6 +10,10 @@
 #include "client/varve.h"
 #include "fs/format/volume.h"
 
+/* A flag for opening, beyond those of enum varve_open_flags. While no node can be reached, calls
+ * wait for their timeout instead of failing at once. */
+#define HANDLE_AWAIT_NODES (UINT64_C(1) << 63)
+
 /* Any thread may call these, and what they give lasts until varve_close(). */
 
 struct loop *handle_loop(struct varve *handle);

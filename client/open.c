@@ -97,6 +97,7 @@ static void start_session(struct varve *handle, uint64_t timeout_ms)
         .address_count = location->address_count,
         .volume = (handle->flags & VARVE_NO_VOLUME) ? "" : location->volume,
         .timeout_ms = timeout_ms != 0 ? timeout_ms : SESSION_DEFAULT_TIMEOUT_MS,
+        .awaits_nodes = (handle->flags & HANDLE_AWAIT_NODES) != 0,
     };
     if (timeout_ms == VARVE_WAIT_FOREVER) {
         settings.timeout_ms = 0;

@@ -14,6 +14,7 @@
 #include "base/memory.h"
 #include "cli/mounts/fresh.h"
 #include "cli/opened.h"
+#include "client/handle.h"
 #include "client/location.h"
 #include "fuse/host/exit_status_file.h"
 #include "fuse/host/options.h"
@@ -264,6 +265,10 @@ static int open_and_serve(struct plan *plan, struct error *err)
         .busy_timeout_ms = BUSY_TIMEOUT_MS,
         .flush_interval_ms = plan->options.flush_interval_ms,
     };
+    /* At boot the nodes may start later. With no timeout given, silence means a wrong address. */
+    if (plan->options.timeout_ms != 0 || plan->call.timeout != NULL) {
+        options.flags |= HANDLE_AWAIT_NODES;
+    }
     struct opened opened = {0};
     struct exit_status_file status_file = {.fd = -1};
     int code = fresh_connect(&plan->call, plan->typed_store, options, &opened.handle, err);
@@ -344,7 +349,8 @@ const struct command command_mount = {
         "at any time or snapshot.\n"
         "-o takes FUSE's options (allow_other, ro, suid, dev, noexec, sync, auto_unmount...) and "
         "these: commit_on_close, to make every close of a written file durable; timeout=DURATION, "
-        "how long calls wait with no quorum (default 1m, 0 for ever); flush_interval=DURATION, "
+        "how long calls wait with no quorum (default 1m, 0 for ever), and if it is given, how long "
+        "the mount waits for nodes to start; flush_interval=DURATION, "
         "between the commits of a local store or a disk (default 1s); history_name=NAME, to call "
         ".history something else, or none; and log=FILE.\n"
         "In the background it logs to a file named after the mount point, in /run/varve-mount for "

@@ -146,14 +146,16 @@ def test_a_node_on_a_slow_link_catches_up_and_votes(varve, scope, rng):
         site.end(node)
         shutil.rmtree(site.home(node) / "data")
         fast.run("import", new_file(scope, rng.randbytes(SIZE)), "/copied")
-        for number in range(40):
+        for number in range(12):  # each entry counts 4 KiB, so this turns the log over
             fast.run("touch", f"/{number}")
         slow_down(hosts, node)
         site.start(node)
         wait_until(lambda: site.status()["nodes"][node - 1]["role"] == "reader", "its return")
         fast.run("member", "promote", node, timeout=LIMIT)
+        assert "after copying" in site.log(node)
         assert "stopped, and will go on" not in site.log(node)
 
         site.end(leader)
-        fast.run("import", new_file(scope, content := rng.randbytes(SIZE)), "/new", timeout=LIMIT)
+        content = rng.randbytes(SIZE // 4)
+        fast.run("import", new_file(scope, content), "/new", timeout=LIMIT)
         assert fast.out("cat", "/new", text=False, timeout=LIMIT) == content
