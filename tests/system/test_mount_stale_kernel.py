@@ -16,6 +16,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+import harness
+import old_release
 from harness import PATIENCE, wait_until
 from marks import needs_root
 from mounting import (KEEP_SIZE, MIB, PUNCH_HOLE, as_nobody, commit, fails_with, fallocate, libc,
@@ -133,10 +135,7 @@ CHANGES = {
 }
 
 
-@needs_root
-@pytest.mark.parametrize("cached, actual, after", [(0o4777, 0o600, 0o600), (0o777, 0o6775, 0o775)])
-def test_a_change_drops_privileges_from_the_newest_mode(pair, cached, actual, after):
-    a, b = pair
+def check_changes_by_nobody(a, b, cached, actual, after):
     for name, (flags, change) in CHANGES.items():
         (a / name).write_text("program")
         (a / name).chmod(cached)
@@ -146,6 +145,23 @@ def test_a_change_drops_privileges_from_the_newest_mode(pair, cached, actual, af
             as_nobody("/", lambda: change(fd))
         with opened(b / name) as fd:
             assert stat.S_IMODE(os.fstat(fd).st_mode) == after, name
+
+
+@needs_root
+@pytest.mark.parametrize("cached, actual, after", [(0o4777, 0o600, 0o600), (0o777, 0o6775, 0o775)])
+def test_a_change_drops_privileges_from_the_newest_mode(pair, cached, actual, after):
+    check_changes_by_nobody(*pair, cached, actual, after)
+
+
+@needs_root
+@pytest.mark.skipif(not old_release.is_available(), reason="needs the repository's history")
+@pytest.mark.time_limit(900)
+def test_a_mount_drops_privileges_for_a_leader_that_cannot(make_cluster, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(harness, "VARVE", old_release.binary())
+        cluster = make_cluster(1)
+    a, b = (cluster.via().mount("-o", "allow_other") for _ in range(2))
+    check_changes_by_nobody(a, b, 0o4777, 0o6775, 0o775)
 
 
 @needs_root

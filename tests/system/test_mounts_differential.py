@@ -1,4 +1,4 @@
-"""Random operations go to two mounts, and to one local directory, and every outcome must be the same.
+"""Random operations go to two mounts and to one local directory, with the same outcomes.
 
 Descriptors stay open on one mount while the other changes, renames and removes their files. They
 take a lock before they read, as docs/guarantees.md asks, but none before they change anything.
