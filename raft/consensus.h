@@ -124,8 +124,10 @@ bool consensus_leased(const struct consensus *consensus);
  * is known to have led at some instant after that call. */
 int64_t consensus_confirm(struct consensus *consensus);
 int64_t consensus_confirmed(const struct consensus *consensus);
-/* The wall clock, held back if it is far ahead of most members' clocks. */
+/* The wall clock; or the median of the members' clocks, if this node's is far from that. */
 int64_t consensus_wall(const struct consensus *consensus);
+/* How far a member's clock is ahead of consensus_wall(); 0 if that is not known. */
+int64_t consensus_clock_error(const struct consensus *consensus, uint64_t id);
 /* The room that this node and a majority of the voters have. */
 uint64_t consensus_room(const struct consensus *consensus);
 

@@ -2,6 +2,7 @@
  * the leader its lease, and anyone the members' clocks, space and state. */
 #include <inttypes.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "base/log.h"
 #include "base/memory.h"
@@ -226,22 +227,38 @@ uint64_t consensus_room(const struct consensus *self)
     return MIN(cluster_config_majority_value(config, rooms), self->progress.room);
 }
 
+static int compare_times(const void *a, const void *b)
+{
+    int64_t left = *(const int64_t *)a;
+    int64_t right = *(const int64_t *)b;
+    return (left > right) - (left < right);
+}
+
+int64_t consensus_clock_error(const struct consensus *self, uint64_t id)
+{
+    const struct peer *peer = peers_find(self, id);
+    if (id == self->settings.id) {
+        return runtime_wall(self->context.runtime) - consensus_wall(self);
+    }
+    return peer != NULL && peer->knows_wall
+               ? consensus_now(self) + peer->wall_offset - consensus_wall(self)
+               : 0;
+}
+
 int64_t consensus_wall(const struct consensus *self)
 {
     int64_t own = runtime_wall(self->context.runtime);
     int64_t now = consensus_now(self);
-    size_t known = 1;
-    size_t behind = 0;
-    int64_t latest_behind = 0;
+    int64_t clocks[MEMBERS_MAX + 1] = {own};
+    size_t count = 1;
     for (const struct peer *peer = self->peers; peer != NULL; peer = peer->next) {
-        int64_t theirs = now + peer->wall_offset;
-        known += peer->knows_wall;
-        if (peer->knows_wall && theirs + WALL_TOLERANCE < own) {
-            behind++;
-            latest_behind = MAX(latest_behind, theirs);
+        if (peer->knows_wall && count < COUNT_OF(clocks)) {
+            clocks[count++] = now + peer->wall_offset;
         }
     }
+    qsort(clocks, count, sizeof *clocks, compare_times);
     /* In a tie the earlier clock wins: a time too early is soon overtaken, and one too late stays.
      */
-    return 2 * behind >= known ? latest_behind : own;
+    int64_t median = clocks[(count - 1) / 2];
+    return llabs(median - own) > WALL_TOLERANCE ? median : own;
 }

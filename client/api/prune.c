@@ -3,17 +3,25 @@
 
 #include "base/memory.h"
 #include "base/moment.h"
+#include "client/api/clock.h"
 #include "client/handle.h"
 #include "client/session/moment.h"
 #include "fs/gc/retention.h"
 
 #define POLL_FIRST_NANOS (2 * NANOS_PER_MS)
 #define POLL_MAX_NANOS (100 * NANOS_PER_MS)
+#define POLICY_AGE_MAX (86400 * NANOS_PER_SECOND)
 
 /* A time before all commits is no error here: it just leaves nothing to prune. */
 static int find_bound(struct varve *handle, const char *spelling, int64_t *time, struct error *err)
 {
     bool is_time = moment_parse_bound(spelling, moment_now(), time, NULL) == 0;
+    if (is_time && *time != INT64_MAX) {
+        int code = clock_check(handle, moment_now() - MAX(*time, 0), "nothing was pruned", err);
+        if (code != 0) {
+            return code;
+        }
+    }
     if (is_time && moment_is_reserved(spelling)) {
         return 0;
     }
@@ -26,10 +34,16 @@ static int find_bound(struct varve *handle, const char *spelling, int64_t *time,
 }
 
 /* The client checks a policy too, because a node of release 0.1.0 accepts harmful ones. */
-static int check_policy(const char *text, struct error *err)
+static int check_policy(struct varve *handle, const char *text, struct error *err)
 {
     struct retention policy;
-    return text != NULL ? retention_parse(text, &policy, err) : 0;
+    if (text == NULL) {
+        return 0;
+    }
+    int code = retention_parse(text, &policy, err);
+    return code != 0 ? code
+                     : clock_check(handle, MIN(policy.tiers[0].age, POLICY_AGE_MAX),
+                                   "the age of history is in doubt", err);
 }
 
 static void read_counts(const cJSON *result, struct varve_pruned *pruned)
@@ -101,7 +115,7 @@ int varve_prune(struct varve *handle, const struct varve_prune_options *options,
 {
     struct varve_prune_options given = options != NULL ? *options : (struct varve_prune_options){0};
     struct varve_pruned counts = {0};
-    int code = check_policy(given.keep, err);
+    int code = check_policy(handle, given.keep, err);
     code = code != 0 ? code : forget_commits(handle, &given, &counts, err);
     if (code == 0 && !given.dry_run) {
         code = await_collection(handle, &given, &counts, err);
@@ -117,7 +131,7 @@ int varve_prune(struct varve *handle, const struct varve_prune_options *options,
 
 int varve_set_retention(struct varve *handle, const char *policy, varve_error *err)
 {
-    int code = check_policy(policy, err);
+    int code = check_policy(handle, policy, err);
     if (code != 0) {
         return code;
     }

@@ -6,6 +6,7 @@
 #include "base/ascii.h"
 #include "base/memory.h"
 #include "base/moment.h"
+#include "client/session/clock_skew.h"
 
 struct question {
     struct session *session;
@@ -16,6 +17,11 @@ struct question {
     void *arg;
 
     moment_done_fn *found;
+    struct runtime *runtime;
+    int64_t sent; /* by this machine's clock */
+    /* Of a question that only confirms the answer to another, by the store's clock. */
+    struct moment answer_so_far;
+    int64_t skew;
     int64_t asked;        /* 0 for now, and for a name */
     struct error refusal; /* why the spelling is no time */
     bool is_phrase;       /* the spelling is tried as a name first, and then means `phrase_time` */
@@ -85,8 +91,49 @@ static struct error explain_unknown(const struct question *question)
 static void ask_for_time(struct question *question, int64_t time)
 {
     question->asked = time != INT64_MAX ? time : 0;
+    question->sent = runtime_wall(question->runtime);
     json_add_i64(question->args, "time", time);
+    json_add_i64(question->args, "clock", question->sent);
     ask(question);
+}
+
+/* A reading that falls before the volume began is not the one that the user meant. */
+static void answer_confirmation(struct question *question, const cJSON *json,
+                                const struct error *failure)
+{
+    struct error why;
+    int64_t commit = 0;
+    json_get_i64(json, "commit", &commit);
+    if (failure != NULL && failure->code == ENOENT) {
+        failure = NULL;
+    } else if (failure != NULL ? failure->code == ERANGE
+                               : commit != question->answer_so_far.commit) {
+        clock_skew_explain(question->skew, "only a snapshot or a commit's exact time is sure",
+                           &why);
+        failure = &why;
+    }
+    question->found(question->arg, failure == NULL ? &question->answer_so_far : NULL, failure);
+}
+
+/* If the two clocks differ, the user may have gone by either, so the answer stands only if the time
+ * leads to the same commit by both. Returns whether it has asked for the other reading. One that is
+ * far in this machine's future was not taken from its clock. */
+static bool confirm(const struct question *question, const cJSON *json, const struct moment *moment)
+{
+    int64_t skew = clock_skew_of(json, question->sent, runtime_wall(question->runtime));
+    if (moment->asked == moment->commit || moment->asked <= 0 ||
+        !clock_skew_matters(skew, question->sent - moment->asked) ||
+        moment->asked - question->sent > llabs(skew) / 2 || skew > INT64_MAX - moment->asked) {
+        return false;
+    }
+    struct question *next = question_new(question->session, question->command, question->arg);
+    next->answer = answer_confirmation;
+    next->found = question->found;
+    next->answer_so_far = *moment;
+    next->skew = skew;
+    json_add_i64(next->args, "time", moment->asked + skew);
+    ask(next);
+    return true;
 }
 
 static void answer_moment(struct question *question, const cJSON *json, const struct error *failure)
@@ -94,6 +141,7 @@ static void answer_moment(struct question *question, const cJSON *json, const st
     if (failure != NULL && failure->code == ENOENT && question->is_phrase) {
         struct question *next = question_new(question->session, question->command, question->arg);
         next->answer = answer_moment;
+        next->runtime = question->runtime;
         next->found = question->found;
         ask_for_time(next, question->phrase_time);
         return;
@@ -109,7 +157,9 @@ static void answer_moment(struct question *question, const cJSON *json, const st
         failure = &why;
     }
     moment.asked = question->asked != 0 ? question->asked : moment.commit;
-    question->found(question->arg, failure == NULL ? &moment : NULL, failure);
+    if (failure != NULL || !confirm(question, json, &moment)) {
+        question->found(question->arg, failure == NULL ? &moment : NULL, failure);
+    }
 }
 
 int moment_parse_bound(const char *spelling, int64_t now, int64_t *time, struct error *err)
@@ -125,6 +175,7 @@ void moment_find(struct session *session, struct runtime *runtime, const char *s
     struct question *question = question_new(session, "history.moment", arg);
     question->answer = answer_moment;
     question->found = done;
+    question->runtime = runtime;
     int64_t time = 0;
     int code = moment_parse_bound(spelling, runtime_wall(runtime), &time, &question->refusal);
     if (code == 0 && moment_is_reserved(spelling)) {

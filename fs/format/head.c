@@ -31,6 +31,9 @@ void head_encode(struct buffer *out, const struct head *head)
     json_add_u64(json, "Version", head->version);
     json_add_i64(json, "Time", head->time);
     json_add_i64(json, "Previous", head->previous);
+    if (head->clock != 0) {
+        json_add_i64(json, "Clock", head->clock);
+    }
     json_add_u64(json, "Used", head->used);
     page_add_to_json(json, "Inodes", head->inodes);
     json_print(out, json);
@@ -53,6 +56,10 @@ int head_decode(struct slice text, struct head *head, struct error *err)
         json_get_i64(json, "Previous", &head->previous) && head->previous >= 0 &&
         head->previous < head->time && json_get_u64(json, "Used", &head->used) &&
         page_get_from_json(json, "Inodes", MAP_INODES, &head->inodes) && head->inodes != NULL;
+    if (valid && json_get(json, "Clock") != NULL) {
+        valid = json_get_i64(json, "Clock", &head->clock) && head->clock > 0 &&
+                head->clock < head->time;
+    }
     cJSON_Delete(json);
     if (!valid) {
         head_clear(head);
@@ -61,15 +68,23 @@ int head_decode(struct slice text, struct head *head, struct error *err)
     return 0;
 }
 
-void head_pack(struct packer *packer, uint32_t volume, const struct head *head)
+static void pack_under(struct packer *packer, struct record_key key, const struct head *head)
 {
     struct buffer text = {0};
     head_encode(&text, head);
-    struct record_key commit = record_key_numbered(volume, RECORD_COMMIT, (uint64_t)head->time);
-    struct record_key latest = record_key(volume, RECORD_HEAD);
-    packer_put_record(packer, record_key_slice(&commit), buffer_slice(&text));
-    packer_put_record(packer, record_key_slice(&latest), buffer_slice(&text));
+    packer_put_record(packer, record_key_slice(&key), buffer_slice(&text));
     buffer_free(&text);
+}
+
+void head_pack_past(struct packer *packer, uint32_t volume, const struct head *head)
+{
+    pack_under(packer, record_key_numbered(volume, RECORD_COMMIT, (uint64_t)head->time), head);
+}
+
+void head_pack(struct packer *packer, uint32_t volume, const struct head *head)
+{
+    head_pack_past(packer, volume, head);
+    pack_under(packer, record_key(volume, RECORD_HEAD), head);
 }
 
 void head_create(struct volume *volume, struct packer *packer, int64_t time, uint32_t uid,

@@ -7,6 +7,7 @@
 struct head {
     int64_t time;          /* of the commit, in nanoseconds; each is later than the one before */
     int64_t previous;      /* the time of the commit before, or 0: a weak link */
+    int64_t clock;         /* the clock's reading if that was well before `time`, or 0 */
     uint64_t version;      /* counts the commits, pruned ones too */
     uint64_t replica;      /* the node that made it */
     uint64_t next_ino;     /* every inode number so far is below this */
@@ -30,6 +31,9 @@ int head_decode(struct slice text, struct head *head, struct error *err);
 
 /* Packs both records. */
 void head_pack(struct packer *packer, uint32_t volume, const struct head *head);
+
+/* Packs only the record under its time. */
+void head_pack_past(struct packer *packer, uint32_t volume, const struct head *head);
 
 /* The first head of a volume: packs an empty root with these owners, but not the head itself. */
 void head_create(struct volume *volume, struct packer *packer, int64_t time, uint32_t uid,

@@ -19,6 +19,8 @@
 #define RECORD_ANCHOR "anchor/"      /* by name: a head that is no commit, and whose objects stay */
 #define RECORD_SNAPSHOT "snapshot/"  /* by name */
 #define RECORD_RETENTION "retention" /* the policy by which it prunes itself */
+#define RECORD_AGED "aged"           /* the time as of which that policy last ran */
+#define RECORD_SETBACK "setback/"    /* by commit: the clock was behind the commit before */
 #define RECORD_COLLECT "collect"     /* a collection is due */
 
 #define RECORD_NAME_MAX 128

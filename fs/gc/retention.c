@@ -136,6 +136,30 @@ int retention_load(struct store *store, uint32_t volume, char **text, struct err
     return code == ENOENT ? 0 : code;
 }
 
+int retention_load_aged(struct store *store, uint32_t volume, int64_t *time, struct error *err)
+{
+    struct record_key key = record_key(volume, RECORD_AGED);
+    struct buffer record = {0};
+    cJSON *json = NULL;
+    *time = 0;
+    int code = store_get_record(store, record_key_slice(&key), &record, err);
+    code = code != 0 ? code : stored_json_parse(buffer_slice(&record), POLICY_WHAT, &json, err);
+    if (code == 0 && (!json_get_i64(json, "Time", time) || *time < 0)) {
+        code = error_set(err, ERROR_MALFORMED, POLICY_WHAT " is malformed");
+    }
+    cJSON_Delete(json);
+    buffer_free(&record);
+    return code == ENOENT ? 0 : code;
+}
+
+void retention_pack_aged(struct packer *packer, uint32_t volume, int64_t time)
+{
+    struct record_key key = record_key(volume, RECORD_AGED);
+    cJSON *json = stored_json_new();
+    json_add_i64(json, "Time", MAX(time, 0));
+    stored_json_pack(packer, &key, json);
+}
+
 void retention_pack(struct packer *packer, uint32_t volume, const char *text)
 {
     struct record_key key = record_key(volume, RECORD_RETENTION);

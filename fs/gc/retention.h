@@ -27,5 +27,8 @@ bool retention_keeps(const struct retention *retention, int64_t now, int64_t tim
 
 /* The text of the volume's own policy, which the caller frees; NULL if it keeps everything. */
 int retention_load(struct store *store, uint32_t volume, char **text, struct error *err);
+/* The time as of which the policy last ran, or 0 if that is not recorded. */
+int retention_load_aged(struct store *store, uint32_t volume, int64_t *time, struct error *err);
+void retention_pack_aged(struct packer *packer, uint32_t volume, int64_t time);
 /* `text` is valid, or NULL. */
 void retention_pack(struct packer *packer, uint32_t volume, const char *text);

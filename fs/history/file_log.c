@@ -76,29 +76,71 @@ static int follow_name(const struct search *search, const struct head *head, str
     return code;
 }
 
+static int has_version(const struct search *search, const struct head *head, bool *has,
+                       struct error *err)
+{
+    struct signature signature = {0};
+    int code = head->inodes != NULL ? head_find_inode(search->volume, head,
+                                                      search->dnode.attributes.ino, &signature, err)
+                                    : 0;
+    *has = signature_equal(&signature, &search->signature);
+    return code == ENOENT ? 0 : code;
+}
+
+/* Moves `first`, a commit that has the version, back to the oldest such. They are a run, so this is
+ * a bisection; it starts with the commit before, which seldom has it. */
+static int find_first_holder(const struct search *search, struct head *first, struct error *err)
+{
+    int code = 0;
+    int64_t lacking = 0;
+    for (int64_t probe = first->time - 1; code == 0 && probe > lacking;
+         probe = lacking + (first->time - lacking) / 2) {
+        struct head head;
+        bool has = false;
+        code = head_load_at(search->volume, probe, &head, err);
+        code = code != 0 && code != ENOENT ? code : has_version(search, &head, &has, err);
+        if (has) {
+            head_clear(first);
+            head_copy(first, &head);
+        } else {
+            lacking = probe;
+        }
+        head_clear(&head);
+    }
+    return code;
+}
+
+/* A DNode names the commit that made it, but that one may have been pruned or retimed. */
+static int load_first_holder(const struct search *search, struct head *first, struct error *err)
+{
+    int64_t committed = search->dnode.committed;
+    int code = head_load_from(search->volume, MIN(committed, search->head.time), first, err);
+    /* The commit in hand may have been pruned just now; then it is still the one to name. */
+    if (code == 0 && first->time > search->head.time) {
+        head_clear(first);
+        head_copy(first, &search->head);
+    }
+    return code != 0 || first->time == committed ? code : find_first_holder(search, first, err);
+}
+
 static int describe(const struct search *search, struct file_log *log, struct file_version *version,
                     struct error *err)
 {
     *version = (struct file_version){
         .found = true, .attributes = search->dnode.attributes, .signature = search->signature};
-    struct head head;
+    struct head head = {0};
     int code = 0;
     if (log->absent) {
         code = head_load_from(search->volume, search->head.time + 1, &head, err);
         version->removed = head.time;
         head_clear(&head);
     }
+    code = code != 0 ? code : load_first_holder(search, &head, err);
     if (code == 0) {
-        code = head_load_from(search->volume, MIN(search->dnode.committed, search->head.time),
-                              &head, err);
+        version->time = head.time;
+        code = follow_name(search, &head, log, err);
     }
-    if (code == 0) {
-        /* The commit in hand may have been pruned just now; then it is still the one to name. */
-        const struct head *first = head.time < search->head.time ? &head : &search->head;
-        version->time = first->time;
-        code = follow_name(search, first, log, err);
-        head_clear(&head);
-    }
+    head_clear(&head);
     return code;
 }
 

@@ -98,6 +98,11 @@ struct commit *commit_freeze(struct tree *tree, int64_t time, uint64_t replica, 
     return commit;
 }
 
+void commit_set_clock(struct commit *commit, int64_t clock)
+{
+    commit->head.clock = clock;
+}
+
 void commit_free(struct commit *commit)
 {
     if (commit == NULL) {

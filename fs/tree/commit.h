@@ -14,6 +14,8 @@ struct commit;
 
 /* `time` is later than the tree's head. `replica` and `next_ino` go into the new head. */
 struct commit *commit_freeze(struct tree *tree, int64_t time, uint64_t replica, uint64_t next_ino);
+/* Sets the new head's `clock`, before it is packed. */
+void commit_set_clock(struct commit *commit, int64_t clock);
 /* Accepts NULL. */
 void commit_free(struct commit *commit);
 

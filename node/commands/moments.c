@@ -3,8 +3,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "base/memory.h"
 #include "base/moment.h"
+#include "fs/history/setbacks.h"
 #include "fs/history/snapshot.h"
+
+/* A question can be long on its way, so only a large difference shows a wrong clock. */
+#define CLIENT_SKEW_MAX (60 * NANOS_PER_SECOND)
+#define RECENT_NANOS (3600 * NANOS_PER_SECOND)
 
 int moments_load(struct volume *volume, int64_t time, struct head *head, struct error *err)
 {
@@ -25,22 +31,51 @@ static int newest_time(const struct call *call, int64_t *time, struct error *err
     return code;
 }
 
+static int64_t wall_of(const struct call *call)
+{
+    return call->env->ops->wall(call->env);
+}
+
+/* While the newest commit is in the future, a later one can be the answer for an earlier time. */
+static bool may_lack(const struct call *call, int64_t newest, int64_t time)
+{
+    if (newest < time || !setbacks_is_ahead(newest, wall_of(call))) {
+        return newest < time;
+    }
+    struct head head;
+    head_load(call->volume, &head, NULL);
+    bool is_recent = time >= (head.clock != 0 ? head.clock : wall_of(call) - RECENT_NANOS);
+    head_clear(&head);
+    bool lacks = is_recent && head_load_exact(call->volume, time, &head, NULL) != 0;
+    head_clear(&head);
+    return lacks;
+}
+
 int moments_require(const struct call *call, int64_t time, struct error *err)
 {
     int64_t newest = 0;
     int code = newest_time(call, &newest, err);
-    if (code == 0 && newest < time && call->live == NULL && !json_get_flag(call->args, "stale")) {
+    if (code == 0 && may_lack(call, newest, time) && call->live == NULL &&
+        !json_get_flag(call->args, "stale")) {
         return error_set(err, ERROR_NOT_LEADER, "this node's newest commit is of %s",
                          moment_format(newest).text);
     }
     return code;
 }
 
-static int explain_too_early(const struct call *call, int64_t time, struct error *err)
+static int explain_too_early(const struct call *call, int64_t time, int64_t now, struct error *err)
 {
     struct head oldest;
     int code = head_load_from(call->volume, 0, &oldest, err);
-    if (code == 0) {
+    int64_t theirs = now;
+    json_get_i64(call->args, "clock", &theirs);
+    if (code == 0 && time > 0 && theirs > 0 && theirs < now - CLIENT_SKEW_MAX &&
+        time >= oldest.time - (now - theirs)) {
+        code = error_set(err, ERANGE,
+                         "this machine's clock is %s behind the store's, so %s is in doubt: set "
+                         "the one that is wrong",
+                         setbacks_format_error(now - theirs).text, moment_format(time).text);
+    } else if (code == 0) {
         bool pruned = oldest.previous != 0 && time >= call->settings.created;
         code = error_set(err, ENOENT, "%s %s; its oldest commit is of %s", moment_format(time).text,
                          pruned ? "has been pruned from the volume" : "is before the volume began",
@@ -51,18 +86,20 @@ static int explain_too_early(const struct call *call, int64_t time, struct error
 }
 
 /* A commit names its predecessor, so a gap shows as a name that is not the commit before. */
-static int find_by_time(const struct call *call, int64_t time, cJSON *result, struct error *err)
+static int find_by_time(const struct call *call, int64_t time, int64_t now, cJSON *result,
+                        struct error *err)
 {
     struct head found;
     struct head next = {0};
-    int code = head_load_at(call->volume, time, &found, err);
+    int code = setbacks_find(call->volume, time, now, &found, err);
     if (code == ENOENT) {
-        return explain_too_early(call, time, err);
+        return explain_too_early(call, time, now, err);
     }
     if (code == 0 && found.time != time) {
-        code = head_load_from(call->volume, time, &next, err);
+        code = head_load_from(call->volume, found.time + 1, &next, err);
     }
     json_add_i64(result, "commit", found.time);
+    json_add_i64(result, "clock", now);
     cJSON_AddBoolToObject(result, "thinned", next.time != 0 && next.previous != found.time);
     head_clear(&found);
     head_clear(&next);
@@ -75,7 +112,7 @@ static int find_between_commits(void *arg, struct job_step *step, struct error *
     int64_t time = 0;
     json_get_i64(call->args, "time", &time);
     step->result = cJSON_CreateObject();
-    return find_by_time(call, time, step->result, err);
+    return find_by_time(call, time, step->wall, step->result, err);
 }
 
 /* Past its newest commit, the leader lets a commit that is under way finish, so that the same time
@@ -90,12 +127,12 @@ static void run_by_time(struct call *call, int64_t time)
     if (code == 0) {
         code = newest_time(call, &newest, &err);
     }
-    if (code == 0 && time > newest && call->live != NULL) {
-        call_start_job(call, time >= runtime_wall(call->runtime) ? &commit : &settle, call);
+    if (code == 0 && may_lack(call, newest, time) && call->live != NULL) {
+        call_start_job(call, time >= wall_of(call) ? &commit : &settle, call);
         return;
     }
     if (code == 0) {
-        code = find_by_time(call, time, call->result, &err);
+        code = find_by_time(call, time, wall_of(call), call->result, &err);
     }
     call_finish(call, code != 0 ? &err : NULL);
 }
@@ -184,7 +221,7 @@ static int check_room_for(struct volume *volume, const char *name, struct error 
 static int create_snapshot(void *arg, struct job_step *step, struct error *err)
 {
     const struct call *call = arg;
-    struct snapshot snapshot = {.created = step->time};
+    struct snapshot snapshot = {.created = step->wall};
     json_get_i64(call->args, "commit", &snapshot.commit);
     snapshot.commit = snapshot.commit != 0 ? snapshot.commit : step->head->time;
     struct head head = {0};

@@ -1,6 +1,7 @@
 /* The commands that find a commit, and that keep snapshots.
  *
- *   history.moment   {"time"} or {"snapshot"} -> {"commit", "thinned"}
+ *   history.moment   {"time", "clock" (the client's)} -> {"commit", "thinned", "clock"}
+ *                    {"snapshot"} -> {"commit"}
  *   snapshot.list    -> {"snapshots"}
  *   snapshot.create  {"name", "commit" (0 for now)} -> {"commit"}
  *   snapshot.delete  {"name"}

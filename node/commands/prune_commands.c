@@ -150,6 +150,7 @@ static int set_retention(void *arg, struct job_step *step, struct error *err)
     int code = text != NULL ? retention_parse(text, &pruning->prune.policy, err) : 0;
     if (code == 0) {
         retention_pack(step->packer, step->volume->id, text);
+        retention_pack_aged(step->packer, step->volume->id, step->wall);
         step->result = cJSON_CreateObject();
     }
     return code;

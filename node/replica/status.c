@@ -5,6 +5,7 @@
 #include "base/json.h"
 #include "base/memory.h"
 #include "base/units.h"
+#include "node/replica/clock_status.h"
 #include "node/replica/replica_state.h"
 
 #define SURVEY_LIMIT (500 * NANOS_PER_MS)
@@ -227,6 +228,7 @@ static bool answer_status(struct replica *replica, struct waiter *waiter)
     }
     advise_on_voters(survey.config, &text);
     add_problem(problems, &text);
+    clock_status_add(replica, waiter->call->credential.volume, result, problems);
     call_finish(waiter->call, NULL);
     return true;
 }

@@ -110,7 +110,10 @@ def test_a_commit_far_larger_than_its_changes_is_refused(make_cluster, rng):
     cluster = on_small_disks(make_cluster(flush_interval="1h"), "128m")
     mount = cluster.mount()
     write(mount / "kept", kept := rng.randbytes(MIB))
-    write(mount / "large", rng.randbytes(50 * MIB))
+    with opened(mount / "large", os.O_WRONLY | os.O_CREAT) as fd:
+        for _ in range(50):
+            os.write(fd, rng.randbytes(MIB))
+            os.fsync(fd)
     (mount / "bulk").mkdir()
     os.rename(mount / "large", mount / "bulk/large")
     commit(mount)

@@ -36,7 +36,8 @@ struct collector {
     int64_t started_at;
     int64_t paused_until;
     int64_t retry_at; /* or 0 */
-    /* Steps read these two. */
+    /* Steps read these three. */
+    atomic_bool outdated;
     atomic_bool wanted;
     atomic_bool deferred;
     struct collection_progress earlier; /* of the collections since it was last idle */
@@ -172,6 +173,9 @@ static void on_searched(void *arg)
 static int sweep(void *arg, struct job_step *step, struct error *err)
 {
     struct collector *collector = arg;
+    if (collector->outdated) {
+        return error_set(err, EAGAIN, "its commits were retimed, so it starts again");
+    }
     return collector->deferred
                ? 0
                : collection_sweep(collector->real.collection, step->head->time, step->packer, err);
@@ -218,6 +222,7 @@ static void proceed(struct collector *collector)
     }
     if (collector->real.collection == NULL && collector->wanted) {
         collector->wanted = false;
+        collector->outdated = false;
         collector->tries = 0;
         collector->started_at = now_of(collector);
         if (begin(&collector->real, NULL, 0) != 0) {
@@ -244,6 +249,14 @@ void collector_request(struct collector *collector)
     collector->retry_at = 0;
     collector->wanted = true;
     proceed(collector);
+}
+
+void collector_note_retiming(struct collector *collector)
+{
+    if (collector->real.collection != NULL) {
+        collector->outdated = true;
+        collector->wanted = true;
+    }
 }
 
 void collector_defer(struct server_session *session, uint64_t ms)

@@ -40,3 +40,6 @@ typedef void collector_estimate_fn(void *arg, const struct collection_progress *
  */
 void collector_estimate(struct collector *collector, const struct commit_span *gaps,
                         size_t gap_count, collector_estimate_fn *done, void *arg);
+
+/* Commits have new times. A collection under way would pass over some, so it starts again. */
+void collector_note_retiming(struct collector *collector);

@@ -2,6 +2,7 @@
 
 #include <assert.h>
 
+#include "fs/history/setbacks.h"
 #include "fs/tree/commit.h"
 #include "node/engine/flush/flush.h"
 #include "node/engine/sessions/claims.h"
@@ -20,6 +21,7 @@
 struct commit_flush {
     struct flush flush;
     struct commit *commit; /* NULL if only records change */
+    struct head previous;
     uint64_t culprit;
     uint64_t granted;
     int64_t started_at;
@@ -28,7 +30,15 @@ struct commit_flush {
 static int pack_commit(struct flush *flush, struct error *err)
 {
     struct commit_flush *self = CONTAINER_OF(flush, struct commit_flush, flush);
-    return self->commit != NULL ? commit_pack(self->commit, flush->packer, &self->culprit, err) : 0;
+    if (self->commit == NULL) {
+        return 0;
+    }
+    int code = commit_pack(self->commit, flush->packer, &self->culprit, err);
+    const struct head *next = commit_head(self->commit);
+    if (code == 0 && next->time != self->previous.time) {
+        code = setbacks_note_commit(flush->volume, flush->packer, &self->previous, next, err);
+    }
+    return code;
 }
 
 static void tell_sessions(struct live_volume *live, const struct commit *commit)
@@ -85,6 +95,7 @@ static void release_commit(struct flush *flush)
 {
     struct commit_flush *self = CONTAINER_OF(flush, struct commit_flush, flush);
     commit_free(self->commit);
+    head_clear(&self->previous);
     free(self);
 }
 
@@ -133,8 +144,11 @@ void commits_start(struct flusher *flusher)
     flush_init(&self->flush, &commit_type, &live->flusher, live->volume);
     self->started_at = runtime_now(engine->runtime);
     if (changed) {
-        self->commit = commit_freeze(live->tree, live_volume_take_time(live), engine->env->replica,
-                                     live->next_ino);
+        int64_t wall = 0;
+        int64_t time = live_volume_take_time(live, &wall);
+        self->commit = commit_freeze(live->tree, time, engine->env->replica, live->next_ino);
+        commit_set_clock(self->commit, setbacks_clock_for(&live->head, time, wall));
+        head_copy(&self->previous, &live->head);
     }
     session_records_freeze(&live->sessions, self->flush.packer);
     self->granted = inode_grant_renew(live, self->flush.packer);

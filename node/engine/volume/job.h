@@ -17,7 +17,8 @@ struct job_step {
     struct volume *volume; /* may be locked */
     const struct head *head;
     struct packer *packer;
-    int64_t time;    /* now: later than `head`, and earlier than this leader's next commit */
+    int64_t time;    /* for a commit: now, or later than `head` if that is in the future */
+    int64_t wall;    /* now */
     uint64_t change; /* a fresh value for the `change` of the inodes that the job alters */
     /* No inode number from here on has been handed out. A step that takes some advances it. */
     uint64_t next_ino;
@@ -38,6 +39,8 @@ struct job_step {
     /* In the last step: the new present. The step fills `inodes`, `root` and `used`. */
     struct head next;
     bool publish;
+    bool
+        retimed; /* instead: `next` is the present under another time, and the step has packed it */
     /* In the last step: the answer to the command, under 4 KiB. It is stored in the clear, so it
      * holds no file's name. The engine frees it. */
     cJSON *result;

@@ -6,6 +6,7 @@
 
 #include "base/memory.h"
 #include "fs/format/records.h"
+#include "fs/history/setbacks.h"
 #include "node/engine/flush/flush.h"
 
 struct job {
@@ -109,16 +110,18 @@ static int pack_step(struct flush *flush, struct error *err)
     }
     if (step->publish) {
         step->next.time = step->time;
+        step->next.clock = setbacks_clock_for(&self->head, step->time, step->wall);
         step->next.previous = self->head.time;
         step->next.version = self->head.version + 1;
         step->next.replica = flush->engine->env->replica;
         step->next.next_ino = step->next_ino;
         head_pack(flush->packer, flush->volume->id, &step->next);
+        code = setbacks_note_commit(flush->volume, flush->packer, &self->head, &step->next, err);
     }
     if (!step->more && self->replies.size > 0) {
         pack_reply(self);
     }
-    return 0;
+    return code;
 }
 
 static void end_step(struct flush *flush, const struct error *failure)
@@ -131,7 +134,7 @@ static void end_step(struct flush *flush, const struct error *failure)
         if (step->settings_changed) {
             live->settings = step->settings;
         }
-        if (step->publish) {
+        if (step->publish || step->retimed) {
             assert(is_exclusive(self->job));
             live_volume_replace_head(live, &step->next);
         }
@@ -218,12 +221,12 @@ static void start_step(struct live_volume *live, struct job *job)
         .volume = self->flush.volume,
         .head = &self->head,
         .packer = self->flush.packer,
-        .time = live_volume_take_time(live),
         .change = runtime_random(live->engine->runtime),
         .next_ino = live->next_ino,
         .cancelled = &self->flush.cancelled,
         .settings = live->settings,
     };
+    self->step.time = live_volume_take_time(live, &self->step.wall);
     gather_claims(live, self);
     struct server_session *session = job->caller.sequence != 0
                                          ? server_session_find(&live->sessions, job->caller.session)

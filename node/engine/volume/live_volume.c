@@ -3,6 +3,7 @@
 #include <assert.h>
 
 #include "base/log.h"
+#include "fs/history/setbacks.h"
 #include "node/engine/sessions/session_records.h"
 #include "node/engine/state/space.h"
 
@@ -92,18 +93,20 @@ int live_volume_unlock(struct live_volume *live, struct volume *volume, struct e
     return live_volume_open_tree(live, err);
 }
 
-int64_t live_volume_take_time(struct live_volume *live)
+int64_t live_volume_take_time(struct live_volume *live, int64_t *wall)
 {
     struct engine_env *env = live->engine->env;
-    int64_t wall = env->ops->wall(env);
-    live->last_time = MAX(wall, live->last_time + 1);
+    *wall = env->ops->wall(env);
+    /* What a wrong clock gave to a step that published nothing binds no later commit. */
+    int64_t last = setbacks_is_ahead(live->last_time, *wall) ? live->head.time : live->last_time;
+    live->last_time = MAX(*wall, MAX(last, live->head.time) + 1);
     return live->last_time;
 }
 
 void live_volume_replace_head(struct live_volume *live, const struct head *head)
 {
     assert(live_volume_active_bytes(live) == 0);
-    assert(head->version == live->head.version + 1);
+    assert(head->version == live->head.version + (head->time > live->head.time));
     head_clear(&live->head);
     head_copy(&live->head, head);
     struct error err;

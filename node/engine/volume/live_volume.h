@@ -26,6 +26,8 @@ struct live_volume {
     int64_t policy_due_at; /* when to prune by the retention policy; 0 if none is set, or it is
                               running */
     bool policy_running;
+    bool policy_lagged;    /* far behind the clock, at its last run */
+    int64_t policy_ran_at; /* or 0 if it has not under this leader */
 
     bool in_grace;
     int64_t grace_ends_at;
@@ -61,9 +63,10 @@ bool live_volumes_have_room(struct engine *engine);
 int live_volume_open_tree(struct live_volume *live, struct error *err);
 /* Gives a locked one a volume that has the key. */
 int live_volume_unlock(struct live_volume *live, struct volume *volume, struct error *err);
-/* A time for a commit: the environment's, unless that would go backwards. */
-int64_t live_volume_take_time(struct live_volume *live);
-/* A job has published `head`, with nothing uncommitted. */
+/* A time for a commit: the clock's reading, which goes in `wall`, unless that would go backwards.
+ */
+int64_t live_volume_take_time(struct live_volume *live, int64_t *wall);
+/* A job has published or retimed `head`, with nothing uncommitted. */
 void live_volume_replace_head(struct live_volume *live, const struct head *head);
 
 bool live_volume_has_orphans(const struct live_volume *live);
