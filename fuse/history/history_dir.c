@@ -108,13 +108,6 @@ void history_dir_answer_attributes(struct upcall *upcall)
     }
 }
 
-/* Whether the name is written like a time, as no snapshot's is. */
-static bool is_time(const char *name)
-{
-    int64_t time = 0;
-    return moment_parse(name, moment_now(), &time, NULL) != EINVAL;
-}
-
 static void on_root_checked(struct upcall *upcall, const struct op_result *result)
 {
     struct mount_tree *tree = upcall->context;
@@ -145,27 +138,23 @@ static void on_pinned(struct upcall *upcall, const struct op_result *result)
     }
 }
 
-/* Here and below, the upcall's `op.pid` is the caller's process. */
 static void answer_mount_tree(struct upcall *upcall, struct mount_tree *tree)
 {
-    if (is_time(upcall->name)) {
-        tree_table_note_user(upcall->mount, tree, (pid_t)upcall->op.pid);
-    }
     tree->references++;
     upcall->context = tree;
     tree_table_await_pin(upcall, tree, on_pinned);
 }
 
 /* A time such as `-10m` stays where it is for a process that is using it, so that a copy of a tree
- * is of one moment. A snapshot's name keeps its meaning only while there is no leader to ask. */
-static struct mount_tree *find_settled(const struct upcall *upcall)
+ * is of one moment. Returns that tree, or NULL. */
+static struct mount_tree *keep_using(const struct upcall *upcall, pid_t process)
 {
-    const struct mount *mount = upcall->mount;
-    if (is_time(upcall->name)) {
-        return tree_table_find_used(mount, upcall->vnode, upcall->name, (pid_t)upcall->op.pid);
+    struct mount_tree *tree =
+        tree_table_find_used(upcall->mount, upcall->vnode, upcall->name, process);
+    if (tree != NULL) {
+        tree_table_note_user(upcall->mount, tree, process);
     }
-    const struct vnode *known = dentry_find(mount, upcall->vnode, slice_of_string(upcall->name));
-    return known != NULL && mount->overdue_probes > 0 ? known->tree : NULL;
+    return tree;
 }
 
 static void on_located(struct upcall *upcall, const struct op_result *result)
@@ -176,27 +165,39 @@ static void on_located(struct upcall *upcall, const struct op_result *result)
     if (upcall_failed(upcall, result)) {
         return;
     }
-    /* Another thread of the process may have been quicker. */
-    struct mount_tree *tree = is_time(upcall->name) ? find_settled(upcall) : NULL;
+    bool is_time = result->data.size == 0;
+    pid_t process = is_time ? caller_process(upcall) : 0;
+    struct mount_tree *tree = is_time ? keep_using(upcall, process) : NULL;
     if (tree == NULL) {
         tree = tree_table_obtain(upcall->mount, upcall->vnode, upcall->name,
                                  (int64_t)result->number, result->attributes.ino);
     }
-    if (tree != NULL) {
-        answer_mount_tree(upcall, tree);
-    } else {
+    if (tree == NULL) {
         upcall_answer(upcall, ENFILE);
+        return;
     }
+    if (is_time) {
+        tree_table_note_user(upcall->mount, tree, process);
+    }
+    answer_mount_tree(upcall, tree);
 }
 
+/* A name that could be a snapshot's is asked about each time, unless there is no leader to ask. */
 void history_dir_look_within(struct upcall *upcall)
 {
-    upcall->op.pid = (uint32_t)caller_process(upcall);
-    struct mount_tree *tree = find_settled(upcall);
+    const struct mount *mount = upcall->mount;
+    struct mount_tree *tree = NULL;
+    if (moment_is_reserved(upcall->name)) {
+        tree = keep_using(upcall, caller_process(upcall));
+    } else if (mount->overdue_probes > 0) {
+        const struct vnode *known =
+            dentry_find(mount, upcall->vnode, slice_of_string(upcall->name));
+        tree = known != NULL ? known->tree : NULL;
+    }
     if (tree != NULL) {
         answer_mount_tree(upcall, tree);
     } else {
-        past_locate(upcall, vnode_ino(upcall->vnode), upcall->name, on_located);
+        past_locate(upcall, vnode_ino(upcall->vnode), on_located);
     }
 }
 
@@ -228,8 +229,8 @@ void history_dir_make_real(struct upcall *upcall)
     struct vnode *directory = vnode_find(mount, vnode_ino(upcall->vnode));
     /* Whoever makes `.history/.history` was copying a file, and took this for its destination. */
     bool is_astray = strcmp(upcall->name, name) == 0;
-    if (upcall->tree->slot != MOUNT_TREE_HISTORY_DIR || is_time(upcall->name) || is_astray ||
-        directory == NULL || !mount_tree_is_present(directory->tree)) {
+    if (upcall->tree->slot != MOUNT_TREE_HISTORY_DIR || moment_is_reserved(upcall->name) ||
+        is_astray || directory == NULL || !mount_tree_is_present(directory->tree)) {
         refuse_change(upcall);
         return;
     }

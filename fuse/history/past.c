@@ -13,6 +13,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "base/moment.h"
 #include "client/session/moment.h"
 #include "fuse/cache/dentry.h"
 #include "fuse/cache/mount_tree.h"
@@ -84,7 +85,8 @@ static void conclude_candidate(struct upcall *upcall, int code, const struct att
     const struct snapshot *candidate = &search->candidates[search->index++];
     if (!search->listing || (code != 0 && code != ENOENT)) {
         upcall_end(upcall);
-        finish(search, &(struct op_result){code, *found, .number = (uint64_t)candidate->commit});
+        finish(search, &(struct op_result){code, *found, .number = (uint64_t)candidate->commit,
+                                           .data = slice_of_string(candidate->name)});
         return;
     }
     if (code == 0) {
@@ -178,7 +180,14 @@ static void on_moment(void *arg, const struct moment *moment, const struct error
             log_warning("%s", explanation);
             free(explanation);
         }
-        on_candidates(arg, &(struct snapshot){.commit = moment->commit}, 1, NULL);
+        const struct search *search = arg;
+        struct snapshot found = {.commit = moment->commit};
+        /* A snapshot stands for the very time of its commit; a phrase such as "monday" does not. */
+        if (search->waiter != NULL && !moment_is_reserved(search->waiter->name) &&
+            moment->asked == moment->commit) {
+            snprintf(found.name, sizeof found.name, "%s", search->waiter->name);
+        }
+        on_candidates(arg, &found, 1, NULL);
     } else if (failure->code == ERANGE || failure->code == EINVAL) {
         log_info("history: %s", failure->message);
         finish(arg, &(struct op_result){.code = ENOENT});
@@ -211,11 +220,10 @@ static void on_snapshots(void *arg, const struct snapshot *snapshots, size_t cou
     on_candidates(arg, snapshots, search->listing ? count : 0, failure);
 }
 
-void past_locate(struct upcall *upcall, uint64_t directory, const char *spelling,
-                 upcall_step_fn *step)
+void past_locate(struct upcall *upcall, uint64_t directory, upcall_step_fn *step)
 {
     struct mount *mount = upcall->mount;
-    moment_find(mount->session, mount->runtime, spelling, on_moment,
+    moment_find(mount->session, mount->runtime, upcall->name, on_moment,
                 begin(upcall, directory, step));
 }
 

@@ -27,16 +27,17 @@ def shell_in(directory):
 
 
 @on_cluster
-def test_a_snapshots_name_follows_the_snapshot(store, mount):
+@pytest.mark.parametrize("name", ["daily", "last week"])
+def test_a_snapshots_name_follows_the_snapshot(store, mount, name):
     (mount / "file").write_text("old")
-    store.run("snapshot", "create", "daily")
-    daily = mount / ".history/daily"
-    with shell_in(daily) as ask, opened(daily / "file") as held:
-        store.run("snapshot", "delete", "daily")
-        assert not daily.exists()
+    store.run("snapshot", "create", name)
+    view = mount / ".history" / name
+    with shell_in(view) as ask, opened(view / "file") as held:
+        store.run("snapshot", "delete", name)
+        assert not view.exists()
         (mount / "file").write_text("new")
-        store.run("snapshot", "create", "daily")
-        assert (daily / "file").read_text() == "new"
+        store.run("snapshot", "create", name)
+        assert (view / "file").read_text() == "new"
         assert ask("cat file") == "old"
         assert os.read(held, 10) == b"old"
 
