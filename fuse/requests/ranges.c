@@ -10,6 +10,8 @@
 
 /* The kernel takes the count of one copy in 32 bits. */
 #define COPY_MAX (1024 * MIB)
+/* Databases allocate less than this all the time, and are spared two round trips. */
+#define CHECKED_ALLOCATION_MIN MIB
 
 /* The upcall's offset is the size that the file is to have at least. */
 static void on_allocated(struct upcall *upcall, const struct op_result *result)
@@ -37,8 +39,39 @@ static void submit(struct upcall *upcall, const struct op_result *result)
     }
 }
 
+static void change_range(struct upcall *upcall)
+{
+    bool privileged = (upcall->vnode->attributes.mode & (S_ISUID | S_ISGID)) != 0;
+    if (upcall->op.type == OP_SETATTR && upcall->op.flags == 0 && !privileged) {
+        upcall_answer(upcall, 0);
+    } else {
+        privileges_drop(upcall, upcall->caller.uid != 0, submit);
+    }
+}
+
+/* The upcall's size is that of the range. It may cover all the bytes that the file already has. */
+static void on_space(struct upcall *upcall, const struct op_result *result)
+{
+    if (upcall_failed(upcall, result)) {
+        return;
+    }
+    struct cursor cursor = cursor_of(result->data);
+    if (upcall->size > op_read_statfs(&cursor).free + upcall->vnode->attributes.allocated) {
+        upcall_answer(upcall, ENOSPC);
+    } else {
+        change_range(upcall);
+    }
+}
+
+static void on_attributes(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        upcall_submit(upcall, &(struct op){.type = OP_STATFS}, on_space);
+    }
+}
+
 /* Space cannot be reserved where every write makes new objects, so allocating only sets the size.
- */
+ * Programs allocate to learn early whether a file will fit, so one that cannot is refused. */
 void mount_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_t length,
                      struct fuse_file_info *info)
 {
@@ -46,7 +79,6 @@ void mount_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_
     bool keep_size = (mode & FALLOC_FL_KEEP_SIZE) != 0;
     int action = mode & ~FALLOC_FL_KEEP_SIZE;
     uint64_t end = (uint64_t)offset + (uint64_t)length;
-    bool privileged = (upcall->vnode->attributes.mode & (S_ISUID | S_ISGID)) != 0;
     upcall->offset = keep_size ? 0 : end;
     struct op *op = &upcall->op;
     *op = (struct op){.type = OP_SETATTR, .ino = id};
@@ -58,11 +90,16 @@ void mount_fallocate(fuse_req_t req, fuse_ino_t id, int mode, off_t offset, off_
     } else if (action == 0 && !keep_size) {
         op->flags = OP_SET_SIZE | OP_KEEP_SIZE;
         op->length = end;
-    } else if (action != 0 || !privileged) {
-        upcall_answer(upcall, action == 0 ? 0 : EOPNOTSUPP);
+    } else if (action != 0) {
+        upcall_answer(upcall, EOPNOTSUPP);
         return;
     }
-    privileges_drop(upcall, upcall->caller.uid != 0, submit);
+    upcall->size = (size_t)length;
+    if (action == 0 && upcall->size >= CHECKED_ALLOCATION_MIN && end <= FS_FILE_SIZE_MAX) {
+        upcall_submit(upcall, &(struct op){.type = OP_GETATTR, .ino = id}, on_attributes);
+    } else {
+        change_range(upcall);
+    }
 }
 
 void mount_copy_file_range(fuse_req_t req, fuse_ino_t from, off_t from_offset,
