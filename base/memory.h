@@ -3,12 +3,25 @@
 #pragma once
 
 #include <stddef.h>
-#include <sys/param.h> /* MIN, MAX */
+#include <sys/param.h> /* first, so that its MIN and MAX cannot replace ours */
 
 #include "base/error.h"
 
 #define KIB ((size_t)1024)
 #define MIB (KIB * KIB)
+
+/* These evaluate each argument once, unlike the C library's. The counter gives nested uses their
+ * own variables. */
+#undef MIN
+#undef MAX
+#define MIN(a, b) PICK(a, <, b, __COUNTER__)
+#define MAX(a, b) PICK(a, >, b, __COUNTER__)
+#define PICK(a, beats, b, counter) PICK_NUMBERED(a, beats, b, counter)
+#define PICK_NUMBERED(a, beats, b, n)                                                              \
+    ({                                                                                             \
+        __typeof__(1 ? (a) : (b)) first##n = (a), second##n = (b);                                 \
+        first##n beats second##n ? first##n : second##n;                                           \
+    })
 
 #define COUNT_OF(array) (sizeof(array) / sizeof((array)[0]))
 #define CONTAINER_OF(pointer, type, member) ((type *)((char *)(pointer)-offsetof(type, member)))

@@ -49,6 +49,7 @@ enum message_flags {
     MESSAGE_LEADING = 1 << 2,
     MESSAGE_KNOWN = 1 << 3,            /* the volume has a record of the session */
     MESSAGE_DROPS_PRIVILEGES = 1 << 4, /* in WELCOME: the leader knows the OP_DROP_* flags */
+    MESSAGE_STALLED = 1 << 6, /* in any message of a leader: its commits make no progress */
 };
 
 /* Each kind uses the fields that it lists. Those that are zero or empty take no room. */

@@ -28,6 +28,7 @@ enum kind {
     KIND_DURATION, /* uint64_t, in milliseconds */
     KIND_PATH,     /* char * */
     KIND_ADDRESS,  /* char * */
+    KIND_SWITCH,   /* bool */
     KIND_LEVEL,
 };
 
@@ -57,6 +58,7 @@ static const struct setting known[] = {
      365 * DAY_MS},
     {"election_timeout", KIND_DURATION, AT(replica.consensus.election_timeout_ms), 100,
      60 * SECOND_MS},
+    {"quorum_reads", KIND_SWITCH, AT(replica.consensus.quorum_reads), 0, 0},
     {"log_compaction_size", KIND_MEMORY, AT(replica.consensus.compaction_bytes), 64 * KIB, GIB},
     {"scrub_rate", KIND_SIZE, AT(scrub.bytes_per_second), 0, 1024 * GIB},
     {"scrub_interval", KIND_DURATION, AT(scrub.interval_ms), 1, 365 * DAY_MS},
@@ -152,6 +154,11 @@ static int read_value(const struct setting *setting, const char *value, struct c
     switch (setting->kind) {
     case KIND_COUNT:
         return units_parse_count(value, setting->min, setting->max, field, err);
+    case KIND_SWITCH:
+        *(bool *)field = strcasecmp(value, "on") == 0;
+        return *(bool *)field || strcasecmp(value, "off") == 0
+                   ? 0
+                   : error_set(err, EINVAL, "'%s' is not on or off", value);
     case KIND_LEVEL:
         return log_parse_level(value, field)
                    ? 0

@@ -182,8 +182,15 @@ static void repair(struct engine_env *env, engine_env_done_fn *done, void *arg)
     worker_submit(local->worker, find_no_copy, on_errand_done, errand_new(local, done, arg));
 }
 
-static const struct engine_env_ops engine_env_ops = {submit,  leased, wall,  space,
-                                                     members, admits, repair};
+static const struct engine_env_ops engine_env_ops = {
+    .submit = submit,
+    .leased = leased,
+    .wall = wall,
+    .space = space,
+    .members = members,
+    .admits = admits,
+    .repair = repair,
+};
 
 static void compact(void *arg)
 {

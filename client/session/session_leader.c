@@ -18,6 +18,8 @@
 #define SUSPECT_NANOS (250 * NANOS_PER_MS)
 /* After this one and two round trips, a new link is preferred even to the same leader. */
 #define BROKEN_NANOS (2 * NANOS_PER_SECOND)
+/* A new leader may stall like the last, and takes a while to find that out. */
+#define STALL_MEMORY_NANOS (10 * NANOS_PER_SECOND)
 /* Well before a leader forgets a session. */
 #define MEMORY_NANOS (3600 * NANOS_PER_SECOND)
 
@@ -278,6 +280,23 @@ static void on_refused(struct session *session, const struct error *why)
     }
 }
 
+/* A stall lasts until one of the session's changes is committed, or none is waiting to be, or no
+ * leader has spoken of it for some time. */
+static void note_stall(struct session *session, const struct message *message, int64_t now)
+{
+    const struct session_request *oldest = session->stages[STAGE_RETAINED];
+    bool stalled = (message->flags & MESSAGE_STALLED) != 0;
+    bool waiting = oldest != NULL || session->unanswered != NULL;
+    if ((oldest != NULL && oldest->sequence <= message->committed) || (!stalled && !waiting) ||
+        now - session->stall_told_at > STALL_MEMORY_NANOS) {
+        session->stalled_since = 0;
+    }
+    if (stalled) {
+        session->stalled_since = session->stalled_since != 0 ? session->stalled_since : now;
+        session->stall_told_at = now;
+    }
+}
+
 static void handle(struct session *session, struct message *message)
 {
     int64_t now = runtime_now(session->runtime);
@@ -285,6 +304,7 @@ static void handle(struct session *session, struct message *message)
     session->leader.heard_at = now;
     session->leader_seen_at = now;
     session->paused_nanos = 0;
+    note_stall(session, message, now);
     leader_finder_stop(session->finder);
     if (message->kind == MESSAGE_WELCOME && !session->leader.welcomed) {
         on_welcome(session, message, outage);

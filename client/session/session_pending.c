@@ -209,6 +209,15 @@ static bool is_hopeless(const struct session *session, const struct session_requ
                      leader_finder_obstacle(session->finder));
         return true;
     }
+    /* A wait for a lock is no wait for a commit. */
+    bool held_up = session->stalled_since != 0 && !at_home && (request->op.flags & OP_WAIT) == 0;
+    int64_t stall = held_up ? now - session->stalled_since : 0;
+    if (timeout != 0 && stall > timeout && waited > MIN(timeout, SHORT_WAIT_NANOS)) {
+        error_format(why, ETIMEDOUT, "%s: commits have stalled for %lld s: see `varve status`",
+                     leader_finder_address(session->finder, 0),
+                     (long long)(stall / NANOS_PER_SECOND));
+        return true;
+    }
     return false;
 }
 

@@ -133,6 +133,11 @@ void engine_accept(struct engine *engine, struct link *link)
     dispatch_accept(engine, link);
 }
 
+void engine_resume(struct engine *engine)
+{
+    engine_wake(engine);
+}
+
 void engine_review_keys(struct engine *engine)
 {
     dispatch_review_keys(engine);

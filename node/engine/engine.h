@@ -44,6 +44,8 @@ void engine_drain(struct engine *engine, runtime_fn *done, void *arg);
 
 /* While set, the store's records are in flux (catch-up), and the engine serves nothing from it. */
 void engine_set_unreadable(struct engine *engine, bool unreadable);
+/* Looks again, soon, at the requests that wait. */
+void engine_resume(struct engine *engine);
 /* Closes the links whose keys the environment no longer admits. */
 void engine_review_keys(struct engine *engine);
 

@@ -66,15 +66,19 @@ static void stop_leading(struct replica *replica)
     replica_finish_submissions(replica, UINT64_MAX, &lost);
 }
 
-static void on_caught_up(void *arg)
+/* Stops a copy that has finished, or is needless. Its last step may have just begun to change the
+ * store, and then another copy follows. */
+static void end_copy(void *arg)
 {
     struct replica *replica = arg;
-    log_info("caught up to index %" PRIu64 " after copying %s",
-             store_applied(replica->context.store),
-             units_format_size(catchup_received(replica->catchup)).text);
+    uint64_t received = replica->catchup != NULL ? catchup_received(replica->catchup) : 0;
     catchup_free(replica->catchup);
     replica->catchup = NULL;
-    replica->copying = false;
+    replica->copying = store_needs_copy(replica->context.store);
+    if (!replica->copying) {
+        log_info("caught up to index %" PRIu64 " after copying %s",
+                 store_applied(replica->context.store), units_format_size(received).text);
+    }
     applier_reload(replica->applier);
     replica_update_soon(replica);
 }
@@ -98,22 +102,34 @@ static void update_readability(struct replica *replica)
     }
 }
 
+/* A copy was wanted for a snapshot that is off offer, and has not touched the store. */
+static bool copy_is_needless(const struct replica *replica, uint64_t needed)
+{
+    return replica->copying && !store_needs_copy(replica->context.store) &&
+           !applier_busy(replica->applier) && applier_applied(replica->applier) >= needed;
+}
+
 static void update_store(struct replica *replica)
 {
     struct consensus_status view = consensus_status(replica->consensus);
     uint64_t needed = MAX(view.first - 1, view.fetch_wanted);
+    if (copy_is_needless(replica, needed)) {
+        end_copy(replica);
+    }
     if (applier_applied(replica->applier) < needed) {
         want_copy(replica);
     }
     update_readability(replica);
+    /* Any leader reaches this index with this node's help. One that the store once had, or that an
+     * earlier leader offered, may be on no other node that is left. */
+    uint64_t required = MAX(view.committed, view.fetch_wanted);
     if (!replica->copying) {
         applier_advance(replica->applier);
-    } else if (replica->catchup == NULL && !applier_busy(replica->applier) && view.barrier == 0 &&
-               replica->led_term == 0) {
-        /* Never to an older state than this node has served, or than its log leads on from. */
-        needed = MAX(needed, MAX(view.committed, applier_applied(replica->applier)));
-        log_info("copying the data from another node, up to index %" PRIu64, needed);
-        replica->catchup = catchup_start(&replica->peer_context, needed, on_caught_up, replica);
+    } else if (replica->catchup != NULL) {
+        catchup_settle_for(replica->catchup, required);
+    } else if (!applier_busy(replica->applier) && view.barrier == 0 && replica->led_term == 0) {
+        log_info("copying the data from another node, up to index %" PRIu64, required);
+        replica->catchup = catchup_start(&replica->peer_context, required, end_copy, replica);
     }
 }
 
@@ -206,11 +222,23 @@ static bool has_retired(const struct replica *replica)
            (replica->led_term == 0 && (replica->retired_term == 0 || succeeded));
 }
 
+static void update_waiting_requests(struct replica *replica)
+{
+    replica->env.stalled = consensus_status(replica->consensus).stalled;
+    int64_t confirmed =
+        replica->settings.consensus.quorum_reads ? consensus_confirmed(replica->consensus) : 0;
+    if (confirmed != replica->confirmed) {
+        replica->confirmed = confirmed;
+        engine_resume(replica->engine);
+    }
+}
+
 static void update(void *arg)
 {
     struct replica *replica = arg;
     update_store(replica);
     update_engine(replica);
+    update_waiting_requests(replica);
     report_progress(replica);
     poll_waiters(replica);
     if (replica->led_term != 0) {
@@ -277,8 +305,10 @@ void replica_retire(struct replica *replica, runtime_fn *done, void *arg)
 static void start_parts(struct replica *replica)
 {
     const struct replica_context *context = &replica->context;
-    replica->env =
-        (struct engine_env){&replica_env_ops, replica->settings.consensus.id, true, LEVEL_0_1};
+    replica->env = (struct engine_env){.ops = &replica_env_ops,
+                                       .replica = replica->settings.consensus.id,
+                                       .replicated = true,
+                                       .level = LEVEL_0_1};
     replica->peer_context = (struct peer_context){context->runtime, context->network,
                                                   context->store, replica_peer_addresses, replica};
     replica->update_timer = timer_new(context->runtime, on_update_timer, replica);

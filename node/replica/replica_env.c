@@ -51,6 +51,18 @@ static bool env_leased(struct engine_env *env)
     return still_leads(replica) && consensus_leased(replica->consensus);
 }
 
+static int64_t env_confirm(struct engine_env *env)
+{
+    struct replica *replica = replica_of(env);
+    return replica->settings.consensus.quorum_reads ? consensus_confirm(replica->consensus) : 0;
+}
+
+static bool env_confirmed(struct engine_env *env, int64_t confirmation)
+{
+    struct replica *replica = replica_of(env);
+    return still_leads(replica) && consensus_confirmed(replica->consensus) >= confirmation;
+}
+
 static int64_t env_wall(struct engine_env *env)
 {
     return consensus_wall(replica_of(env)->consensus);
@@ -108,6 +120,8 @@ static void env_repair(struct engine_env *env, engine_env_done_fn *done, void *a
 const struct engine_env_ops replica_env_ops = {
     .submit = env_submit,
     .leased = env_leased,
+    .confirm = env_confirm,
+    .confirmed = env_confirmed,
     .wall = env_wall,
     .space = env_space,
     .members = env_members,

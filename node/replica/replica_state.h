@@ -49,6 +49,7 @@ struct replica {
 
     uint64_t led_term;       /* 0 unless the engine leads */
     unsigned recorded_level; /* while it leads: as the log has it */
+    int64_t confirmed;       /* consensus_confirmed(), as the engine was last told */
     struct submission *submissions;
     struct waiter *waiters;
 

@@ -171,7 +171,7 @@ void fake_client_start(struct fake_client *client, uint64_t timeout_ms)
     for (size_t i = 0; i < count; i++) {
         addresses[i] = client->cluster->nodes[i].address;
     }
-    struct session_settings settings = {addresses, count, VOLUME_DEFAULT_NAME, timeout_ms};
+    struct session_settings settings = {addresses, count, VOLUME_DEFAULT_NAME, timeout_ms, false};
     client->session = session_new(fake_runtime(client->process), client->network, &settings);
 }
 

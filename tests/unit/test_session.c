@@ -539,8 +539,9 @@ static void move_to_sealed_volume(struct fake_client *client)
 {
     const char *address = client->cluster->nodes[0].address;
     session_free(client->session);
-    client->session = session_new(fake_runtime(client->process), client->network,
-                                  &(struct session_settings){&address, 1, "sealed", TIMEOUT_MS});
+    client->session =
+        session_new(fake_runtime(client->process), client->network,
+                    &(struct session_settings){&address, 1, "sealed", TIMEOUT_MS, false});
 }
 
 static void count_name(void *names, const struct op_notice *notice)

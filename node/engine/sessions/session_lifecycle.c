@@ -37,6 +37,7 @@ static uint64_t id_of(uint64_t session)
     uint64_t number = htole64(session);
     struct signature digest = signature_of(HASH_SHA256, slice_of(&number, sizeof number));
     struct cursor cursor = cursor_of(signature_bytes(&digest));
+    cursor_u64(&cursor); /* the id is the second eight bytes */
     return MAX(cursor_u64(&cursor), 1);
 }
 

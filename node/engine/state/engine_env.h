@@ -24,6 +24,7 @@ struct engine_env {
     const struct engine_env_ops *ops;
     uint64_t replica; /* this node's id; 0 without a cluster */
     bool replicated;  /* clients can outlive the engine, so sessions are kept in the store */
+    bool stalled;     /* the segments that were submitted make no progress; clients are told */
     unsigned level;   /* read it through engine_env_reaches() */
 };
 
@@ -43,6 +44,11 @@ struct engine_env_ops {
                    engine_env_done_fn *done, void *arg);
     /* Whether no other engine can be leading at this instant. Cheap. */
     bool (*leased)(struct engine_env *env);
+    /* Optional, as a pair, for an environment that may not trust its lease. The first is called
+     * when a request arrives. Unless it returns 0, a leader holds the request until the second
+     * accepts that result, and the environment then calls engine_resume(). */
+    int64_t (*confirm)(struct engine_env *env);
+    bool (*confirmed)(struct engine_env *env, int64_t confirmation);
     /* Nanoseconds since 1970, held back if this machine's clock is far ahead of its peers'. */
     int64_t (*wall)(struct engine_env *env);
     /* Cheap while there is room. */

@@ -21,6 +21,7 @@ void connection_send(struct connection *connection, struct message *message)
         message->flags |= progress->known ? MESSAGE_KNOWN : 0;
         connection->told = progress->committed;
     }
+    message->flags |= connection->engine->env->stalled ? MESSAGE_STALLED : 0;
     message_send(connection->link, message);
 }
 
@@ -98,10 +99,17 @@ void connection_refuse(struct connection *connection, const struct error *why)
     connection_close(connection);
 }
 
+static bool is_confirmed(const struct request *request)
+{
+    const struct engine *engine = request->connection->engine;
+    return request->confirmation == 0 || !engine->leading ||
+           engine->env->ops->confirmed(engine->env, request->confirmation);
+}
+
 /* Whether the first request has left the queue. */
 static bool serve_first(struct connection *connection)
 {
-    return connection->queue != NULL &&
+    return connection->queue != NULL && is_confirmed(connection->queue) &&
            link_queued(connection->link) + connection->reading_bytes < OUTPUT_PAUSE &&
            connection->events->serve(connection->queue);
 }
@@ -157,6 +165,8 @@ int connection_enqueue(struct connection *connection, struct blob *frame,
     request->connection = connection;
     request->frame = blob_ref(frame);
     request->message = *message;
+    struct engine_env *env = connection->engine->env;
+    request->confirmation = env->ops->confirm != NULL ? env->ops->confirm(env) : 0;
     DL_APPEND(connection->queue, request);
     connection->request_count++;
     connection->request_bytes += frame->size;

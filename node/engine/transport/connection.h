@@ -14,6 +14,7 @@ struct request {
     struct blob *frame;
     struct message message;
 
+    int64_t confirmation;   /* see engine_env_ops.confirm; 0 if it needs none */
     uint64_t commit_number; /* a commit that it waits for, or has waited for; or 0 */
     uint64_t awaited;       /* of a sync: the change that must be committed */
     bool made_room;         /* it has waited for a commit to free space */
