@@ -142,6 +142,13 @@ int map_next(struct map_cursor *cursor, struct error *err)
     return advance(cursor, slice_of(NULL, 0), 0, err);
 }
 
+int map_pass_unreadable(struct map_cursor *cursor, struct error *err)
+{
+    assert(cursor->entry == NULL && cursor->depth > 0);
+    map_cursor_skip(cursor);
+    return advance(cursor, slice_of(NULL, 0), 0, err);
+}
+
 void map_cursor_close(struct map_cursor *cursor)
 {
     while (cursor->depth > 0) {

@@ -41,6 +41,8 @@ int map_seek_key(struct map_cursor *cursor, struct volume *volume, struct page *
 int map_seek_offset(struct map_cursor *cursor, struct volume *volume, struct page *root,
                     uint64_t offset, struct error *err);
 int map_next(struct map_cursor *cursor, struct error *err);
+/* After one of those has failed to load a page: moves to the first entry past that page. */
+int map_pass_unreadable(struct map_cursor *cursor, struct error *err);
 void map_cursor_close(struct map_cursor *cursor);
 
 /* The steps that those are made of, for walks that pass over whole pages. They leave `entry` alone.

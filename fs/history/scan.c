@@ -6,22 +6,46 @@
 #include "base/memory.h"
 #include "fs/history/paths.h"
 
-/* Opens the directory as a further level, at the first name from `from` on. */
-static int enter(struct scan *scan, uint64_t ino, struct slice from, struct error *err)
+static bool steps_over(const struct scan *scan, int code)
+{
+    return code != 0 && scan->step_over != NULL && scan->step_over(scan->arg, code);
+}
+
+/* Completes a move of the deepest cursor, which has returned `code`. */
+static int finish_move(struct scan *scan, int code, struct error *err)
+{
+    struct map_cursor *cursor = &scan->levels[scan->depth - 1];
+    while (steps_over(scan, code)) {
+        code = map_pass_unreadable(cursor, err);
+    }
+    scan->entry = cursor->entry;
+    return code;
+}
+
+static int load_directory(const struct scan *scan, uint64_t ino, struct dnode *dnode,
+                          struct error *err)
 {
     if (scan->depth == SCAN_DEPTH_MAX) {
         return error_set(err, ELOOP, "the tree is more than %d levels deep", SCAN_DEPTH_MAX);
     }
-    struct dnode dnode = {0};
-    int code = head_load_dnode(scan->volume, scan->head, ino, &dnode, NULL, err);
-    if (code == 0 && !S_ISDIR(dnode.attributes.mode)) {
-        code = error_set(err, ENOTDIR, "not a directory");
+    int code = head_load_dnode(scan->volume, scan->head, ino, dnode, NULL, err);
+    if (code == 0 && !S_ISDIR(dnode->attributes.mode)) {
+        return error_set(err, ENOTDIR, "not a directory");
     }
-    if (code == 0) {
+    return code;
+}
+
+/* Opens the directory as a further level, at the first name from `from` on. One that is stepped
+ * over counts as empty. */
+static int enter(struct scan *scan, uint64_t ino, struct slice from, struct error *err)
+{
+    struct dnode dnode = {0};
+    int code = load_directory(scan, ino, &dnode, err);
+    if (code == 0 || steps_over(scan, code)) {
+        struct page *children = code == 0 ? dnode.map : NULL;
         scan->levels = memory_resize(scan->levels, scan->depth + 1, sizeof *scan->levels);
         struct map_cursor *cursor = &scan->levels[scan->depth++];
-        code = map_seek_key(cursor, scan->volume, dnode.map, from, err);
-        scan->entry = cursor->entry;
+        code = finish_move(scan, map_seek_key(cursor, scan->volume, children, from, err), err);
     }
     dnode_clear(&dnode);
     return code;
@@ -36,10 +60,7 @@ static int descend(struct scan *scan, struct slice from, struct error *err)
 
 static int step_aside(struct scan *scan, struct error *err)
 {
-    struct map_cursor *cursor = &scan->levels[scan->depth - 1];
-    int code = map_next(cursor, err);
-    scan->entry = cursor->entry;
-    return code;
+    return finish_move(scan, map_next(&scan->levels[scan->depth - 1], err), err);
 }
 
 int scan_next(struct scan *scan, struct error *err)

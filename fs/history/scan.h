@@ -6,11 +6,15 @@
 
 #define SCAN_DEPTH_MAX 4096
 
-/* Set the first three fields, and leave the rest zero. */
+/* Set the first group of fields, and leave the rest zero. */
 struct scan {
     struct volume *volume;
     const struct head *head;
     bool recursive;
+    /* Optional. Called when all or part of `directory` cannot be read, with the cause. Returns true
+     * to step over that part, or false to let the scan fail. */
+    bool (*step_over)(void *arg, int code);
+    void *arg;
 
     const struct map_entry *entry; /* NULL at the end */
     struct buffer directory;       /* of the entry, from the top: empty, or with a last slash */
