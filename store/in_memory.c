@@ -1,4 +1,5 @@
-/* A store that lives in memory, for tests and the simulator. */
+#include "store/in_memory.h"
+
 #include <assert.h>
 
 #include "store/internal.h"

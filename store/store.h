@@ -27,12 +27,6 @@ int store_destroy(const char *path, enum store_kind kind, struct error *err);
  * index from the packs and the records that can still be read. Records may be lost or out of date.
  */
 int store_salvage(const char *path, struct error *err);
-/* A store that lives in memory, for tests and the simulator. */
-struct store *store_new_in_memory(void);
-/* Simulates a power cut: the store forgets what was applied since it last synced. */
-void store_crash_in_memory(struct store *store);
-/* Makes the store's writes and syncs fail with the errno value `code`, until that is set to 0. */
-void store_fail_in_memory(struct store *store, int code);
 /* Syncs first, if it can. */
 void store_close(struct store *store);
 

@@ -1,5 +1,6 @@
 /* A copy between two stores, in which the input replaces any of the requests and replies. */
 #include "store/copy/copy.h"
+#include "store/in_memory.h"
 #include "store/packer.h"
 #include "tests/fuzz/fuzz.h"
 

@@ -1,6 +1,7 @@
 /* Segments, and the values of a store's index. Whatever applies must leave a store that adds up. */
 #include <assert.h>
 
+#include "store/in_memory.h"
 #include "store/schema.h"
 #include "store/verify.h"
 #include "tests/fuzz/fuzz.h"

@@ -5,6 +5,7 @@
 #include "node/sync/receipts.h"
 #include "node/sync/sync_link.h"
 #include "node/sync/wire.h"
+#include "store/in_memory.h"
 #include "tests/fuzz/fuzz.h"
 
 static void read_patch(struct slice bytes)

@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "base/memory.h"
+#include "store/in_memory.h"
 #include "store/object/envelope.h"
 #include "store/segment.h"
 

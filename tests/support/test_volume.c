@@ -7,6 +7,7 @@
 
 #include "base/memory.h"
 #include "fs/tree/commit.h"
+#include "store/in_memory.h"
 #include "store/object/chunker.h"
 
 static void apply_segment(void *arg, struct blob *segment)

@@ -7,6 +7,7 @@
 #include "node/check/scrub.h"
 #include "node/replica/catchup.h"
 #include "node/replica/repair.h"
+#include "store/in_memory.h"
 #include "store/segment.h"
 #include "tests/support/fake_world.h"
 #include "tests/support/store_fixture.h"

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "base/memory.h"
+#include "store/in_memory.h"
 #include "store/segment.h"
 #include "tests/support/store_fixture.h"
 
