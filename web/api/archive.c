@@ -10,11 +10,11 @@
 #include "base/memory.h"
 #include "base/text.h"
 #include "client/path.h"
+#include "client/tree/item.h"
 #include "web/routes.h"
 #include "web/stream.h"
 
 #define BLOCK_SIZE MIB
-#define DEPTH_MAX 1024
 
 struct packing {
     struct varve *handle;
@@ -23,17 +23,8 @@ struct packing {
     struct archive *archive;
     locale_t unicode; /* NULL if the host has none */
     uint8_t *block;
-    bool abandoned; /* nothing more is sent, least of all an ending that would look whole */
-};
-
-/* A directory that is being packed. */
-struct level {
-    struct packing *packing;
-    const char *path;
-    const char *member; /* its name in the archive; empty at the top */
-    unsigned depth;
-    int code;
-    struct error *err;
+    struct buffer member; /* the path in the archive of what is being packed, after a slash */
+    bool abandoned;       /* nothing more is sent, least of all an ending that would look whole */
 };
 
 /* Never fails, because libarchive then leaks its compressor. Callers look at `abandoned`. */
@@ -54,7 +45,7 @@ static int failure_of(const struct packing *packing, const char *path, struct er
                : error_set(err, EIO, "%s: %s", path, cause != NULL ? cause : "cannot be packed");
 }
 
-static int write_header(struct packing *packing, const char *member, const struct varve_stat *stat,
+static int write_header(struct packing *packing, const char *member, const struct attributes *stat,
                         const char *target, struct error *err)
 {
     struct archive_entry *entry = archive_entry_new();
@@ -98,75 +89,91 @@ static bool could_escape(const char *name)
            (strncmp(name, "..", 2) == 0 && name[strspn(name, ". ")] == '\0');
 }
 
-static bool is_taken(const struct level *level, const char *name)
+static bool is_taken(const struct packing *packing, const char *directory, const char *name)
 {
     struct varve_stat stat;
-    char *path = path_join(level->path, name);
-    int code = varve_stat(level->packing->handle, level->packing->view, path, VARVE_NO_FOLLOW,
-                          &stat, NULL);
+    char *path = path_join(directory, name);
+    int code = varve_stat(packing->handle, packing->view, path, VARVE_NO_FOLLOW, &stat, NULL);
     free(path);
     return code == 0;
 }
 
-/* Returns an entry's path in the archive. A name that could escape is percent-encoded, and gets a
- * suffix if another entry has the resulting name, so that no two members are the same. */
-static char *member_of(const struct level *level, const char *name)
+/* Adds the name of an entry of `directory` to the member's path. A name that could escape is
+ * percent-encoded, and gets a suffix if another entry has the resulting name, so that no two
+ * members are the same. */
+static void push_name(struct packing *packing, const char *directory, const char *name)
 {
-    struct buffer member = {0};
-    buffer_printf(&member, "%s%s", level->member, *level->member != '\0' ? "/" : "");
-    size_t start = member.size;
+    struct buffer *member = &packing->member;
+    buffer_printf(member, "/");
+    size_t start = member->size;
     bool hostile = could_escape(name);
     for (const char *at = name; *at != '\0'; at++) {
         bool encoded = hostile && (strchr("\\:%", *at) != NULL || (at == name && *at == '.'));
-        buffer_printf(&member, encoded ? "%%%02X" : "%c", *at);
+        buffer_printf(member, encoded ? "%%%02X" : "%c", *at);
     }
-    while (hostile && is_taken(level, (const char *)member.data + start)) {
-        buffer_printf(&member, "%%_");
+    while (hostile && is_taken(packing, directory, (const char *)member->data + start)) {
+        buffer_printf(member, "%%_");
     }
-    return (char *)member.data;
 }
 
-static bool pack_entry(void *arg, const char *name, const struct varve_stat *stat);
-
-static int pack_directory(struct level *level)
+static void pop_name(struct buffer *member)
 {
-    if (level->depth > DEPTH_MAX) {
-        return error_set(level->err, ELOOP, "an archive has at most %d levels", DEPTH_MAX);
-    }
-    int code = varve_list(level->packing->handle, level->packing->view, level->path, NULL,
-                          pack_entry, level, level->err);
-    return code != 0 ? code : level->code;
+    member->size = (size_t)((uint8_t *)memrchr(member->data, '/', member->size) - member->data);
 }
 
-/* ZIP has no place for devices, pipes and sockets. */
-static bool pack_entry(void *arg, const char *name, const struct varve_stat *stat)
+/* Packs one item under the member's path. ZIP has no place for devices, pipes and sockets. */
+static int pack_item(struct packing *packing, const struct item *item, struct error *err)
 {
-    struct level *level = arg;
-    struct packing *packing = level->packing;
-    struct error *err = level->err;
-    char *path = path_join(level->path, name), *target = NULL;
-    char *member = member_of(level, name);
+    const char *member = (const char *)packing->member.data + 1;
+    const struct attributes *attributes = &item->attributes;
+    char *target = NULL;
     int code = 0;
-    if (S_ISLNK(stat->mode)) {
-        code = varve_read_link(packing->handle, packing->view, path, &target, err);
-        code = code != 0 ? code : write_header(packing, member, stat, target, err);
-    } else if (S_ISREG(stat->mode)) {
-        code = write_header(packing, member, stat, NULL, err);
-        code = code != 0 || stat->size == 0 ? code : write_content(packing, path, err);
-    } else if (S_ISDIR(stat->mode)) {
-        struct level below = {packing, path, member, level->depth + 1, 0, err};
-        code = write_header(packing, member, stat, NULL, err);
-        code = code != 0 ? code : pack_directory(&below);
+    if (S_ISLNK(attributes->mode)) {
+        code = varve_read_link(packing->handle, packing->view, item->path, &target, err);
+        code = code != 0 ? code : write_header(packing, member, attributes, target, err);
+    } else if (S_ISREG(attributes->mode)) {
+        code = write_header(packing, member, attributes, NULL, err);
+        code = code != 0 || attributes->size == 0 ? code : write_content(packing, item->path, err);
+    } else if (S_ISDIR(attributes->mode)) {
+        code = write_header(packing, member, attributes, NULL, err);
     }
     free(target);
-    free(member);
-    free(path);
-    level->code = code;
-    return code == 0;
+    return code;
 }
 
-/* Visits the entries that `names` lists with slashes between them. */
-static int visit_named(const struct exchange *exchange, const char *names, struct level *level,
+/* Packs the entry `name` of `directory` with all below it, or with a NULL name every entry. */
+static int pack_tree(struct packing *packing, const char *directory, const char *name,
+                     struct error *err)
+{
+    struct varve_tree_options options = {.flags = name != NULL ? VARVE_NO_FOLLOW : 0};
+    struct source *source = volume_source_new(packing->handle, packing->view, &options);
+    struct walk walk = {0};
+    char *top = name != NULL ? path_join(directory, name) : memory_string(directory);
+    int code = source->ops->top(source, top, &walk.top, err);
+    while (code == 0 && (code = walk_next(&walk, err)) == 0 && walk.item != NULL) {
+        const struct item *item = walk.item;
+        const struct item *parent = item->parent;
+        if (parent == NULL && name == NULL) {
+            continue;
+        }
+        if (!walk.leaving) {
+            push_name(packing, parent != NULL ? parent->path : directory,
+                      parent != NULL ? item->name : name);
+            code = pack_item(packing, item, err);
+        }
+        if (walk.leaving || !S_ISDIR(item->attributes.mode)) {
+            pop_name(&packing->member);
+        }
+    }
+    walk_close(&walk);
+    source->ops->free(source);
+    free(top);
+    return code;
+}
+
+/* Checks the entries that `names` lists with slashes between them, and packs them unless `packing`
+ * is NULL. */
+static int visit_named(const struct exchange *exchange, const char *names, struct packing *packing,
                        struct error *err)
 {
     char *list = memory_string(names), *rest = list;
@@ -179,8 +186,8 @@ static int visit_named(const struct exchange *exchange, const char *names, struc
                    ? varve_stat(exchange->loan.handle, exchange->view, path, VARVE_NO_FOLLOW, &stat,
                                 err)
                    : error_set(err, EINVAL, "'names' holds something that is not a name");
-        if (code == 0 && level != NULL && !pack_entry(level, name, &stat)) {
-            code = level->code;
+        if (code == 0 && packing != NULL) {
+            code = pack_tree(packing, exchange->path, name, err);
         }
         free(path);
     }
@@ -198,7 +205,6 @@ static int produce(struct stream *stream, struct exchange *exchange, struct erro
         .unicode = newlocale(LC_CTYPE_MASK, "C.UTF-8", NULL),
         .block = memory_alloc(BLOCK_SIZE),
     };
-    struct level top = {&packing, exchange->path, "", 0, 0, err};
     const char *names = "";
     int code = exchange_text(exchange, "names", &names, err);
     archive_write_set_format_zip(packing.archive);
@@ -208,7 +214,8 @@ static int produce(struct stream *stream, struct exchange *exchange, struct erro
         code = failure_of(&packing, exchange->path, err);
     }
     if (code == 0) {
-        code = *names != '\0' ? visit_named(exchange, names, &top, err) : pack_directory(&top);
+        code = *names != '\0' ? visit_named(exchange, names, &packing, err)
+                              : pack_tree(&packing, exchange->path, NULL, err);
     }
     packing.abandoned |= code != 0;
     if (archive_write_close(packing.archive) != ARCHIVE_OK && code == 0) {
@@ -218,6 +225,7 @@ static int produce(struct stream *stream, struct exchange *exchange, struct erro
     if (packing.unicode != NULL) {
         freelocale(packing.unicode);
     }
+    buffer_free(&packing.member);
     free(packing.block);
     return code;
 }
