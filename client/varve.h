@@ -563,7 +563,10 @@ struct varve_sync_options {
     /* Hears of each change that was sent to the server, or else received from it. */
     void (*change)(void *arg, bool sent, const struct varve_difference *difference);
     void *arg;
-    uint64_t reserved[6];
+    /* If not 0, varve_sync() sends nothing and makes the disk equal to the volume. The disk's own
+     * changes stay in its history. */
+    uint64_t discard_local;
+    uint64_t reserved[5];
 };
 
 /* What moved in one direction. */
@@ -585,7 +588,10 @@ struct varve_synced {
     /* The volume has gone back to before the last sync, so the two trees were joined as if they
      * had no common past. */
     bool rolled_back;
-    uint64_t reserved[4];
+    /* The files and directories whose changes stay on the disk, as the key may not write. If there
+     * are any, the call fails with EACCES, although the disk has received the volume's changes. */
+    uint64_t unsent;
+    uint64_t reserved[3];
 };
 
 /* In the calls below `url` names a volume as varve_open() does, and `synced` may be NULL. Work that

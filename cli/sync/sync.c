@@ -160,10 +160,11 @@ static int sync_all(struct varve *disk, struct urls *urls, struct summary *summa
             continue;
         }
         int code = varve_sync(disk, *url, options, &synced, err);
-        if (code == 0) {
+        if (code == 0 || synced.unsent > 0) {
             summary_add(summary, *url, &synced);
             stale = turn < urls->count && brought_news(&synced) && !options->dry_run ? turn : stale;
-        } else {
+        }
+        if (code != 0) {
             meter_clear(&summary->meter);
             command_report(err);
             free(*url);
@@ -199,6 +200,12 @@ static int sync_disk(const struct invocation *call, const struct opened *opened,
     if (code == 0 && urls.count == 0) {
         code = error_set(err, ENOTCONN, "%s: it is not linked to a volume; see 'varve link'",
                          call->store);
+    }
+    options.discard_local = invocation_has(call, "discard-local");
+    if (code == 0 && options.discard_local && urls.count > 1) {
+        code =
+            error_set(err, ERROR_USAGE,
+                      "%s: it has several links; name the one that it should equal", call->store);
     }
     code = code != 0 ? code : sync_all(opened->handle, &urls, &summary, &options, err);
     summary_finish(&summary, code);
@@ -252,18 +259,24 @@ const struct command command_sync = {
     .operands = "[URL]",
     .max_operands = 1,
     .summary = "exchange changes between a disk and its volumes",
-    .details = "Merges the disk's changes into the volume, in one commit, and makes the disk match "
-               "the result. Without URL it does so for every link. Unmount the disk first.\n"
-               "Conflicts are listed. With keep-both the disk's version gets a name such as "
-               "notes.conflict-20150915-124028.txt; with server it stays only in the disk's "
-               "history.\n"
-               "A sync that was cut off goes on when it is run again.",
+    .details =
+        "Merges the disk's changes into the volume, in one commit, and makes the disk match "
+        "the result. Without URL it does so for every link. Unmount the disk first.\n"
+        "Conflicts are listed. With keep-both the disk's version gets a name such as "
+        "notes.conflict-20150915-124028.txt; with server it stays only in the disk's "
+        "history.\n"
+        "With a key for reading, the disk receives and keeps its own changes, and the command "
+        "fails because they were not sent.\n"
+        "A sync that was cut off goes on when it is run again.",
     .examples = "varve sync -s laptop.varve --dry-run\nvarve sync -s laptop.varve",
     .shared = TAKES_STORE | TAKES_JSON,
-    .options = (const struct command_option[]){{"on-conflict", 0, "keep-both|server",
-                                                "what a conflict keeps (default: keep-both)"},
-                                               DRY_RUN_OPTION,
-                                               VERBOSE_OPTION,
-                                               {0}},
+    .options =
+        (const struct command_option[]){
+            {"on-conflict", 0, "keep-both|server", "what a conflict keeps (default: keep-both)"},
+            {"discard-local", 0, NULL,
+             "make the disk equal to the volume; its changes stay in its history"},
+            DRY_RUN_OPTION,
+            VERBOSE_OPTION,
+            {0}},
     .run = run_sync,
 };

@@ -119,6 +119,7 @@ static cJSON *json_of(const struct varve_synced *synced)
     add_flow_json(json, "sent", &synced->sent);
     add_flow_json(json, "received", &synced->received);
     json_add_integer(json, "conflict_count", synced->conflicts);
+    json_add_integer(json, "unsent", synced->unsent);
     return json;
 }
 
@@ -157,9 +158,11 @@ void summary_add(struct summary *summary, const char *url, const struct varve_sy
     add_flow(&summary->total.sent, &synced->sent);
     add_flow(&summary->total.received, &synced->received);
     summary->total.conflicts += synced->conflicts;
+    summary->total.unsent += synced->unsent;
     cJSON *json = json_of(synced);
     json_add_bytes(json, "url", slice_of_string(url));
-    cJSON_AddBoolToObject(json, "merged", !synced->deferred && !summary->dry_run);
+    cJSON_AddBoolToObject(json, "merged",
+                          !synced->deferred && !summary->dry_run && synced->unsent == 0);
     cJSON_AddItemToArray(summary->volumes, json);
     if (!summary->call->json) {
         print_totals(summary, url, synced);

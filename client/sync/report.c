@@ -53,21 +53,22 @@ static bool note_change(void *arg, const struct difference *difference)
     return options->change == NULL || difference_tell(difference, tell_change, arg);
 }
 
-static int note_names(struct audience *audience, struct paths *paths,
+static int note_names(struct audience *audience, enum difference_kind kind, struct paths *paths,
                       const struct signature *signature)
 {
     struct error *err = audience->sync->err;
     struct dnode dnode;
     struct buffer path = {0};
     int code = dnode_load(paths->volume, signature, &dnode, err);
-    struct difference added = {DIFFERENCE_ADDED, dnode.attributes.mode & S_IFMT,
-                               .size = S_ISDIR(dnode.attributes.mode) ? 0 : dnode.attributes.size};
+    struct difference difference = {kind, dnode.attributes.mode & S_IFMT,
+                                    .size =
+                                        S_ISDIR(dnode.attributes.mode) ? 0 : dnode.attributes.size};
     for (size_t i = 0; code == 0 && i < dnode.link_count; i++) {
         path.size = 0;
         code = paths_of_link(paths, &dnode.links[i], &path, err);
-        added.path = buffer_slice(&path);
+        difference.path = buffer_slice(&path);
         if (code == 0) {
-            note_change(audience, &added);
+            note_change(audience, &difference);
         }
     }
     buffer_free(&path);
@@ -75,14 +76,15 @@ static int note_names(struct audience *audience, struct paths *paths,
     return code;
 }
 
-static int note_everything(struct audience *audience, const struct head *head)
+static int note_everything(struct audience *audience, enum difference_kind kind,
+                           const struct head *head)
 {
     struct sync *sync = audience->sync;
     struct paths paths = paths_at(sync->volume, head);
     struct map_cursor cursor;
     int code = map_seek_key(&cursor, sync->volume, head->inodes, slice_of(NULL, 0), sync->err);
     while (code == 0 && cursor.entry != NULL) {
-        code = note_names(audience, &paths, &cursor.entry->signature);
+        code = note_names(audience, kind, &paths, &cursor.entry->signature);
         code = code != 0 ? code : map_next(&cursor, sync->err);
     }
     map_cursor_close(&cursor);
@@ -95,7 +97,10 @@ int report_changes(struct sync *sync, enum direction direction, const struct hea
 {
     struct audience audience = {sync, direction};
     if (from->inodes == NULL) {
-        return note_everything(&audience, to);
+        return note_everything(&audience, DIFFERENCE_ADDED, to);
+    }
+    if (to->inodes == NULL) {
+        return note_everything(&audience, DIFFERENCE_REMOVED, from);
     }
     struct tree_diff diff = {sync->volume, from, to, slice_of_string("/"), note_change, &audience};
     struct diff_position position = {0};

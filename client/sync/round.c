@@ -4,13 +4,16 @@
  * - If the disk has changed since that commit, it offers the changes, and another round follows.
  * - If not, the disk adopts the head, and the sync is over.
  *
+ * A disk whose changes the volume refuses rebases them on the head instead; see unsent.c.
+ *
  * So a sync that is cut off needs no recovery: the next one is its next round. The same goes for a
  * failover, a sweep that took uploaded objects, and a write to the disk meanwhile. */
+#include "client/sync/round.h"
+
 #include <stdlib.h>
 #include <xxhash.h>
 
 #include "base/memory.h"
-#include "client/sync/state.h"
 #include "fs/merge/pairing.h"
 #include "node/sync/merger.h"
 #include "node/sync/wire.h"
@@ -18,27 +21,12 @@
 #define ROUNDS_MAX 12
 #define INODES_PER_TURN 1024
 
-struct round {
-    struct sync *sync;
-    struct head *heads; /* the sync link's */
-    struct head local;
-    struct head remote;
-    struct head ancestor; /* the disk's newest commit that the volume has all of */
-    struct buffer commits;
-    int64_t *times; /* of those */
-    size_t commit_count;
-    uint64_t receipts;
-    uint64_t conflict_count;
-    struct buffer conflicts; /* after a version byte */
-    struct scratch *scratch;
-    struct patch patch;
-};
-
 /* What lasts from one round to the next. */
 struct rounds {
     struct head first_ancestor;
     struct head fetched; /* the last head that was downloaded */
     bool offered;
+    bool refused; /* the key may not write */
     bool finished;
 };
 
@@ -248,8 +236,8 @@ static int upload(struct round *round)
     return code;
 }
 
-/* Sends the patch, and runs the command that merges it. Takes `args`. */
-static int order_merge(struct round *round, enum direction direction, cJSON *args)
+int round_order(struct round *round, enum direction direction, const char *command, cJSON *args,
+                struct buffer *answer)
 {
     struct sync *sync = round->sync;
     bool up = direction == DIRECTION_UP;
@@ -258,9 +246,8 @@ static int order_merge(struct round *round, enum direction direction, cJSON *arg
     int code = report_progress(sync, sync->err);
     code = code != 0 ? code : transfer_patch(sync, direction, &round->patch, &data);
     if (code == 0) {
-        struct client_request request = {up ? "sync.merge" : "sync.adopt", args,
-                                         .data = buffer_slice(&data)};
-        code = transfer_command(sync, up ? sync->remote : sync->disk, &request, NULL, NULL);
+        struct client_request request = {command, args, .data = buffer_slice(&data)};
+        code = transfer_command(sync, up ? sync->remote : sync->disk, &request, NULL, answer);
     } else {
         cJSON_Delete(args);
     }
@@ -293,23 +280,46 @@ static int offer(struct round *round)
     json_add_u64(args, "receipts", round->receipts);
     json_add_u64(args, "policy", policy_of(sync));
     json_add_u64(args, "base_next", round->heads[SYNC_LINK_REMOTE].next_ino);
-    return order_merge(round, DIRECTION_UP, args);
+    return round_order(round, DIRECTION_UP, "sync.merge", args, NULL);
 }
 
-static int adopt(struct round *round)
+cJSON *round_adoption_args(struct round *round)
 {
-    struct sync *sync = round->sync;
-    struct pairing pairing = pairing_of(round, DIRECTION_DOWN);
-    int code = pairing_differences(&pairing, &round->patch, sync->err);
-    if (code != 0) {
-        return code;
-    }
-    struct sync_link next = *sync->link;
+    struct sync_link next = *round->sync->link;
     next.heads[SYNC_LINK_REMOTE] = round->remote;
     cJSON *args = cJSON_CreateObject();
     cJSON_AddItemToObject(args, "link", sync_link_to_json(&next));
     json_add_i64(args, "present", round->local.time);
-    return order_merge(round, DIRECTION_DOWN, args);
+    json_add_u64(args, "policy", policy_of(round->sync));
+    return args;
+}
+
+/* Makes the disk's tree equal to the volume's, whatever the disk has changed. */
+static int adopt(struct round *round)
+{
+    bool settled = page_equal(round->remote.inodes, round->heads[SYNC_LINK_REMOTE].inodes) &&
+                   page_equal(round->local.inodes, round->heads[SYNC_LINK_LOCAL].inodes);
+    if (settled || round->sync->options.dry_run) {
+        return 0;
+    }
+    struct pairing pairing = pairing_of(round, DIRECTION_DOWN);
+    round->patch = patch_new(round->scratch);
+    int code = pairing_differences(&pairing, &round->patch, round->sync->err);
+    return code != 0
+               ? code
+               : round_order(round, DIRECTION_DOWN, "sync.adopt", round_adoption_args(round), NULL);
+}
+
+static int receive_only(struct round *round)
+{
+    int code = unsent_count(round);
+    if (code != 0 || round->sync->synced.unsent == 0) {
+        return code != 0 ? code : adopt(round);
+    }
+    if (page_equal(round->remote.inodes, round->heads[SYNC_LINK_REMOTE].inodes)) {
+        return 0;
+    }
+    return round->sync->options.dry_run ? rehearse(round, 0) : unsent_rebase(round);
 }
 
 /* Conflicts come first, as the disk now has no other record of them. */
@@ -322,10 +332,13 @@ static int report(struct round *round, const struct rounds *rounds)
     struct slice conflicts = slice_of(round->conflicts.data + 1, round->conflicts.size - 1);
     struct head adopted = {0};
     sync->synced.conflicts = round->conflict_count;
-    int code =
-        report_conflicts(sync, conflicts, local, COUNT_OF(local), dry ? NULL : &round->remote);
+    const struct head *result = round->merged.inodes != NULL ? &round->merged : &round->remote;
+    int code = report_conflicts(sync, conflicts, local, COUNT_OF(local), dry ? NULL : result);
     if (code == 0 && rounds->offered) {
         code = report_changes(sync, DIRECTION_UP, &rounds->first_ancestor, &round->local);
+    }
+    if (code == 0 && dry && sync->options.discard_local) {
+        code = report_changes(sync, DIRECTION_DOWN, &round->local, &round->ancestor);
     }
     if (code == 0 && dry) {
         return report_changes(sync, DIRECTION_DOWN, &round->heads[SYNC_LINK_REMOTE],
@@ -351,7 +364,12 @@ static int play(struct round *round, struct rounds *rounds)
     code = code != 0 ? code : begin(round);
     code =
         code != 0 ? code : fetch(round, rounds->fetched.inodes != NULL ? &rounds->fetched : base);
-    code = code != 0 ? code : find_changes(round, &changed);
+    if (code == 0 && !round->sync->options.discard_local) {
+        code = find_changes(round, &changed);
+    }
+    if (code == 0 && changed && !rounds->offered) {
+        code = unsent_is_refused(round->sync, &rounds->refused);
+    }
     if (code != 0) {
         return code;
     }
@@ -359,15 +377,14 @@ static int play(struct round *round, struct rounds *rounds)
     if (!rounds->offered) {
         replace_head(&rounds->first_ancestor, &round->ancestor);
     }
-    rounds->offered |= changed;
-    bool settled = page_equal(round->remote.inodes, base->inodes) &&
-                   page_equal(round->local.inodes, round->heads[SYNC_LINK_LOCAL].inodes);
-    if (changed) {
+    bool offering = changed && !rounds->refused;
+    rounds->offered |= offering;
+    if (offering) {
         code = offer(round);
-    } else if (!settled && !round->sync->options.dry_run) {
-        code = adopt(round);
+    } else {
+        code = changed ? receive_only(round) : adopt(round);
     }
-    rounds->finished = code == 0 && (!changed || round->sync->options.dry_run);
+    rounds->finished = code == 0 && (!offering || round->sync->options.dry_run);
     return rounds->finished ? report(round, rounds) : code;
 }
 
@@ -376,6 +393,7 @@ static int play_round(struct sync *sync, struct rounds *rounds)
     struct round round = {.sync = sync, .heads = sync->link->heads};
     round.scratch = scratch_new(sync->volume->format.encrypted);
     round.patch = patch_new(round.scratch);
+    sync->synced.unsent = 0;
     int code = play(&round, rounds);
     /* A sweep of the disk has taken a part of the download. */
     if (code == ENODATA) {
@@ -385,6 +403,7 @@ static int play_round(struct sync *sync, struct rounds *rounds)
     buffer_free(&round.conflicts);
     buffer_free(&round.commits);
     free(round.times);
+    head_clear(&round.merged);
     head_clear(&round.ancestor);
     head_clear(&round.remote);
     head_clear(&round.local);
@@ -435,6 +454,11 @@ int round_run(struct sync *sync)
     }
     head_clear(&rounds.first_ancestor);
     head_clear(&rounds.fetched);
+    if (code != 0) {
+        sync->synced.unsent = 0;
+    } else if (sync->synced.unsent > 0) {
+        code = unsent_complain(sync);
+    }
     if (sync->options.dry_run) {
         return scratch_status(sync->fetched.scratch, code, sync->err);
     }

@@ -2,6 +2,7 @@
  *
  *   links     which volume, opening it, and the disk's record of it
  *   round     the order of a sync
+ *   unsent    the changes of a disk whose key may not write
  *   transfer  moving objects
  *   report    what the caller hears
  *
@@ -55,7 +56,7 @@ int transfer_patch(struct sync *sync, enum direction direction, const struct pat
 
 /* Tells of progress; ECANCELED if the caller has had enough. `arg` is the sync. */
 int report_progress(void *arg, struct error *err);
-/* Counts and lists what differs between two heads. `from` may have no inode table. */
+/* Counts and lists what differs between two heads. One of them may have no inode table. */
 int report_changes(struct sync *sync, enum direction direction, const struct head *from,
                    const struct head *to);
 /* The paths come from the first of the `local` heads that has the inode, and from `result`, which

@@ -98,7 +98,8 @@ static int load_page(struct merger *merger, struct volume *volume, bool *done, s
 {
     *done = !cursor_more(&merger->pages);
     if (*done) {
-        return 0;
+        const struct pairing *pairing = merger->order.pairing;
+        return pairing != NULL ? pairing_differences(pairing, &merger->patch, err) : 0;
     }
     struct signature signature = signature_read(&merger->pages);
     struct buffer page = {0};

@@ -3,14 +3,17 @@
 #pragma once
 
 #include "fs/merge/merge.h"
+#include "fs/merge/pairing.h"
 #include "node/engine/volume/job.h"
 
 struct merger_order {
     enum merge_policy policy;
     uint64_t base_next;
     struct slice pages; /* their signatures */
-    /* With MERGE_MIRROR: the inode table that the patch comes from, all of which must be there, and
-     * one that is known to be, or NULL. */
+    /* With MERGE_MIRROR, in place of `pages`: the two sides, whose differences are the patch. */
+    const struct pairing *pairing;
+    /* Optional: a downloaded inode table, all of which must be there, and one that is known to be.
+     * Everything that the patch names is then in that table or the disk's own. */
     const struct page *source;
     const struct page *whole;
 };

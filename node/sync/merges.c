@@ -6,14 +6,16 @@
 #include "fs/format/stored_json.h"
 #include "node/sync/commands.h"
 #include "node/sync/merger.h"
+#include "node/sync/rebase.h"
 #include "node/sync/receipts.h"
 #include "node/sync/sync_link.h"
 #include "node/sync/wire.h"
 
-/* One sync.merge or sync.adopt. */
+/* One sync.merge, sync.adopt or sync.rebase. */
 struct merging {
     struct call *call;
     struct merger *merger;
+    struct rebase *rebase;
     struct slice commits;
     uint64_t token;
     struct sync_link link;
@@ -138,25 +140,35 @@ static int merge(void *arg, struct job_step *step, struct error *err)
     return receipts_pack(step->volume, step->packer, merging->token, &receipt, err);
 }
 
-static int start_adoption(struct merging *merging, const struct job_step *step, struct error *err)
+/* Reads what sync.adopt and sync.rebase have in common. */
+static int read_adoption(struct merging *merging, const struct job_step *step,
+                         struct merger_order *order, struct error *err)
 {
     const cJSON *args = merging->call->args;
-    struct merger_order order = {.policy = MERGE_MIRROR};
     int64_t present = 0;
-    int code = read_commits(merging->call, &merging->commits, &order.pages, err);
+    int code = read_commits(merging->call, &merging->commits, &order->pages, err);
     code = code != 0 ? code : sync_link_from_json(json_get(args, "link"), &merging->link, err);
     code = code != 0 ? code : sync_links_load(step->volume, &merging->stored, err);
-    order.source = merging->link.heads[SYNC_LINK_REMOTE].inodes;
-    if (code == 0 && (order.source == NULL || !json_get_i64(args, "present", &present))) {
+    order->source = merging->link.heads[SYNC_LINK_REMOTE].inodes;
+    if (code == 0 && (order->source == NULL || !json_get_i64(args, "present", &present))) {
         code = sync_wire_malformed(err);
     }
     if (code == 0 && present != step->head->time) {
         code = error_set(err, EAGAIN, "it keeps changing; sync when nothing writes to it");
     }
     const struct sync_link *stored = sync_links_find(&merging->stored, merging->link.uuid);
-    order.whole = stored != NULL ? stored->heads[SYNC_LINK_REMOTE].inodes : NULL;
-    merging->merger = code == 0 ? merger_new(step, &order) : NULL;
+    order->whole = stored != NULL ? stored->heads[SYNC_LINK_REMOTE].inodes : NULL;
     return code;
+}
+
+static void pack_new_base(struct sync_link *link, const struct head *base, struct job_step *step)
+{
+    sync_link_set_head(link, SYNC_LINK_LOCAL, base);
+    sync_link_set_head(link, SYNC_LINK_MERGED, NULL);
+    sync_link_set_head(link, SYNC_LINK_OFFERED, NULL);
+    link->synced = step->time;
+    link->token = step->change;
+    sync_link_pack(step->packer, step->volume->id, link);
 }
 
 /* The tree and the base that it has in common with the volume change in one commit. */
@@ -165,22 +177,64 @@ static int adopt(void *arg, struct job_step *step, struct error *err)
     struct merging *merging = arg;
     int code = check_step(step, err);
     if (code == 0 && merging->merger == NULL) {
-        code = start_adoption(merging, step, err);
+        struct merger_order order = {.policy = MERGE_MIRROR};
+        code = read_adoption(merging, step, &order, err);
+        merging->merger = code == 0 ? merger_new(step, &order) : NULL;
     }
     code = code != 0 ? code : merger_step(merging->merger, step, err);
     if (code != 0 || step->more) {
         return code;
     }
-    struct sync_link *link = &merging->link;
     struct head local = step->next;
     local.time = step->publish ? step->time : step->head->time;
     local.next_ino = step->next_ino;
-    sync_link_set_head(link, SYNC_LINK_LOCAL, &local);
-    sync_link_set_head(link, SYNC_LINK_MERGED, NULL);
-    sync_link_set_head(link, SYNC_LINK_OFFERED, NULL);
-    link->synced = step->time;
-    link->token = step->change;
-    sync_link_pack(step->packer, step->volume->id, link);
+    pack_new_base(&merging->link, &local, step);
+    return 0;
+}
+
+static int start_rebase(struct merging *merging, const struct job_step *step, struct error *err)
+{
+    struct merger_order changes = {0};
+    uint32_t policy = 0;
+    int code = read_adoption(merging, step, &changes, err);
+    if (code != 0) {
+        return code;
+    }
+    const struct sync_link *stored = sync_links_find(&merging->stored, merging->link.uuid);
+    if (stored == NULL || !json_get_u32(merging->call->args, "policy", &policy) ||
+        policy > MERGE_SERVER_WINS) {
+        return sync_wire_malformed(err);
+    }
+    changes.policy = policy;
+    changes.base_next = stored->heads[SYNC_LINK_REMOTE].next_ino;
+    merging->rebase = rebase_new(&(struct rebase_order){changes, &stored->heads[SYNC_LINK_LOCAL],
+                                                        &stored->heads[SYNC_LINK_REMOTE],
+                                                        &merging->link.heads[SYNC_LINK_REMOTE]});
+    return 0;
+}
+
+/* Answers with the merged head, the number of conflicts and their list. */
+static int rebase(void *arg, struct job_step *step, struct error *err)
+{
+    struct merging *merging = arg;
+    int code = check_step(step, err);
+    if (code == 0 && merging->rebase == NULL) {
+        code = start_rebase(merging, step, err);
+    }
+    code = code != 0 ? code : rebase_step(merging->rebase, step, err);
+    if (code != 0 || step->more) {
+        return code;
+    }
+    const struct rebase_outcome *outcome = rebase_outcome(merging->rebase);
+    pack_new_base(&merging->link, &outcome->base, step);
+    struct buffer *answer = &merging->call->result_data;
+    struct buffer merged = {0};
+    head_encode(&merged, &outcome->merged);
+    buffer_put_u8(answer, SYNC_WIRE_VERSION);
+    buffer_put_slice(answer, buffer_slice(&merged));
+    buffer_put_varint(answer, outcome->conflict_count);
+    buffer_append(answer, outcome->conflicts.data, outcome->conflicts.size);
+    buffer_free(&merged);
     return 0;
 }
 
@@ -203,6 +257,7 @@ static void free_merging(void *arg, const struct error *failure)
     (void)failure;
     struct merging *merging = arg;
     merger_free(merging->merger);
+    rebase_free(merging->rebase);
     sync_link_clear(&merging->link);
     sync_links_clear(&merging->stored);
     free(merging);
@@ -244,6 +299,14 @@ static void run_adopt(struct call *call)
     }
 }
 
+static void run_rebase(struct call *call)
+{
+    static const struct job_type type = {JOB_EXCLUSIVE, rebase, free_merging};
+    if (!refuse_in_cluster(call)) {
+        start_merging(call, &type);
+    }
+}
+
 static void run_link(struct call *call)
 {
     static const struct job_type type = {.order = JOB_BETWEEN_COMMITS, .step = record_link};
@@ -256,6 +319,7 @@ const struct engine_command sync_merge_commands[] = {
     {"sync.begin", ROLE_READ, SCOPE_LIVE, run_begin},
     {"sync.merge", ROLE_WRITE, SCOPE_LIVE, run_merge},
     {"sync.adopt", ROLE_ADMIN, SCOPE_LIVE, run_adopt},
+    {"sync.rebase", ROLE_ADMIN, SCOPE_LIVE, run_rebase},
     {"sync.link", ROLE_ADMIN, SCOPE_LIVE, run_link},
     {0},
 };
