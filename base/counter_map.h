@@ -19,12 +19,12 @@ uint64_t counter_map_get(const struct counter_map *map, uint64_t key);
 /* A count of 0 removes the key. */
 void counter_map_set(struct counter_map *map, uint64_t key, uint64_t count);
 void counter_map_add(struct counter_map *map, uint64_t key);
-/* Does nothing to a count of 0. */
+/* Lowers the key's count, unless it is 0. */
 void counter_map_subtract(struct counter_map *map, uint64_t key);
 size_t counter_map_size(const struct counter_map *map);
 void counter_map_clear(struct counter_map *map);
 
-/* As pairs of varints. */
+/* Appends the keys and their counts as pairs of varints. */
 void counter_map_encode(struct buffer *out, const struct counter_map *map);
 /* Replaces the counter map. False if the bytes are malformed or have more than `most` keys. */
 bool counter_map_decode(struct slice bytes, size_t most, struct counter_map *map);

@@ -249,7 +249,7 @@ static void on_wake(uv_poll_t *handle, int status, int events)
     deliver_all(&loop->delivering);
 }
 
-/* NULL once the worker is ending and has no work left. */
+/* Waits for the worker's next piece of work. Returns NULL once it is ending and has none left. */
 static struct call *take_work(struct loop_worker *worker)
 {
     pthread_mutex_lock(&worker->mutex);
@@ -353,7 +353,7 @@ void loop_start_thread(pthread_t *thread, const char *name, void *(*run)(void *)
 {
     sigset_t all, before;
     sigfillset(&all);
-    /* A fault that is blocked kills the process without a report. */
+    /* Leave the signals of faults unblocked, or they would kill the process without a report. */
     sigdelset(&all, SIGSEGV);
     sigdelset(&all, SIGBUS);
     pthread_sigmask(SIG_SETMASK, &all, &before);

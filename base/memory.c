@@ -12,7 +12,8 @@
 
 #define BULK_SIZE (256 * KIB)
 #define HUGE_PAGE_SIZE (2 * MIB)
-/* Advice comes too late for a page in which malloc has already written a header. */
+/* How many huge pages past an allocation are advised too. Advice has no effect on a page in which
+ * malloc has already written a header. */
 #define PAGES_AHEAD 2
 
 static atomic_bool streaming;
@@ -26,7 +27,8 @@ static void *checked(void *memory)
     return memory;
 }
 
-/* Bulk data touches each new page once, so the faults cost more than the copying. */
+/* Asks the kernel for huge pages. Bulk data touches each new page once, so with small pages the
+ * faults cost more than the copying. */
 static void *prefer_huge_pages(void *memory, size_t size)
 {
     if (size >= BULK_SIZE && streaming) {
@@ -91,7 +93,7 @@ void memory_tune_for_streaming(void)
 {
     mallopt(M_MMAP_THRESHOLD, (int)(16 * MIB));
     mallopt(M_TRIM_THRESHOLD, (int)(64 * MIB));
-    /* A huge page needs the heap to reach past what is in use. */
+    /* Grow the heap in large steps, since a huge page needs it to reach past what is in use. */
     mallopt(M_TOP_PAD, (int)(64 * MIB));
     streaming = true;
 }

@@ -23,7 +23,8 @@ bool text_decode_base64(struct buffer *out, struct slice text)
     if (size < 0) {
         return false;
     }
-    /* OpenSSL tolerates blanks, inner padding and stray bits. */
+    /* Encode the result again and compare, because OpenSSL tolerates blanks, inner padding and
+     * stray bits. */
     struct buffer again = {0};
     text_encode_base64(&again, slice_of(bytes, (size_t)size));
     bool canonical = slice_equal(buffer_slice(&again), text);

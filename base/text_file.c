@@ -31,7 +31,7 @@ static const char *wide_encoding(struct slice bytes)
             return marks[i].name;
         }
     }
-    /* With no mark, two ASCII characters give UTF-16 away. */
+    /* With no byte-order mark, recognise UTF-16 by the zero bytes of two ASCII characters. */
     const uint8_t *at = bytes.data;
     if (bytes.size >= 4 && (at[0] == 0) != (at[1] == 0) && (at[0] == 0) == (at[2] == 0) &&
         (at[1] == 0) == (at[3] == 0)) {

@@ -16,7 +16,7 @@ static struct index_snapshot *view_new(struct store *store, bool hold_packs)
     store->pack_holds += hold_packs;
     index_init(&snapshot->index, backend,
                backend->ops->snapshot_new != NULL ? backend->ops->snapshot_new(backend) : NULL);
-    /* Copied rather than committed, so that a store on a full disk can still be viewed. */
+    /* Copy the waiting changes rather than commit them, so that a snapshot works on a full disk. */
     SORTED_MAP_FOREACH(change, &store->index.waiting) {
         if (change->tombstone) {
             sorted_map_put_tombstone(&snapshot->index.waiting, change->key);

@@ -17,7 +17,8 @@ struct index_snapshot {
 /* Fails if store_needs_copy(). */
 int index_snapshot_open(struct store *store, bool hold_packs, struct index_snapshot **snapshot,
                         struct error *err);
-/* Accepts NULL. Damage that the snapshot has met in the index is then the store's. */
+/* Accepts NULL. If the snapshot has met damage in the index, the store's index is marked as
+ * damaged. */
 void index_snapshot_close(struct index_snapshot *snapshot);
 /* Whether all that has been read through the snapshot so far was as of its applied index. */
 bool index_snapshot_is_exact(struct index_snapshot *snapshot);

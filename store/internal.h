@@ -51,13 +51,13 @@ struct store {
     struct sorted_map suspects; /* the keys of objects that were reported damaged */
 };
 
-/* Takes the back end, also on failure. */
+/* Opens a store on the back end, which it owns from then on, also on failure. */
 int store_from_backend(struct backend *backend, enum store_mode mode, struct store **store,
                        struct error *err);
 /* Reads the store's state from its index. */
 int store_load(struct store *store, struct error *err);
 
-/* ENOENT if the object is absent, and then `err` is not filled. */
+/* Finds where an object lies. ENOENT if it is absent, and then `err` is not filled. */
 int store_locate(struct index *index, struct slice key, struct pack_location *location,
                  struct error *err);
 /* Fills `err`, and returns ENOENT. */
@@ -71,7 +71,7 @@ int store_check_whole(struct store *store, struct error *err);
 
 /* Takes the writer's lock, or fails with EROFS. */
 int store_lock(struct store *store, struct error *err);
-/* Releases it and returns `code`. */
+/* Releases the writer's lock and returns `code`. */
 int store_unlock(struct store *store, int code);
 /* store_sync() with the lock held. */
 int store_commit(struct store *store, struct error *err);

@@ -16,7 +16,7 @@ struct key_filter {
 };
 
 void key_filter_clear(struct key_filter *filter);
-/* Whether it should start again, for an index that now has this many keys. */
+/* Whether the filter should be rebuilt, for an index that has this many keys. */
 bool key_filter_is_worn(const struct key_filter *filter, uint64_t key_count);
 void key_filter_start(struct key_filter *filter, uint64_t key_count);
 

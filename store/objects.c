@@ -12,7 +12,8 @@
 #include "store/object/crypto.h"
 #include "store/reader.h"
 
-/* What one thread needs to seal or open an object. Making these costs more than using them. */
+/* The contexts and buffers that one thread needs to seal or open an object. They are pooled,
+ * because making them costs more than using them. */
 struct tools {
     struct compressor compressor;
     struct crypto *crypto; /* NULL without a key */
@@ -214,7 +215,8 @@ int objects_open(const struct objects *objects, const struct signature *signatur
     return code;
 }
 
-/* Bytes that match the signature are right, wherever they come from. */
+/* Reads the object that follows the last one in its pack, without the index. That is safe because
+ * the bytes are checked against the signature. */
 static bool read_neighbour(const struct objects *objects, struct tools *tools,
                            const struct signature *signature, size_t ahead, struct buffer *plain)
 {

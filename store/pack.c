@@ -6,7 +6,7 @@
 #define STEP_SIZE MIB
 /* Read with each step, for the object that straddles its end. */
 #define SLACK_SIZE (16 * KIB)
-/* The least that a host's disk loses at a time. */
+/* The unit in which a host's disk becomes unreadable. */
 #define SECTOR_SIZE (4 * KIB)
 
 struct search {
@@ -101,7 +101,8 @@ static int walk(struct store *store, const struct pack *pack, uint32_t *offset,
                          err);
             done += object.encoded.size;
         } else if (window->size < widest) {
-            /* It is not read yet, or longer than the window, or damaged. */
+            /* Read more: the next object is not in the window yet, is longer than it, or is
+             * damaged. */
             size_t size = MAX(STEP_SIZE + SLACK_SIZE, 2 * window->size);
             code = widen(store, start, MIN(size, widest), window, err);
             if (code == ERROR_DAMAGED) {

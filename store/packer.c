@@ -8,7 +8,8 @@
 #include "store/object/envelope.h"
 #include "store/segment.h"
 
-/* Past this, the oldest objects have most likely reached the store, which then finds them. */
+/* The limit on the packer's memory of what it has packed. By then the oldest objects have most
+ * likely reached the store, which deduplicates them. */
 #define PACKED_MEMORY_MAX (8 * MIB)
 /* A segment that has grown to this size is likely to fill. */
 #define GROWING_SIZE (64 * KIB)
@@ -217,7 +218,7 @@ struct blob *packer_finish(struct packer *packer)
     if (segment->size == 0) {
         return NULL;
     }
-    /* The log counts a segment by its size, so it must not hold more memory than that. */
+    /* Trim the segment's memory to its size, since that is what the log counts. */
     segment->data = memory_resize(segment->data, segment->size, 1);
     return blob_take(segment);
 }

@@ -52,7 +52,7 @@ static struct slice step(struct store_reader *reader)
     return envelope;
 }
 
-/* The same, and passes over other kinds, such as the pages between a file's chunks. */
+/* As step(), and then skips objects of another kind, such as the pages between a file's chunks. */
 static struct slice take(struct store_reader *reader)
 {
     struct slice envelope = step(reader);
@@ -80,7 +80,8 @@ int store_reader_get(struct store *store, struct store_reader *reader, uint32_t 
         *envelope = take(reader);
         return 0;
     }
-    /* It may have moved, or the fault may lie in what follows it. */
+    /* Read the object alone: compaction may have moved it, or the fault may lie in the bytes after
+     * it. */
     reader->bytes.size = 0;
     code = store_get_object(store, volume, signature, &reader->bytes, err);
     *envelope = buffer_slice(&reader->bytes);

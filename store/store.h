@@ -27,7 +27,7 @@ int store_destroy(const char *path, enum store_kind kind, struct error *err);
  * index from the packs and the records that can still be read. Records may be lost or out of date.
  */
 int store_salvage(const char *path, struct error *err);
-/* Syncs first, if it can. */
+/* Syncs the store if it can, and closes it. */
 void store_close(struct store *store);
 
 /* Applies a segment (store/segment.h) atomically and sets the applied index to `index`. Readers
@@ -42,13 +42,14 @@ uint64_t store_applied(struct store *store);
 /* True in the middle of a copy from a peer, also after a crash, and once the index has been found
  * damaged. Then the store's contents and applied index mean nothing until a copy has finished. */
 bool store_needs_copy(struct store *store);
-/* The second of those alone. */
+/* True once the index has been found damaged. */
 bool store_index_damaged(struct store *store);
 
 /* Appends the object's envelope, unverified. ENOENT if it is absent. */
 int store_get_object(struct store *store, uint32_t volume, const struct signature *signature,
                      struct buffer *envelope, struct error *err);
-/* False also if the store cannot tell: storing an object twice is harmless. */
+/* Whether the store has the object. False also if it cannot tell, since storing an object twice is
+ * harmless. */
 bool store_has_object(struct store *store, uint32_t volume, const struct signature *signature);
 
 /* Return false to end a scan. A visitor may read from the store. */
@@ -72,12 +73,12 @@ struct store_usage {
     uint64_t bytes; /* of their envelopes */
 };
 
-/* Costs O(1). */
+/* Counts a volume's objects and their bytes, in O(1). */
 struct store_usage store_volume_usage(struct store *store, uint32_t volume);
 /* Of all volumes. */
 uint64_t store_object_count(struct store *store);
 
-/* Of the file system that holds the store. */
+/* The size and free space of the file system that holds the store. */
 struct store_space store_host_space(struct store *store);
 
 /* How much of the host's disk a store leaves free unless it is told otherwise. */
@@ -98,7 +99,7 @@ uint64_t store_deletions(struct store *store);
 
 /* Called, on the thread that was reading, for an object that is missing or fails verification. */
 typedef void store_damage_fn(void *arg, uint32_t volume, const struct signature *signature);
-/* Set it before other threads use the store. */
+/* Sets the function that hears of damaged objects. Call it before other threads use the store. */
 void store_watch_damage(struct store *store, store_damage_fn *report, void *arg);
 /* Tells the watcher. Until the object is put again, store_has_object() denies having it, so that
  * a writer with the same bytes mends it. */

@@ -138,7 +138,8 @@ static struct position append(struct update *update, struct slice bytes)
     return at;
 }
 
-/* A chunk with the bytes of a page or DNode must not displace it and lose its references. */
+/* Whether the stored envelope has references that the new one lacks. That happens when a chunk has
+ * the same bytes as a page or DNode, whose references must not be lost. */
 static bool stored_is_better(struct update *update, const struct pack_location *stored,
                              const struct change *change)
 {

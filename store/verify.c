@@ -105,8 +105,8 @@ static int step_packs(struct verifier *verifier, struct error *err)
     return code;
 }
 
-/* An object whose header in the pack is damaged still reads, but compaction, catch-up and a rebuild
- * would pass over it. Its own envelope is all that it takes to write it again. */
+/* Stores the object again if its header in the pack is damaged. Such an object can still be read,
+ * but compaction, catch-up and a rebuild would miss it. */
 static void mend_header(struct store *store, const struct change *object)
 {
     if (store_lock(store, NULL) != 0) {

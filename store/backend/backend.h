@@ -14,7 +14,7 @@ struct backend {
     size_t uncommitted_max;
 };
 
-/* The index as it once was. NULL stands for the present. */
+/* A snapshot of the index. NULL stands for the present index. */
 struct backend_snapshot;
 
 struct position {
@@ -29,7 +29,8 @@ struct backend_ops {
     /* Visits from the key `from`, or the nearest beyond it. The visitor calls no back end. */
     int (*scan)(struct backend *backend, struct backend_snapshot *snapshot, struct slice from,
                 enum scan_order order, store_record_fn *visit, void *arg, struct error *err);
-    /* Makes all appends durable, and no earlier the changes, atomically. */
+    /* Makes all appends durable, and then applies the changes to the index, atomically and durably.
+     */
     int (*commit)(struct backend *backend, const struct sorted_map *changes, struct error *err);
 
     /* Writes at the end of the last pack, replacing anything past `at`, or starts a later one. */

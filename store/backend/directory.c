@@ -96,7 +96,7 @@ static int remove_parts(int fd, const char *path, struct error *err)
 {
     int code = 0;
     for (size_t i = 0; code == 0 && i < COUNT_OF(subdirectories); i++) {
-        /* What a link leads to is not the store's to remove. */
+        /* If the part is a symbolic link, remove only the link. */
         if (unlinkat(fd, subdirectories[i], 0) != 0) {
             char *subdirectory = memory_printf("%s/%s", path, subdirectories[i]);
             code = host_remove_directory(subdirectory, err);

@@ -41,7 +41,7 @@ struct directory_backend {
     char *shadow;   /* a reader's index */
     char *stand_in; /* a shadow that a writer reads while its index cannot be opened */
     bool must_reopen;
-    bool salvaging; /* the witness still speaks for the old index */
+    bool salvaging; /* the witness still counts the old index's commits */
     int witness_fd;
     uint64_t commits;
 };
@@ -183,13 +183,14 @@ static int directory_commit(struct backend *backend, const struct sorted_map *ch
     bool reopening = directory->must_reopen;
     code = write_index(directory, changes, err);
     if (code != 0 && code != ERROR_DAMAGED && !reopening) {
-        /* LevelDB remembers a failure of its background work, whose cause may be long gone. */
+        /* Reopen and try once more: LevelDB remembers a failure of its background work, whose cause
+         * may be long gone. */
         code = write_index(directory, changes, err);
     }
     if (code == 0) {
         directory->commits++;
         if (!directory->salvaging) {
-            write_witness(directory); /* one that lags is harmless */
+            write_witness(directory); /* a failure is harmless: the witness may lag */
         }
         code = directory_guard_confirm(directory->guard, err);
     }
@@ -268,7 +269,8 @@ static int empty_index(struct directory_backend *directory, struct error *err)
 static int directory_reset_index(struct backend *backend, struct error *err)
 {
     struct directory_backend *directory = directory_of(backend);
-    /* Until its first commit, the new index must not pass for that of an empty store. */
+    /* Advance the witness, so that the new index counts as damaged, not empty, until its first
+     * commit. */
     directory->commits++;
     if (!write_witness(directory) || fdatasync(directory->witness_fd) != 0) {
         return error_from_errno(err, "cannot write %s/" DIRECTORY_WITNESS, directory->path);

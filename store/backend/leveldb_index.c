@@ -294,8 +294,9 @@ static bool measure_stretch(void *arg, struct slice key, struct slice value)
     return stretch->end.size == 0;
 }
 
-/* LevelDB may flush a young index, with its deletions, straight to the lowest level, which it
- * rewrites only when something above overlaps it. Two keys that no index holds provide that. */
+/* Forces LevelDB to rewrite its lowest level, by deleting two unused keys that span all others. A
+ * young index may be flushed straight to that level with its deletions, and is rewritten only if a
+ * higher level overlaps it. */
 static int compact_lowest_level(struct leveldb_index *index, struct error *err)
 {
     leveldb_writebatch_t *batch = leveldb_writebatch_create();

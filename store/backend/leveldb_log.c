@@ -31,8 +31,8 @@ enum fragment_type {
     FRAGMENT_LAST,
 };
 
-/* LevelDB does not export its own. Speed matters little: a manifest is small, and a log is read
- * only after a failure to open. */
+/* Computes a fragment's checksum, which LevelDB does not export. Speed matters little: a manifest
+ * is small, and a log is read only after a failure to open. */
 static uint32_t masked_crc(struct slice bytes)
 {
     uint32_t crc = UINT32_MAX;
@@ -101,7 +101,8 @@ uint64_t leveldb_log_needed_by(struct slice manifest)
     return number;
 }
 
-/* Empty if it cannot be read: LevelDB will say why. */
+/* Reads a whole file. The result is empty on failure, which LevelDB reports when it opens the file.
+ */
 static struct buffer load(const char *file)
 {
     struct buffer content = {0};
@@ -203,8 +204,8 @@ static bool lacks_log(const char *path, uint64_t number)
     return lacks;
 }
 
-/* Only once a write is synced does LevelDB delete the log or the tables that it replaces. It
- * notices a missing table by itself, but not a missing log. */
+/* Cuts the torn write only if the log that the rest of the manifest needs is still there. LevelDB
+ * deletes that log only after syncing the write, and would not notice that it is missing. */
 int leveldb_log_cut_manifest(const char *path, struct error *err)
 {
     char *file = find_manifest(path);

@@ -121,7 +121,8 @@ static void forget_reader(struct pack_files *files, uint32_t pack)
     pthread_rwlock_unlock(&reader->lock);
 }
 
-/* Keeps the next sync short. That sync reports any failure. A `size` of 0 is all the rest. */
+/* Starts writing a range to the disk, so that the next sync is short. That sync reports any
+ * failure. A `size` of 0 means up to the end. */
 static void start_writing_out(int fd, uint64_t offset, uint64_t size)
 {
     sync_file_range(fd, (off_t)offset, (off_t)size, SYNC_FILE_RANGE_WRITE);
@@ -274,7 +275,7 @@ int pack_files_read(struct pack_files *files, struct position at, size_t size, s
         }
     }
     pthread_rwlock_unlock(&reader->lock);
-    /* A lost file and a bad sector are mended like a flipped bit. */
+    /* Report a lost file or a bad sector as damage, so that it is repaired like a flipped bit. */
     if (code == ENOENT || code == EIO) {
         code = ERROR_DAMAGED;
         if (err != NULL) {

@@ -11,7 +11,7 @@
 #define MISSES_MIN 8
 #define WINDOW_MS 1000
 #define PIECE_SIZE (512 * KIB)
-/* Larger reads are mostly in order. */
+/* Larger reads are mostly sequential, and are left to the kernel's own read-ahead. */
 #define SMALL_READ_MAX (64 * KIB)
 
 void read_around_reset(struct read_around *around)
@@ -19,7 +19,8 @@ void read_around_reset(struct read_around *around)
     around->misses = 0;
 }
 
-/* Threads that race here only miscount. */
+/* Counts a cache miss, and returns whether there have been enough to prefetch. A race between
+ * threads only miscounts. */
 static bool is_busy_after_miss(struct read_around *around)
 {
     struct timespec time;

@@ -9,7 +9,7 @@
 struct copy_source;
 
 struct copy_source *copy_source_new(struct store *store);
-/* Lets go of the state that was being copied. */
+/* Frees the source, and releases its snapshot of the store. */
 void copy_source_free(struct copy_source *source);
 /* Appends the reply, which may tell of a failure. */
 void copy_source_answer(struct copy_source *source, struct slice request, struct buffer *reply);
@@ -21,8 +21,8 @@ struct copy_target *copy_target_new(struct store *store, uint64_t required);
 /* Replaces `required`, between conversations. A source may be older than the target has been. */
 void copy_target_require(struct copy_target *target, uint64_t required);
 void copy_target_free(struct copy_target *target);
-/* Begins a conversation, and abandons any earlier one. Progress is kept, the more so if the source
- * has the same `name` as before. */
+/* Begins a conversation, and abandons any earlier one. What has been copied stays. If the source
+ * has the same `name` as before, so does the position in its packs. */
 void copy_target_begin(struct copy_target *target, const char *name);
 /* Takes the reply to the last request, or nothing if there was none. It then sets `finished`, once
  * the copy is durable; or appends the next request; or does neither, and is to be called again. A

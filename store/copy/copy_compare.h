@@ -4,7 +4,7 @@
 
 #include "store/update.h"
 
-/* All zeros but for `space` is one that has not begun. */
+/* To begin a comparison, set `space` and leave the rest zero. */
 struct comparison {
     enum key_space space;
     struct buffer reached;  /* the last key that has been compared */

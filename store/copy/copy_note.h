@@ -11,9 +11,9 @@ struct copy_note {
     struct position fetched; /* in that source's packs */
 };
 
-/* All zeros if there is none. */
+/* Loads the note, which is all zeros if the index has none. */
 int copy_note_load(struct index *index, struct copy_note *note, struct error *err);
-/* NULL removes it. */
+/* Stores the note, or removes it if that is NULL. */
 void copy_note_put(struct update *update, const struct copy_note *note);
 /* Forgets a position in another source's packs. */
 void copy_note_set_source(struct copy_note *note, const char *name);

@@ -228,8 +228,8 @@ static int fetch_each(struct copy_source *source, fetch_fn *fetch, struct cursor
 static int answer_repair(struct copy_source *source, struct cursor *request, struct buffer *reply,
                          struct error *err)
 {
-    /* Read first: each object that is found was there at this index or a later one. In the middle
-     * of a copy no such thing can be said. */
+    /* Read the applied index before the objects, so that each one found was there at that index or
+     * later. A store in the middle of a copy has no valid index to give. */
     buffer_put_u64(reply, store_needs_copy(source->store) ? 0 : store_applied(source->store));
     return fetch_each(source, fetch_sound, request, reply, err);
 }

@@ -38,7 +38,7 @@ struct copy_target {
     bool short_of_room;
     struct copy_note note;
 
-    /* Of this conversation. */
+    /* The state of the current conversation. */
     char *source_name;
     struct store_state goal; /* the applied index and the digests */
     enum stage stage;
@@ -304,7 +304,8 @@ static int compare(struct copy_target *target, struct buffer *request, struct er
         comparison_ask(&target->comparison, request);
         return 0;
     }
-    /* The two now hold the same keys, so one of them does not add up to its own digest. */
+    /* Both stores hold the same keys but their digests differ, so one of the two indexes is
+     * damaged. */
     return target->comparison.listed_digest == goal
                ? index_damaged(&store->index, err)
                : error_set(err, EREMOTEIO, "its index is damaged");

@@ -19,8 +19,9 @@ static bool is_good_copy(const struct change *change, const struct object_name *
            envelope_inspect(change->value, &change->signature, &info, NULL) == 0;
 }
 
-/* An object that the store lacks may be one that the log has deleted and the source has yet to. If
- * it came back, a writer could deduplicate onto it here and leave the other nodes without it. */
+/* Whether a repaired object may be stored. The log may have deleted it here while the source, which
+ * is behind, still has it. If it came back, a writer could deduplicate onto it and leave the other
+ * nodes without it. */
 static bool may_store(struct store *store, const struct object_name *name, uint64_t source_applied)
 {
     struct index_key key = key_of_object(name->volume, &name->signature);

@@ -65,7 +65,7 @@ bool compressor_pack(struct compressor *compressor, enum codec codec, struct sli
     }
     size_t limit = plain.size - plain.size / 32;
     uint8_t *out = buffer_reserve(packed, limit);
-    /* Noise can still repeat itself, which a hasty LZ4 pass finds out at little cost. */
+    /* Data that looks random can still contain repeats, so try a fast LZ4 pass before giving up. */
     if (looks_like_noise(plain) && pack_lz4(plain, out, limit, PROBE_ACCELERATION) == 0) {
         return false;
     }
