@@ -20,7 +20,7 @@
 #include "fuse/host/options.h"
 #include "fuse/mount.h"
 
-/* A mount that was unmounted without waiting may still be committing. */
+/* How long to wait for a store in use. An earlier mount of it may still be committing. */
 #define BUSY_TIMEOUT_MS 5000
 /* A default log that has grown past this is emptied by the next mount. */
 #define LOG_KEPT_MAX (4 * MIB)
@@ -86,8 +86,8 @@ static int prepare_directory(const char *path, struct plan *plan, struct error *
     return 0;
 }
 
-/* The process leaves its working directory, and must never reach its store through its own mount.
- */
+/* Makes the store's path absolute, because the process leaves its working directory. Refuses a
+ * store below the mount point, which the process could reach only through its own mount. */
 static int anchor_store(struct plan *plan, struct error *err)
 {
     const char *store = plan->call.store;
@@ -115,7 +115,8 @@ static int anchor_store(struct plan *plan, struct error *err)
     return 0;
 }
 
-/* The mount point's path with dashes for slashes, or as much of its end as fits a name. */
+/* Names the default log after the mount point, with dashes for slashes. A path that is too long for
+ * a name loses its start. */
 static char *name_default_log(const char *home, const char *directory)
 {
     size_t length = strlen(directory);
@@ -148,7 +149,8 @@ static int open_log(struct plan *plan, bool foreground, struct error *err)
     return plan->log_fd < 0 ? error_from_errno(err, "%s: cannot open the log", path) : 0;
 }
 
-/* They are closed only once the mount is ready, as one may be the source of a passphrase. */
+/* Records the descriptors that the caller left open. They are closed only once the mount is ready,
+ * because one may be the source of a passphrase. */
 static void note_inherited(struct plan *plan)
 {
     for (int fd = STDERR_FILENO + 1; fd < FD_SETSIZE; fd++) {
@@ -158,7 +160,8 @@ static void note_inherited(struct plan *plan)
     }
 }
 
-/* Returns in the child with `parent_fd` set, and in the parent once the child has spoken. */
+/* Forks. The child returns at once, with `parent_fd` set. The parent returns when the child has
+ * reported that the mount is ready or has failed. */
 static int fork_child(struct plan *plan, struct error *err)
 {
     int ends[2];
@@ -239,7 +242,7 @@ static int serve(struct plan *plan, const struct opened *opened,
     int code = mount_new(opened->handle, &settings, &mount, err);
     if (code == 0) {
         code = exit_status_file_issue(mount_device(mount), status_file, err);
-        /* Only now, so that a mount that fails leaves the volume as it is. */
+        /* Empty the volume only after mounting, so that a mount that fails leaves it as it is. */
         if (code == 0 && invocation_has(&plan->call, "new")) {
             code = fresh_reset(&plan->call, opened->handle, plan->directory, err);
         }
