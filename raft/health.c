@@ -98,7 +98,9 @@ void health_answer_probe(struct consensus *self, const struct rpc *probe, struct
     report.health.disowns = cluster_config_find(consensus_config(self), probe->from.id) == NULL;
     report.index = report.health.last_index;
     report.index_term = report.health.last_term;
-    report.flags = (report.health.stalled ? FLAG_STALLED : 0) |
+    const struct peer *asker = peers_find(self, probe->from.id);
+    report.flags = (asker != NULL && asker->watch.blocked ? FLAG_BLOCKED : 0) |
+                   (report.health.stalled ? FLAG_STALLED : 0) |
                    (peers_receiving(self, probe->from.id) ? FLAG_RECEIVING : 0);
     peers_answer(self, origin, &report);
 }

@@ -215,6 +215,9 @@ void stall_take_acknowledgement(struct peer *peer);
 void stall_take_padded_answer(struct peer *peer);
 /* Why this leader should make way for the other voters, who are a majority without it; or NULL. */
 const char *stall_reason_to_abstain(const struct consensus *self);
+/* Whether a majority say that their large messages do not reach this node. Its commits may then
+ * progress, but it probably gets no client's writes either. */
+bool stall_is_deaf(const struct consensus *self);
 
 /* follow.c: requests from others, and the answers to them */
 

@@ -186,6 +186,11 @@ static void review_office(struct consensus *self)
         resign(self, trouble);
         return;
     }
+    successor = 0;
+    if (stall_is_deaf(self) && consensus_choose_successor(self, &successor, NULL) == 0) {
+        resign(self, "large messages do not reach this node: check the network's MTU");
+        return;
+    }
     const char *reason = stall_reason_to_abstain(self);
     if (reason != NULL) {
         log_warning("giving up the lead: %s", reason);

@@ -27,6 +27,7 @@ enum rpc_flag {
     FLAG_PADDED = 1 << 4,    /* PROBE: larger than any packet; only for members of LEVEL_0_2 */
     FLAG_RECEIVING = 1 << 5, /* REPORT: a long message from the asker is coming in */
     FLAG_STALLED = 1 << 6,   /* REPORT: carries `health.stalled` */
+    FLAG_BLOCKED = 1 << 7,   /* REPORT: the sender's large messages do not reach the asker */
 };
 
 /* Fields that a type does not use are 0. */

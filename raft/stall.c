@@ -161,6 +161,16 @@ static bool majority_is(const struct consensus *self, bool (*test)(const struct 
     return cluster_config_majority_value(config, passed) != 0;
 }
 
+static bool cannot_reach_us(const struct peer *peer)
+{
+    return health_presence(peer) == PRESENCE_UP && (peer->report.flags & FLAG_BLOCKED) != 0;
+}
+
+bool stall_is_deaf(const struct consensus *self)
+{
+    return majority_is(self, cannot_reach_us, false);
+}
+
 const char *stall_reason_to_abstain(const struct consensus *self)
 {
     const struct leadership *office = &self->leadership;

@@ -22,7 +22,8 @@ def answer(query, network):
     if struct.unpack(">H", match[2]) == (TYPE_A,):
         address = socket.inet_aton(f"{network}.{int(match[1])}")
         records.append(struct.pack(">HHHIH", 0xC000 | HEADER, TYPE_A, 1, 0, 4) + address)
-    return query[:2] + struct.pack(">5H", 0x8180, 1, len(records), 0, 0) + match[0] + b"".join(records)
+    header = query[:2] + struct.pack(">5H", 0x8180, 1, len(records), 0, 0)
+    return header + match[0] + b"".join(records)
 
 
 def main():
