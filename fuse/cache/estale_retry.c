@@ -34,6 +34,7 @@ static void hold(struct mount *mount, struct estale_retry *retry, uint64_t ino)
 static void destroy(struct mount *mount, struct estale_retry *retry)
 {
     hold(mount, retry, 0);
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): it takes a table with entries left for freed */
     HASH_DEL(mount->retries, retry);
     free(retry);
 }

@@ -81,13 +81,13 @@ static bool is_known(const struct vnode *vnode, uint64_t owner, uint32_t kind)
 void locking_release_file(struct mount *mount, const struct open_file *file)
 {
     struct vnode *vnode = file->vnode;
-    for (;;) {
-        struct lock_owner *known = NULL;
-        LL_SEARCH_SCALAR(vnode->lock_owners, known, file, file);
-        if (known == NULL) {
-            return;
+    for (struct lock_owner **link = &vnode->lock_owners; *link != NULL;) {
+        struct lock_owner *known = *link;
+        if (known->file != file) {
+            link = &known->next;
+            continue;
         }
-        LL_DELETE(vnode->lock_owners, known);
+        *link = known->next;
         /* The end of the session drops every lock. */
         if (!mount->stopping && !is_known(vnode, known->owner, known->kind)) {
             unlock_all(upcall_begin_own(mount, vnode->tree), vnode, known->owner, known->kind,

@@ -20,8 +20,7 @@ import harness
 import old_release
 from harness import PATIENCE, wait_until
 from marks import needs_root
-from mounting import (KEEP_SIZE, MIB, PUNCH_HOLE, as_nobody, commit, fails_with, fallocate, libc,
-                      opened)
+from mounting import KEEP_SIZE, MIB, PUNCH_HOLE, as_nobody, commit, fallocate, libc, opened
 
 PAGE = mmap.PAGESIZE
 BAD_ADDRESS = PAGE  # nothing is ever mapped there
