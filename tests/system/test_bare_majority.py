@@ -119,3 +119,12 @@ def test_recover_says_which_survivor_to_take(make_cluster):
     cluster(*recover(crashed, "--others", marks[stopped], "--yes"))
     cluster.start(crashed)
     assert len(cluster.via(crashed).out("ls", "/").split()) == 11
+
+
+def test_quorum_reads_serve_through_a_failover(make_cluster):
+    """tests/unit/test_stalls.c shows what the setting prevents."""
+    cluster = make_cluster(quorum_reads="on")
+    with cluster.mount() as mount:
+        (mount / "file").write_text("content")
+        cluster.kill(cluster.leader())
+        assert (mount / "file").read_text() == "content"
