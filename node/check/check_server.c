@@ -130,7 +130,8 @@ static void run_check(struct call *call)
         return;
     }
     if (store_needs_copy(call->store) && json_get(call->args, "run") == NULL) {
-        json_add_u64(call->result, "copying", store_updates(call->store));
+        json_add_u64(call->result, "copying",
+                     store_updates(call->store) + server->env->copy_progress);
         cJSON_AddBoolToObject(call->result, "index_damaged", store_index_damaged(call->store));
         call_finish(call, NULL);
         return;

@@ -156,3 +156,8 @@ uint64_t catchup_received(const struct catchup *catchup)
 {
     return catchup->received;
 }
+
+bool catchup_is_receiving(const struct catchup *catchup)
+{
+    return peer_caller_is_receiving(catchup->caller);
+}

@@ -24,3 +24,6 @@ void catchup_free(struct catchup *catchup);
 
 /* The bytes of objects and records received so far. */
 uint64_t catchup_received(const struct catchup *catchup);
+/* Whether a batch is on its way over a slow link, so that the copy gets on though the store is
+ * unchanged. */
+bool catchup_is_receiving(const struct catchup *catchup);

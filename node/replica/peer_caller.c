@@ -5,6 +5,9 @@
 #include "base/cursor.h"
 #include "base/memory.h"
 
+/* Longer than it takes to dial and get a short answer. */
+#define LONG_ANSWER_NANOS (5 * NANOS_PER_SECOND)
+
 struct peer_caller {
     struct peer_context context;
     uint64_t patience_ms;
@@ -17,6 +20,7 @@ struct peer_caller {
     struct link *link;
     struct timer *deadline;
     bool waiting;
+    int64_t asked_at;
 };
 
 void peer_caller_hang_up(struct peer_caller *caller)
@@ -107,5 +111,12 @@ void peer_caller_ask(struct peer_caller *caller, struct slice request)
     }
     link_send(caller->link, &request, 1);
     caller->waiting = true;
+    caller->asked_at = runtime_now(caller->context.runtime);
     timer_start(caller->deadline, caller->patience_ms);
+}
+
+bool peer_caller_is_receiving(const struct peer_caller *caller)
+{
+    return caller->waiting && caller->link->received_at - caller->asked_at > LONG_ANSWER_NANOS &&
+           runtime_now(caller->context.runtime) - caller->link->received_at < NANOS_PER_SECOND;
 }

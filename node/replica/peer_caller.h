@@ -19,5 +19,7 @@ void peer_caller_free(struct peer_caller *caller);
 const char *peer_caller_turn(struct peer_caller *caller);
 /* Asks the node whose turn it is. After a failure, the next question goes over a new link. */
 void peer_caller_ask(struct peer_caller *caller, struct slice request);
+/* Whether an answer has been coming in for several seconds, and still is. */
+bool peer_caller_is_receiving(const struct peer_caller *caller);
 /* Closes the link, if any; no answer follows. */
 void peer_caller_hang_up(struct peer_caller *caller);

@@ -280,6 +280,8 @@ static void on_watch_timer(void *arg)
 {
     struct replica *replica = arg;
     timer_start(replica->watch_timer, WATCH_INTERVAL_MS);
+    replica->env.copy_progress +=
+        replica->catchup != NULL && catchup_is_receiving(replica->catchup);
     replica_measure_space(replica);
     if (replica->led_term != 0 && replica_should_yield_for_space(replica)) {
         (void)replica_hand_over(replica, 0, NULL);

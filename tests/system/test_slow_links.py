@@ -151,6 +151,8 @@ def test_a_node_on_a_slow_link_catches_up_and_votes(varve, scope, rng):
         slow_down(hosts, node)
         site.start(node)
         wait_until(lambda: site.status()["nodes"][node - 1]["role"] == "reader", "its return")
+        wait_until(lambda: "copying the data" in site.log(node), "the copy to begin")
+        fast.run("check", "--repair", timeout=LIMIT)
         fast.run("member", "promote", node, timeout=LIMIT)
         assert "after copying" in site.log(node)
         assert "stopped, and will go on" not in site.log(node)

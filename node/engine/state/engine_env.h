@@ -26,6 +26,7 @@ struct engine_env {
     bool replicated;  /* clients can outlive the engine, so sessions are kept in the store */
     bool stalled;     /* the segments that were submitted make no progress; clients are told */
     unsigned level;   /* read it through engine_env_reaches() */
+    uint64_t copy_progress; /* rises while part of a peer's store is slowly coming in */
 };
 
 /* Whether every node that will read the store has reached `level`, so that the engine may write
