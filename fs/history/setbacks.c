@@ -183,7 +183,10 @@ static int find_among(struct volume *volume, const struct question *question,
         if (open != NULL && time >= open->first && !setbacks_is_ahead(time, now)) {
             return find_by_clock(volume, open, newest->time, time, found, err);
         }
-        if (question->after > (open != NULL ? MIN(open->first, now) : now)) {
+        /* Only the commits' names know a time that this clock has yet to reach. */
+        bool by_name = setbacks_is_ahead(time, now) &&
+                       (question->before->time == 0 || question->before->time > now);
+        if (!by_name && question->after > (open != NULL ? MIN(open->first, now) : now)) {
             return refuse_while_ahead(time, newest->time, now, err);
         }
     }

@@ -99,7 +99,10 @@ static int find_by_time(const struct call *call, int64_t time, int64_t now, cJSO
         code = head_load_from(call->volume, found.time + 1, &next, err);
     }
     json_add_i64(result, "commit", found.time);
-    json_add_i64(result, "clock", now);
+    /* Commits on both sides of a time in this clock's future went by some other clock. */
+    if (next.time == 0 || !setbacks_is_ahead(time, now)) {
+        json_add_i64(result, "clock", now);
+    }
     cJSON_AddBoolToObject(result, "thinned", next.time != 0 && next.previous != found.time);
     head_clear(&found);
     head_clear(&next);

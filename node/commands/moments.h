@@ -6,7 +6,8 @@
  *   snapshot.create  {"name", "commit" (0 for now)} -> {"commit"}
  *   snapshot.delete  {"name"}
  *
- * A time that has not come yet commits first.
+ * A time that has not come yet commits first. The answer has the store's "clock" if it depends on
+ * it.
  *
  * A node that cannot be sure of its answer sends the client to the leader. With {"stale": true} it
  * answers from what it has. */
