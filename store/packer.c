@@ -28,7 +28,7 @@ struct packer {
     struct packer_sink sink;
     struct buffer segment;
     struct buffer records;       /* as a segment of their own */
-    struct buffer early_records; /* likewise */
+    struct buffer early_records; /* keys and values, as slices */
     struct buffer envelope;
     /* Signature to the detail that it was packed with. Deleted objects have a tombstone. */
     struct sorted_map packed;
@@ -174,7 +174,8 @@ void packer_delete_record(struct packer *packer, struct slice key)
 
 void packer_put_early_record(struct packer *packer, struct slice key, struct slice value)
 {
-    segment_put_record(&packer->early_records, key, value);
+    buffer_put_slice(&packer->early_records, key);
+    buffer_put_slice(&packer->early_records, value);
 }
 
 int packer_check_records(const struct packer *packer, struct error *err)
@@ -194,15 +195,14 @@ size_t packer_size(const struct packer *packer)
 /* A full segment is sent only when more follows, so that the last segment is never an empty one. */
 static void pack_early_records(struct packer *packer)
 {
-    struct cursor records = {0};
-    struct change record;
-    segment_open(buffer_slice(&packer->early_records), &records, NULL);
-    while (segment_next(&records, &record)) {
-        if (packer->segment.size > 0 &&
-            packer->segment.size + record.encoded.size > SEGMENT_TARGET_SIZE) {
+    struct cursor records = cursor_of(buffer_slice(&packer->early_records));
+    while (cursor_more(&records)) {
+        struct slice key = cursor_slice(&records);
+        struct slice value = cursor_slice(&records);
+        if (packer->segment.size > 0 && packer->segment.size + value.size > SEGMENT_TARGET_SIZE) {
             send_segment(packer);
         }
-        segment_put_record(&packer->segment, record.key, record.value);
+        segment_put_record(&packer->segment, key, value);
     }
     if (packer->segment.size > SEGMENT_TARGET_SIZE && packer->records.size > 0) {
         send_segment(packer);
