@@ -2,7 +2,9 @@
  * still damaged, a batch at a time. A request is answered by the first round that starts after it
  * was made, or by the one before if that had taken every report.
  *
- * What no peer can supply is dropped, to be reported again by the next reader or scrub. */
+ * What no peer can supply is dropped, to be reported again by the next reader or scrub. A peer that
+ * did not answer may have it, though, and a failed request can cost a client its changes. So while
+ * requests wait, such a round is run again a few times. */
 #include "node/replica/repair.h"
 
 #include <pthread.h>
@@ -19,6 +21,7 @@
 #define PATIENCE_MS 5000
 /* Reports come from other threads, which cannot wake the loop. */
 #define POLL_MS 500
+#define REPEATS_MAX 3
 #define REPORTS_MEMORY_MAX (8 * MIB)
 
 struct waiter {
@@ -48,6 +51,8 @@ struct repair {
     size_t count;
     size_t asked;
     const char *address;
+    bool peer_failed;
+    unsigned repeats;
 
     /* A batch on the worker. */
     struct blob *reply;
@@ -88,6 +93,14 @@ static void end_round(struct repair *repair)
 {
     struct error failure;
     size_t lost = repair->count;
+    bool repeat =
+        lost > 0 && repair->peer_failed && repair->waiters != NULL && repair->repeats < REPEATS_MAX;
+    repair->peer_failed = false;
+    repair->repeats = repeat ? repair->repeats + 1 : 0;
+    if (repeat) {
+        timer_start(repair->timer, POLL_MS);
+        return;
+    }
     if (lost > 0) {
         char text[SIGNATURE_TEXT_SIZE];
         error_format(&failure, ERROR_DAMAGED,
@@ -128,6 +141,7 @@ static void ask_next(struct repair *repair)
 static void give_up_on_peer(struct repair *repair, const struct error *failure)
 {
     log_warning("cannot repair from %s: %s", repair->address, failure->message);
+    repair->peer_failed = true;
     repair->asked = repair->count;
     ask_next(repair);
 }
@@ -220,6 +234,11 @@ static void stand_aside(struct repair *repair)
 static void on_timer(void *arg)
 {
     struct repair *repair = arg;
+    if (repair->repeats > 0) {
+        repair->asked = repair->count;
+        ask_next(repair);
+        return;
+    }
     timer_start(repair->timer, POLL_MS);
     struct store *store = repair->context.store;
     if (store_needs_copy(store)) {

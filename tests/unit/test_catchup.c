@@ -350,6 +350,24 @@ static void repairs_from_whoever_has_a_good_copy(void **state)
     assert_same_contents(store_of(scene, 0), store_of(scene, 2));
 }
 
+/* A peer that is out of reach for a moment is not taken to lack a good copy. */
+static void repair_asks_a_silent_peer_again(void **state)
+{
+    struct scene *scene = *state;
+    fill(scene, 3, 0, 1);
+    store_fixture_flip(scene->nodes[0].fixture, "/packs/*", 500);
+    store_fixture_flip(scene->nodes[1].fixture, "/packs/*", 500);
+    fake_isolate(scene->nodes[2].process, true);
+    assert_int_equal(sample_read(store_of(scene, 0), 0), ERROR_DAMAGED);
+    int outcome = -1;
+    repair_request(scene->nodes[0].repair, note_outcome, &outcome);
+    fake_world_run(scene->world, 3000);
+    fake_isolate(scene->nodes[2].process, false);
+    FAKE_AWAIT(scene->world, outcome >= 0, LIMIT_MS);
+    assert_int_equal(outcome, 0);
+    assert_int_equal(sample_read(store_of(scene, 0), 0), 0);
+}
+
 /* An object that is missing comes back, but not from a peer that has yet to hear of its deletion.
  */
 static void repair_does_not_undo_a_deletion(void **state)
@@ -457,6 +475,7 @@ int main(void)
         cmocka_unit_test_setup_teardown(survives_faults, in_memory, tear_down),
         cmocka_unit_test_setup_teardown(repairs_from_whoever_has_a_good_copy, in_directories,
                                         tear_down),
+        cmocka_unit_test_setup_teardown(repair_asks_a_silent_peer_again, in_directories, tear_down),
         cmocka_unit_test_setup_teardown(repair_does_not_undo_a_deletion, in_memory, tear_down),
         cmocka_unit_test_setup_teardown(scrub_finds_and_repair_mends, in_directories, tear_down),
         cmocka_unit_test_setup_teardown(rebuilds_a_damaged_index, in_directories, tear_down),
