@@ -112,9 +112,9 @@ WRAP(int, varve_open, const char *url, const struct varve_options *options, stru
         addresses[i] = cluster->nodes[i].address;
     }
     struct varve *handle = handle_new(url, attached.client->network);
-    handle->session =
-        open_session(handle, (struct session_settings){addresses, cluster->count,
-                                                       VOLUME_DEFAULT_NAME, options->timeout_ms});
+    handle->session = open_session(
+        handle, (struct session_settings){addresses, cluster->count, VOLUME_DEFAULT_NAME,
+                                          .timeout_ms = options->timeout_ms});
     int code = handle_load_settings(handle, err);
     if (code != 0) {
         __wrap_varve_close(handle, NULL);

@@ -56,12 +56,19 @@ static bool passes(const struct options *options, uint64_t seed, uint64_t counts
 static void print_counts(const uint64_t counts[COUNT_KINDS])
 {
     static const char *const names[COUNT_KINDS] = {
-        [COUNT_OPERATIONS] = "operations", [COUNT_REFUSALS] = "refusals",
-        [COUNT_FAULTS] = "faults",         [COUNT_ELECTIONS] = "terms",
-        [COUNT_PRUNES] = "prunes",         [COUNT_MEMBER_CHANGES] = "changes of members",
-        [COUNT_WIPES] = "wiped nodes",     [COUNT_RECOVERIES] = "recoveries",
-        [COUNT_RESTORES] = "restores",     [COUNT_SYNCS] = "syncs of a disk",
-        [COUNT_FILLINGS] = "fillings",     [COUNT_TIMEOUTS] = "timeouts",
+        [COUNT_OPERATIONS] = "operations",
+        [COUNT_REFUSALS] = "refusals",
+        [COUNT_LOSSES] = "reported losses",
+        [COUNT_FAULTS] = "faults",
+        [COUNT_ELECTIONS] = "terms",
+        [COUNT_PRUNES] = "prunes",
+        [COUNT_MEMBER_CHANGES] = "changes of members",
+        [COUNT_WIPES] = "wiped nodes",
+        [COUNT_RECOVERIES] = "recoveries",
+        [COUNT_RESTORES] = "restores",
+        [COUNT_SYNCS] = "syncs of a disk",
+        [COUNT_FILLINGS] = "fillings",
+        [COUNT_TIMEOUTS] = "timeouts",
     };
     for (size_t i = 0; i < COUNT_KINDS; i++) {
         printf("%" PRIu64 " %s%s", counts[i], names[i], i + 1 < COUNT_KINDS ? ", " : "\n");

@@ -7,6 +7,7 @@
 #include "tests/sim/actors/actors.h"
 #include "tests/sim/audit.h"
 #include "tests/sim/faults/schedule.h"
+#include "tests/sim/timeline.h"
 
 #define ORDERLY_ZONES 2
 #define WIDE_AREA_ELECTION_MS 1500
@@ -21,6 +22,8 @@ static void draw_settings(struct sim *sim)
     settings->engine.flush_interval_ms = 20 << sim_below(sim, 7);
     settings->engine.flush_bytes = (16 * KIB) << sim_below(sim, 6);
     settings->engine.cache_bytes = sim_one_in(sim, 3) ? 0 : MIB;
+    /* A lease counts on a clock that never stops. */
+    settings->consensus.quorum_reads = sim_has(sim, FEATURE_FREEZES);
     if (sim_has(sim, FEATURE_WIDE_AREA)) {
         settings->consensus.election_timeout_ms = WIDE_AREA_ELECTION_MS;
     }
@@ -58,13 +61,14 @@ static void make_files(struct sim *sim)
 static void set_up(struct sim *sim)
 {
     draw_settings(sim);
+    timeline_start(sim);
+    if (sim_has(sim, FEATURE_FILLING)) {
+        hog_prepare(sim);
+    }
     schedule_init(sim);
     sim_await(sim, has_leader, "elect its first leader");
     make_files(sim);
     admin_start(sim);
-    if (sim_has(sim, FEATURE_MONITOR)) {
-        monitor_start(sim);
-    }
     if (sim_has(sim, FEATURE_SYNC)) {
         laptop_start(sim);
     }
@@ -73,9 +77,10 @@ static void set_up(struct sim *sim)
 
 static void work_under_faults(struct sim *sim)
 {
-    schedule_start(sim);
     if (sim_has(sim, FEATURE_FILLING)) {
-        hog_run(sim);
+        hog_run(sim, schedule_start);
+    } else {
+        schedule_start(sim);
     }
     while (!sim_failed(sim) && sim->phase == PHASE_FAULTS) {
         if (sim->laptop != NULL) {
@@ -87,7 +92,7 @@ static void work_under_faults(struct sim *sim)
 
 static bool all_finished(struct sim *sim)
 {
-    return users_finished(sim) && admin_finished(sim) && monitor_finished(sim);
+    return users_finished(sim) && admin_finished(sim);
 }
 
 static void demand_progress(struct sim *sim)
@@ -99,7 +104,13 @@ static void demand_progress(struct sim *sim)
     if (sim->laptop != NULL) {
         laptop_finish(sim);
     }
+    if (sim_has(sim, FEATURE_WRONG_CLOCKS) || sim_has(sim, FEATURE_RESTORE)) {
+        timeline_check();
+    }
     audit(sim);
+    if (sim_has(sim, FEATURE_FULL_DISKS)) {
+        visitor_read_on_full_disks(sim);
+    }
 }
 
 static void bring_back_the_rest(struct sim *sim)
@@ -108,6 +119,9 @@ static void bring_back_the_rest(struct sim *sim)
     admin_resume(sim);
     sim_await(sim, admin_finished, "finish a change of members");
     audit(sim);
+    if (sim_has(sim, FEATURE_MONITOR)) {
+        monitor_run(sim);
+    }
 }
 
 static void clean_up(struct sim *sim)
@@ -115,12 +129,12 @@ static void clean_up(struct sim *sim)
     laptop_free(sim);
     users_free(sim);
     admin_free(sim);
-    monitor_free(sim);
     schedule_free(sim);
     for (size_t i = 0; i < ZONES; i++) {
         zone_free(&sim->zones[i]);
     }
     fake_cluster_free(sim->cluster);
+    timeline_free();
     free(sim);
 }
 
@@ -137,7 +151,7 @@ int run_seed(uint64_t seed, struct scenario *scenario, uint64_t counts[COUNT_KIN
     set_up(sim);
     work_under_faults(sim);
     demand_progress(sim);
-    if (!sim_failed(sim) && sim_one_in(sim, 2)) {
+    if (!sim_failed(sim) && (sim_has(sim, FEATURE_MONITOR) || sim_one_in(sim, 2))) {
         bring_back_the_rest(sim);
     }
     if (!sim_failed(sim) && has_leader(sim)) {

@@ -15,16 +15,16 @@ static const struct {
 } features[FEATURE_COUNT] = {
     [FEATURE_CRASHES] = {"crashes", 70},
     [FEATURE_PAUSES] = {"pauses", 40},
-    [FEATURE_FREEZES] = {"freezes", 0},
+    [FEATURE_FREEZES] = {"freezes", 12},
     [FEATURE_CUTS] = {"cuts", 50},
     [FEATURE_SLOWNESS] = {"slowness", 30},
-    [FEATURE_NARROW_LINKS] = {"narrow-links", 0},
-    [FEATURE_LOST_FRAMES] = {"lost-frames", 0},
+    [FEATURE_NARROW_LINKS] = {"narrow-links", 15},
+    [FEATURE_LOST_FRAMES] = {"lost-frames", 15},
     [FEATURE_FAILING_STORES] = {"failing-stores", 25},
     [FEATURE_FAILING_LOGS] = {"failing-logs", 15},
-    [FEATURE_FULL_DISKS] = {"full-disks", 15},
+    [FEATURE_FULL_DISKS] = {"full-disks", 12},
     [FEATURE_DAMAGE] = {"damage", 10, BIT(MEMBERS) | BIT(WIPES) | BIT(RECOVER)},
-    [FEATURE_WRONG_CLOCKS] = {"wrong-clocks", 25},
+    [FEATURE_WRONG_CLOCKS] = {"wrong-clocks", 0},
     [FEATURE_USER_FAULTS] = {"user-faults", 40},
     [FEATURE_RECOVER] = {"recover", 10},
     [FEATURE_LONG_FAULTS] = {"long-faults", 3},
@@ -33,8 +33,8 @@ static const struct {
     [FEATURE_WIPES] = {"wipes", 20},
     [FEATURE_RESTORE] = {"restore", 30},
     [FEATURE_SYNC] = {"sync", 15},
-    [FEATURE_FILLING] = {"filling", 0, BIT(FULL_DISKS) | BIT(SYNC)},
-    [FEATURE_MONITOR] = {"monitor", 0},
+    [FEATURE_FILLING] = {"filling", 4, BIT(FULL_DISKS) | BIT(DAMAGE) | BIT(RESTORE) | BIT(SYNC)},
+    [FEATURE_MONITOR] = {"monitor", 5, BIT(WRONG_CLOCKS) | BIT(WIDE_AREA)},
 };
 
 static uint32_t ruled_out_by(uint32_t present)
@@ -67,6 +67,11 @@ bool scenario_has(struct scenario scenario, enum feature feature)
 bool scenario_may_lack_space(struct scenario scenario)
 {
     return (scenario.features & (BIT(FAILING_LOGS) | BIT(FULL_DISKS) | BIT(FILLING))) != 0;
+}
+
+bool scenario_may_lose_changes(struct scenario scenario)
+{
+    return (scenario.features & (BIT(FULL_DISKS) | BIT(DAMAGE))) != 0;
 }
 
 bool scenario_parse(const char *list, struct scenario *scenario)

@@ -45,6 +45,9 @@ struct scenario scenario_draw(struct rng *rng, struct scenario wanted);
 bool scenario_has(struct scenario scenario, enum feature feature);
 /* Whether a change may rightly be refused for want of space. */
 bool scenario_may_lack_space(struct scenario scenario);
+/* Whether a change that was answered may prove impossible to store, which the next sync reports:
+ * its space has been taken, or no good copy of what it builds on can be reached. */
+bool scenario_may_lose_changes(struct scenario scenario);
 
 /* Adds the features of a list of names with commas between them. False if one is unknown. */
 bool scenario_parse(const char *list, struct scenario *scenario);

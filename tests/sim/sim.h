@@ -3,6 +3,7 @@
  *   scenario  says which faults and which work the seed has
  *   actors/   the clients, each of which checks the answers that it gets
  *   faults/   what goes wrong
+ *   timeline  checks what the cluster says about times
  *   audit     checks the nodes' stores against the model
  *   run       takes a seed through its phases
  *
@@ -35,6 +36,7 @@ struct sim_node {
 enum count {
     COUNT_OPERATIONS,
     COUNT_REFUSALS,
+    COUNT_LOSSES,
     COUNT_FAULTS,
     COUNT_ELECTIONS,
     COUNT_PRUNES,
@@ -60,8 +62,7 @@ struct sim {
 
     struct user *users[USERS];
     struct admin *admin;
-    struct monitor *monitor; /* NULL if the scenario has none */
-    struct laptop *laptop;   /* likewise */
+    struct laptop *laptop; /* NULL if the scenario has none */
     struct faults *faults;
 
     uint64_t *counts;     /* by enum count */

@@ -58,7 +58,7 @@ int zone_check(const struct zone *zone, struct tree *tree, struct volume *volume
 {
     uint64_t digest = 0;
     int code = digest_in_tree(zone, tree, volume, &digest, err);
-    if (code == 0 && range != NULL) {
+    if (code == 0 && range != NULL && !zone->spoilt) {
         code = find_state(zone, digest, range, err);
     }
     if (code != 0) {

@@ -27,6 +27,7 @@ struct zone {
     bool orderly;
     struct user *user; /* who has it, or NULL */
     bool abandoned;    /* its user crashed: it may end in any state from `durable` on */
+    bool spoilt;       /* it has lost changes and said so: nothing is known of it any more */
     unsigned unsynced; /* a bit for each user that has changes here and has not synced */
     uint64_t *states;  /* the model's digest after each change */
     size_t state_count;

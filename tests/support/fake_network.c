@@ -10,6 +10,8 @@
 
 #define SOCKET_BUFFER (256 * KIB)
 #define RETRANSMIT_NANOS (20 * NANOS_PER_MS)
+/* How often a frame that is on its way shows that. */
+#define TRICKLE_NANOS (50 * NANOS_PER_MS)
 #define DIAL_TIMEOUT_NANOS (2 * NANOS_PER_SECOND)
 #define LINK_TIMEOUT_NANOS (10 * NANOS_PER_SECOND)
 
@@ -70,7 +72,8 @@ static struct fake_path path_between(const struct fake_process *from, const stru
 static void schedule_delivery(struct fake_link *end)
 {
     if (end->packets != NULL && end->deliver.queue == NULL) {
-        fake_event_schedule(&end->deliver, end->packets->arrival - end->process->world->now);
+        int64_t delay = end->packets->arrival - end->process->world->now;
+        fake_event_schedule(&end->deliver, MIN(delay, TRICKLE_NANOS));
     }
 }
 
@@ -190,13 +193,32 @@ static bool held_back(struct fake_link *end)
     return true;
 }
 
+/* Tells both ends that some of the first packet has come through, if it has. */
+static void show_life(struct fake_link *end)
+{
+    const struct packet *packet = end->packets;
+    int64_t latency = path_between(end->remote, end->process).latency_nanos;
+    if (packet->kind == PACKET_CLOSE || end->process->world->now < packet->departure + latency) {
+        return;
+    }
+    end->link.received_at = runtime_now(&end->process->runtime);
+    if (end->other != NULL && end->busy_until > end->process->world->now) {
+        end->other->link.delivered_at = runtime_now(&end->other->process->runtime);
+    }
+}
+
 static void deliver(void *arg)
 {
     struct fake_link *end = arg;
     if (held_back(end)) {
         return;
     }
+    show_life(end);
     struct packet *first = end->packets;
+    if (first->arrival > end->process->world->now) {
+        schedule_delivery(end);
+        return;
+    }
     struct packet packet = *first;
     DL_DELETE(end->packets, first);
     free(first);

@@ -105,7 +105,10 @@ static void paths_slow_down_and_stall_frames(void **state)
     say(&client, 'c', 1);
     fake_world_run(world, 990);
     assert_int_equal(server.heard.size, 0);
+    assert_true(link_silent_ms(server.link, runtime_now(fake_runtime(b))) < 100);
+    assert_true(link_silent_ms(client.link, runtime_now(fake_runtime(a))) < 100);
     fake_world_run(world, 5000);
+    assert_true(link_silent_ms(server.link, runtime_now(fake_runtime(b))) > 4000);
     assert_int_equal(server.heard.size, 1);
     fake_path(a, b)->largest_frame = 0;
     FAKE_AWAIT(world, server.heard.size == 3, 50);

@@ -7,8 +7,7 @@
  *   hog      fills the disks, and frees them again
  *   visitor  is a new client, whom the bare majority must serve
  *
- * The first three run on timers. The others are scripts, which let time pass as they wait. Each
- * `_finished` and `_free` function accepts a run that lacks its actor. */
+ * The first two run on timers. The others are scripts, which let time pass as they wait. */
 #pragma once
 
 #include "tests/sim/sim.h"
@@ -31,21 +30,28 @@ void admin_resume(struct sim *sim);
 bool admin_finished(struct sim *sim);
 void admin_free(struct sim *sim);
 
-void monitor_start(struct sim *sim);
-bool monitor_finished(const struct sim *sim);
-void monitor_free(struct sim *sim);
+/* In PHASE_HEALED, once the others have finished. */
+void monitor_run(struct sim *sim);
 
 void laptop_start(struct sim *sim);
 /* Makes some changes, and tries one sync. */
 void laptop_work(struct sim *sim);
 /* Once the users have finished: syncs, and checks the whole disk. */
 void laptop_finish(struct sim *sim);
+/* Accepts a run with no laptop. */
 void laptop_free(struct sim *sim);
 
-void hog_run(struct sim *sim);
+/* Makes the disks small, before the nodes first start. */
+void hog_prepare(struct sim *sim);
+/* In PHASE_SETUP. It calls `start_faults` when it has made its files. */
+void hog_run(struct sim *sim, void (*start_faults)(struct sim *sim));
 
 void visitor_run(struct sim *sim);
+/* Another program fills the majority's disks to the last byte, and the visitor reads its file. */
+void visitor_read_on_full_disks(struct sim *sim);
 /* Starts a client of a script, and waits until it has reached the cluster. */
 void visitor_arrive(struct sim *sim, struct fake_client *client, uint64_t timeout_ms);
+/* A change that must succeed, as soon as there is room for it. Returns the inode that it gave. */
+uint64_t visitor_change(struct sim *sim, struct fake_client *client, const struct op *op);
 /* Closes its session, so that no leader waits for it. */
 void visitor_leave(struct sim *sim, struct fake_client *client);

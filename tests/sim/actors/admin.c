@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "tests/sim/actors/actors.h"
 #include "tests/sim/faults/fault.h"
+#include "tests/sim/timeline.h"
 
 #define SIM_MEMBERS_MIN 3
 #define SIM_MEMBERS_MAX 5
@@ -54,11 +55,12 @@ static void on_handed_over(void *arg, const struct op_result *result)
     answered(arg, result, PAUSE_MS);
 }
 
+/* The administrator's clock is right, so only a cluster that cannot tell the time may refuse. */
 static void on_pruned(void *arg, const struct op_result *result)
 {
     struct admin *admin = arg;
     struct sim *sim = admin->sim;
-    bool excused = result->code == ERANGE && sim_has(sim, FEATURE_WRONG_CLOCKS);
+    bool excused = result->code == ERANGE && timeline_in_doubt();
     if (answered(admin, result, PAUSE_MS) && result->code != 0 && !excused) {
         sim_fail(sim, "pruning failed: %.*s", SLICE_ARGS(result->text));
     }

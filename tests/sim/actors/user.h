@@ -32,7 +32,8 @@ struct user {
     bool must_drain; /* nothing more is sent until all is answered */
     bool wrote_behind;
     bool syncing;
-    struct model undo; /* the zone before an operation that may be refused */
+    struct error wrong_answer; /* a failure, unless the next sync reports a loss */
+    struct model undo;         /* the zone before an operation that may be refused */
 
     struct timer *lock_timer;
     enum lock_stage lock_stage;

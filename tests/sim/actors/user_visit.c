@@ -1,7 +1,8 @@
 /* A user's visits to zones: a few operations, each checked against the zone's model.
  *
  * The model does an operation as it is sent. So where the cluster may rightly refuse one, a user is
- * careful: it sends one at a time, and keeps the model as it was before. */
+ * careful: it sends one at a time, and keeps the model as it was before. Where an answered change
+ * may rightly be lost, a user syncs after each visit, and a loss must be reported then. */
 #include "base/memory.h"
 #include "tests/sim/actors/user.h"
 
@@ -28,6 +29,16 @@ static void take_back(struct user *user, struct expectation *expectation)
     expectation_free(expectation);
 }
 
+static void note_wrong_answer(struct user *user, const struct error *err)
+{
+    if (scenario_may_lose_changes(user->sim->scenario)) {
+        user->wrong_answer = *err;
+        user->remaining = 0;
+    } else {
+        sim_fail(user->sim, "user %u: %s", user->number, err->message);
+    }
+}
+
 static void on_answer(void *arg, const struct op_result *result)
 {
     struct pending *pending = arg;
@@ -44,7 +55,7 @@ static void on_answer(void *arg, const struct op_result *result)
         sim_trace(user->sim, "user %u: refused: %.*s", user->number, SLICE_ARGS(result->text));
         take_back(user, &pending->expectation);
     } else if (model_check(&user->zone->model, &pending->expectation, result, &err) != 0) {
-        sim_fail(user->sim, "user %u: %s", user->number, err.message);
+        note_wrong_answer(user, &err);
     }
     user_carry_on(user);
 }
@@ -121,9 +132,16 @@ static void on_synced(void *arg, const struct op_result *result)
     if (user_has_crashed(user)) {
         return;
     }
-    if (result->code != 0) {
+    if (result->code == EIO && scenario_may_lose_changes(sim->scenario)) {
+        sim_trace(sim, "user %u: %.*s", user->number, SLICE_ARGS(result->text));
+        user->zone->spoilt = user->zone->abandoned = true;
+        sim->counts[COUNT_LOSSES]++;
+    } else if (result->code != 0) {
         sim_fail(sim, "user %u: a sync failed: %.*s", user->number, SLICE_ARGS(result->text));
+    } else if (user->wrong_answer.code != 0) {
+        sim_fail(sim, "user %u: %s", user->number, user->wrong_answer.message);
     }
+    user->wrong_answer.code = 0;
     for (size_t i = 0; i < ZONES; i++) {
         struct zone *zone = &sim->zones[i];
         if (zone->unsynced == user_bit(user)) {
@@ -163,7 +181,8 @@ static void end_visit(struct user *user)
     while (model_draw_release(&user->zone->model, &release)) {
         session_release(user->client.session, release.op.ino);
     }
-    if (user->fragile || user->zone->orderly || sim_one_in(user->sim, 8)) {
+    if (user->fragile || user->zone->orderly || scenario_may_lose_changes(user->sim->scenario) ||
+        sim_one_in(user->sim, 8)) {
         start_sync(user);
     } else {
         leave_zone(user);

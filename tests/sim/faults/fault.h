@@ -37,6 +37,9 @@ extern const struct fault_kind *const fault_crash;
 /* Only one node's store is ever damaged, so that a good copy of everything stays. */
 #define FRAIL_NODE 0
 
+/* What a path that loses large frames lets through. */
+#define LARGEST_FRAME 1400
+
 /* 256 kbit/s, and 300 ms a round trip. */
 #define NARROW_BYTES_PER_SECOND 32000
 #define FAR_LATENCY_NANOS (150 * NANOS_PER_MS)

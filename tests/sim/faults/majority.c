@@ -4,7 +4,8 @@
 #include "tests/sim/faults/fault.h"
 
 /* Returns how much the node is wanted in the majority; 0 if it cannot be in it. The leader is
- * mostly left out, since the others must then do without what only it has. */
+ * mostly left out, since the others must then do without what only it has. A node in the middle of
+ * a copy is always in. */
 static uint64_t draw_rank(struct sim *sim, const struct fake_node *node)
 {
     bool frail = sim_has(sim, FEATURE_DAMAGE) && node == &sim->cluster->nodes[FRAIL_NODE];
@@ -13,6 +14,9 @@ static uint64_t draw_rank(struct sim *sim, const struct fake_node *node)
     }
     if (node == admin_uncertain_voter(sim)) {
         return 1;
+    }
+    if (store_needs_copy(node->store)) {
+        return UINT64_MAX;
     }
     bool left_out = node == fake_cluster_leader(sim->cluster) && !sim_one_in(sim, 4);
     return left_out ? 2 : 3 + sim_below(sim, 100);

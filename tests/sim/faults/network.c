@@ -3,8 +3,6 @@
 #include "tests/sim/actors/actors.h"
 #include "tests/sim/faults/fault.h"
 
-#define LARGEST_FRAME 1400
-
 static void for_paths_of(const struct fault *fault, bool inwards_too,
                          void (*change)(const struct fault *fault, struct fake_path *path))
 {

@@ -8,10 +8,45 @@
 /* Room for the cluster to grow back. */
 #define SPARE_NODES 3
 
+static void switch_on(struct fake_node *node)
+{
+    if (fake_process_crashed(node->process)) {
+        fake_process_restart(node->process);
+    }
+}
+
+/* False if the command would refuse the node. */
+static bool inspect(struct fake_node *node, struct log_mark *mark)
+{
+    struct error err;
+    switch_on(node);
+    int code = consensus_inspect(fake_runtime(node->process), fake_disk(node->process), node->id,
+                                 store_applied(node->store), mark, &err);
+    return code == 0 && !store_needs_copy(node->store);
+}
+
+static struct fake_node *choose_survivor(struct sim *sim, struct fake_node *leader)
+{
+    struct fake_node *best = NULL;
+    struct log_mark best_mark = {0};
+    for (size_t i = 0; i < sim->cluster->count; i++) {
+        struct fake_node *node = &sim->cluster->nodes[i];
+        struct log_mark mark;
+        bool survives = node == leader || (!sim->nodes[i].retired && sim_one_in(sim, 2));
+        if (survives && inspect(node, &mark) &&
+            (best == NULL || log_mark_is_ahead(mark, best_mark))) {
+            best = node;
+            best_mark = mark;
+        }
+    }
+    assert_non_null(best);
+    return best;
+}
+
 static void recover(struct sim *sim, struct fake_node *node)
 {
     struct error err;
-    fake_process_restart(node->process);
+    switch_on(node);
     if (consensus_recover(fake_runtime(node->process), fake_disk(node->process), node->id,
                           store_applied(node->store), &err) != 0) {
         sim_fail(sim, "node %u could not be recovered: %s", (unsigned)node->id, err.message);
@@ -34,11 +69,14 @@ static void lose_majority(struct fault *fault)
         fake_disk_fill(process, UINT64_MAX);
         fake_store_fail(process, 0);
         fake_store_fail_syncs(process, 0);
-        sim->nodes[i].retired = true;
+        fake_disk_crash_after(process, 0);
     }
-    sim_trace(sim, "recovering node %u", (unsigned)leader->id);
-    recover(sim, leader);
-    sim_node_of(sim, leader)->retired = false;
+    struct fake_node *survivor = choose_survivor(sim, leader);
+    sim_trace(sim, "recovering node %u", (unsigned)survivor->id);
+    recover(sim, survivor);
+    for (size_t i = 0; i < cluster->count; i++) {
+        sim->nodes[i].retired = &cluster->nodes[i] != survivor;
+    }
     admin_note_recovery(sim);
     sim->counts[COUNT_RECOVERIES]++;
 }

@@ -28,6 +28,8 @@ struct faults {
     /* The first few come and go. The rest are for the nodes outside the bare majority. */
     struct fault slots[OVERLAP_MAX + FAKE_NODES_MAX];
     uint64_t end_ms;
+    /* A copy takes so short a time that chance would seldom end PHASE_FAULTS within one. */
+    bool ends_in_copy;
     uint64_t turn_at_ms;
     uint64_t events_left; /* after that time, since whole milliseconds seldom fall in a commit */
 };
@@ -140,7 +142,7 @@ static struct fault draw_lasting_fault(struct sim *sim, struct fake_node *node)
     return fault;
 }
 
-static void leave_bare_majority(struct sim *sim)
+static void leave_bare_majority(struct sim *sim, bool power_cut)
 {
     struct faults *faults = sim->faults;
     sim->phase = PHASE_MAJORITY;
@@ -163,8 +165,6 @@ static void leave_bare_majority(struct sim *sim)
             strike(&faults->slots[i]);
         }
     }
-    /* Sometimes the majority must also come through a power cut of its own. */
-    bool power_cut = sim_has(sim, FEATURE_CRASHES) && sim_one_in(sim, 4);
     for (size_t i = 0; power_cut && i < sim->cluster->count; i++) {
         if (!sim->nodes[i].outside) {
             fake_node_crash(&sim->cluster->nodes[i], FAKE_POWER_CUT);
@@ -176,6 +176,7 @@ void schedule_start(struct sim *sim)
 {
     uint64_t longest = sim->faults->pace->phase_ms;
     sim->faults->end_ms = sim_now_ms(sim) + longest - sim_below(sim, longest * 2 / 3);
+    sim->faults->ends_in_copy = sim_has(sim, FEATURE_CRASHES) && sim_one_in(sim, 4);
     sim->phase = PHASE_FAULTS;
 }
 
@@ -200,14 +201,28 @@ void schedule_heal(struct sim *sim)
     }
 }
 
+static bool some_node_copies(const struct sim *sim)
+{
+    bool copies = false;
+    for (size_t i = 0; i < sim->cluster->count; i++) {
+        const struct fake_node *node = &sim->cluster->nodes[i];
+        copies |= node->replica != NULL && store_needs_copy(node->store);
+    }
+    return copies;
+}
+
 void schedule_step(struct sim *sim)
 {
     struct faults *faults = sim->faults;
+    if (sim->phase == PHASE_FAULTS && faults->ends_in_copy && some_node_copies(sim) &&
+        sim_one_in(sim, 20)) {
+        leave_bare_majority(sim, true);
+    }
     if (sim_now_ms(sim) < faults->turn_at_ms || faults->events_left-- > 0) {
         return;
     }
     if (sim->phase == PHASE_FAULTS && sim_now_ms(sim) >= faults->end_ms) {
-        leave_bare_majority(sim);
+        leave_bare_majority(sim, sim_has(sim, FEATURE_CRASHES) && sim_one_in(sim, 4));
     } else if (sim->phase == PHASE_FAULTS) {
         take_turn(sim);
     }
