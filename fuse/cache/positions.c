@@ -44,6 +44,7 @@ bool position_is_after_name(uint64_t position)
 static void forget_oldest_name(struct mount *mount, struct positions *positions)
 {
     struct listed_name *oldest = positions->names;
+    assert(oldest->hh.prev == NULL);
     mount->position_bytes -= sizeof *oldest + strlen(oldest->name);
     HASH_DEL(positions->names, oldest);
     free(oldest);
@@ -57,6 +58,7 @@ static void forget_closed(struct mount *mount, size_t bytes_kept)
             forget_oldest_name(mount, oldest);
         }
         mount->position_bytes -= DIRECTORY_BYTES;
+        assert(mount->positions != NULL);
         DL_DELETE(mount->closed_positions, oldest);
         HASH_DEL(mount->positions, oldest);
         free(oldest);
