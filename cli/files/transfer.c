@@ -7,6 +7,7 @@
 #include "base/memory.h"
 #include "cli/files/operands.h"
 #include "cli/meter.h"
+#include "client/api/inherit.h"
 #include "client/path.h"
 
 #define NO_CLOBBER_OPTION                                                                          \
@@ -239,6 +240,9 @@ static int import_stream(const struct invocation *call, const struct operand *to
     int code = varve_file_create(to->handle, to->path, operands_masked(DEFFILEMODE),
                                  replacing(call), &file, err);
     code = code != 0 ? code : fill_from(stream, name, file, meter, err);
+    if (code == 0 && replacing(call)) {
+        code = inherit_access(to->handle, to->path, file, err);
+    }
     code = code != 0 ? code : varve_file_publish(file, err);
     varve_file_close(file, NULL);
     if (!standard) {

@@ -8,8 +8,3 @@
  * directory also that directory's access for its group. Missing parents are skipped. */
 uint32_t access_file_mode(struct varve *handle, const char *path);
 uint32_t access_directory_mode(struct varve *handle, const char *path);
-
-/* Gives `file` the owner, group, mode and extended attributes of the regular file at `path`, if
- * there is one. Like a write to that file, it drops the set-ID bits and capabilities. */
-int access_inherit(struct varve *handle, const char *path, struct varve_file *file,
-                   struct error *err);

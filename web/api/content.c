@@ -8,6 +8,7 @@
 #include "base/ascii.h"
 #include "base/log.h"
 #include "base/memory.h"
+#include "client/api/inherit.h"
 #include "client/path.h"
 #include "web/api/access.h"
 #include "web/headers.h"
@@ -132,7 +133,7 @@ int api_upload_end(struct exchange *exchange, struct error *err)
     /* Copy the old file's access at the end, so that a chmod or chown during a long upload is
      * kept. */
     if (exchange_flag(exchange, "replace")) {
-        code = access_inherit(exchange->loan.handle, exchange->path, exchange->file, err);
+        code = inherit_access(exchange->loan.handle, exchange->path, exchange->file, err);
     }
     if (code == 0 && json_get_i64(exchange->arguments, "modified", &stat.mtime.seconds)) {
         code = varve_file_set_stat(exchange->file, VARVE_SET_MTIME, &stat, err);
