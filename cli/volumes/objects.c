@@ -25,8 +25,8 @@ static int print_object(const struct invocation *call, const struct opened *open
     if (code != 0) {
         error_about(err, call->operands[0]);
     } else if (bytes.size > 0) {
-        fwrite(bytes.data, 1, bytes.size, stdout);
-        fputs(isatty(STDOUT_FILENO) ? "\n" : "", stdout);
+        /* A DNode is JSON that holds its file's names. */
+        print_json_text(buffer_slice(&bytes), isatty(STDOUT_FILENO) ? "\n" : "");
     }
     buffer_free(&bytes);
     return code;

@@ -49,6 +49,15 @@ def test_c1_controls_do_not_reach_a_terminal(store):
     assert store.out("ls") == f"{name}\n" and "\x9b" in store.out("ls", "--json")
 
 
+def test_a_name_in_a_stored_object_does_not_reach_a_terminal_raw(store):
+    store("touch", "a\x9b2J")
+    keys = [key for key in store.json("object")
+            if b'"a\xc2\x9b2J"' in store.out("object", key, text=False)]
+    assert keys
+    for key in keys:
+        assert '"a\\u009b2J"' in on_terminal(store, "object", key)
+
+
 def test_the_api_cuts_no_path_at_a_nul(store):
     web = Web(store)
     web.put("/keep", "kept")
@@ -123,3 +132,17 @@ def test_an_upload_keeps_the_access_of_the_file_that_it_replaces(store):
         assert access("team/new") == access("team/a/b/new") == (0, 5678, 0o664)
         assert access("team/folder") == access("team/a") == access("team/a/b") == (0, 5678, 0o2775)
         assert access("new") == (0, 0, 0o644)
+
+
+@needs_root
+def test_a_private_file_stays_private_when_a_pipe_replaces_it(store, tmp_path):
+    (secret := tmp_path / "secret").write_text("old")
+    os.chown(secret, 1234, 5678)
+    secret.chmod(0o600)
+    os.setxattr(secret, "user.colour", b"blue")
+    store("import", secret, "/secret")
+    store("import", "-", "/secret", input="new")
+    store("export", "/secret", copy := tmp_path / "copy")
+    status = copy.stat()
+    assert (status.st_uid, status.st_gid, stat.S_IMODE(status.st_mode)) == (1234, 5678, 0o600)
+    assert (copy.read_text(), os.getxattr(copy, "user.colour")) == ("new", b"blue")
