@@ -524,6 +524,19 @@ VARVE_API int varve_prune(struct varve *handle, const struct varve_prune_options
 VARVE_API int varve_set_retention(struct varve *handle, const char *policy, varve_error *err);
 VARVE_API int varve_get_retention(struct varve *handle, char **policy, varve_error *err);
 
+struct varve_retimed {
+    uint64_t commits; /* that were in the future */
+    int64_t clock;    /* the store's */
+    int64_t newest;   /* the time that the newest commit had */
+    uint64_t reserved[5];
+};
+
+/* Gives the commits that a fast clock has put in the future times that have been, so that later
+ * ones get true times. It cannot be undone, and trusts the store's clock: ERANGE if this machine's
+ * disagrees. EBUSY for a linked disk, and while such a commit is mounted. `retimed` may be NULL. */
+VARVE_API int varve_retime(struct varve *handle, bool dry_run, struct varve_retimed *retimed,
+                           varve_error *err);
+
 /* Offline copies */
 
 enum varve_conflict_policy {

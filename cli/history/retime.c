@@ -5,7 +5,6 @@
 #include "base/moment.h"
 #include "cli/opened.h"
 #include "cli/print.h"
-#include "client/api/clock.h"
 
 static int retime(const struct invocation *call, const struct opened *opened, struct error *err)
 {

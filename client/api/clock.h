@@ -6,9 +6,3 @@
 /* Fails with ERANGE if they differ enough to matter for a time that is `age` old. The message says
  * what that `prevents`. */
 int clock_check(struct varve *handle, int64_t age, const char *prevents, struct error *err);
-struct varve_retimed {
-    uint64_t commits;
-    int64_t clock, newest;
-};
-int varve_retime(struct varve *handle, bool dry_run, struct varve_retimed *retimed,
-                 varve_error *err);

@@ -50,7 +50,7 @@ struct engine_env_ops {
      * accepts that result, and the environment then calls engine_resume(). */
     int64_t (*confirm)(struct engine_env *env);
     bool (*confirmed)(struct engine_env *env, int64_t confirmation);
-    /* Nanoseconds since 1970, held back if this machine's clock is far ahead of its peers'. */
+    /* Nanoseconds since 1970, by its peers' clocks if this machine's is far from theirs. */
     int64_t (*wall)(struct engine_env *env);
     /* Cheap while there is room. */
     struct disk_space (*space)(struct engine_env *env);
