@@ -66,11 +66,19 @@ static const struct path_call {
 #endif
 };
 
+/* Whether /proc numbers threads as the kernel's requests do. A pid namespace can keep its parent's
+ * /proc, where a caller's number is some other program's. */
+static bool proc_is_ours(void)
+{
+    char self[16] = "";
+    return readlink("/proc/self", self, sizeof self - 1) > 0 && strtol(self, NULL, 10) == getpid();
+}
+
 size_t caller_read(pid_t thread, const char *file, off_t offset, char *text, size_t size)
 {
     char path[64];
     snprintf(path, sizeof path, "/proc/%d/%s", (int)thread, file);
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
+    int fd = proc_is_ours() ? open(path, O_RDONLY | O_CLOEXEC) : -1;
     ssize_t count = 0;
     if (fd >= 0) {
         count = pread(fd, text, size - 1, offset);
@@ -103,7 +111,7 @@ enum membership caller_membership(const struct upcall *upcall, gid_t group)
         return MEMBER;
     }
     gid_t *groups = memory_alloc(NGROUPS_MAX * sizeof *groups);
-    int count = fuse_req_getgroups(upcall->req, NGROUPS_MAX, groups);
+    int count = proc_is_ours() ? fuse_req_getgroups(upcall->req, NGROUPS_MAX, groups) : -1;
     enum membership membership = count >= 0 ? NO_MEMBER : MEMBERSHIP_UNKNOWN;
     for (int i = 0; i < MIN(count, NGROUPS_MAX); i++) {
         membership = groups[i] == group ? MEMBER : membership;
@@ -112,6 +120,8 @@ enum membership caller_membership(const struct upcall *upcall, gid_t group)
     return membership;
 }
 
+/* The line is the call's number, its arguments, the stack pointer and the program counter. A worker
+ * of io_uring has no program counter, and shows the call that its maker happened to be in. */
 static bool read_call(pid_t thread, long *number, unsigned long arguments[ARGUMENT_COUNT])
 {
     char line[256];
@@ -125,7 +135,8 @@ static bool read_call(pid_t thread, long *number, unsigned long arguments[ARGUME
             for (size_t i = 0; i < ARGUMENT_COUNT; i++) {
                 arguments[i] = strtoul(rest, &rest, 16);
             }
-            return true;
+            const char *counter = strrchr(line, ' ');
+            return counter != NULL && strtoul(counter, NULL, 16) != 0;
         }
         nanosleep(&(struct timespec){.tv_nsec = ATTEMPT_PAUSE_NANOS}, NULL);
     }

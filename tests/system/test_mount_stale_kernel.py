@@ -13,6 +13,7 @@ import struct
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -20,7 +21,7 @@ import harness
 import old_release
 from harness import PATIENCE, wait_until
 from marks import needs_root
-from mounting import KEEP_SIZE, MIB, PUNCH_HOLE, as_nobody, commit, fallocate, libc, opened
+from mounting import KEEP_SIZE, MIB, PUNCH_HOLE, as_nobody, commit, fallocate, libc, opened, run
 
 PAGE = mmap.PAGESIZE
 BAD_ADDRESS = PAGE  # nothing is ever mapped there
@@ -112,6 +113,31 @@ def test_a_mount_that_cannot_see_its_caller_cuts_nothing_off(make_store, rng):
         os.fstat(fd)
         os.ftruncate(fd, 10)
     assert (b / "file").read_bytes() == data[:10]
+
+
+# It runs in the mount's pid namespace, and gives its child the number that it is told.
+NAMESAKE = """
+import os, sys
+with open("/proc/sys/kernel/ns_last_pid", "w") as file:
+    file.write(str(int(sys.argv[2]) - 1))
+if os.fork() == 0:
+    assert os.getpid() == int(sys.argv[2])
+    os.ftruncate(os.open(sys.argv[1], os.O_WRONLY), 4)
+else:
+    assert os.wait()[1] == 0
+"""
+
+
+@needs_root
+def test_a_truncation_is_not_judged_by_a_namesake_in_another_pid_namespace(make_store, scope):
+    mount = make_store("local").mount(prefix=["unshare", "--pid", "--kill-child"])
+    (mount / "file").write_text("keptcut")
+    writer = subprocess.Popen(["yes"], stdout=subprocess.PIPE)
+    scope.processes.append(writer)
+    wait_until(lambda: "pipe_write" in Path(f"/proc/{writer.pid}/wchan").read_text(), "a full pipe")
+    run("nsenter", f"--pid=/proc/{mount.process.pid}/ns/pid_for_children",
+        sys.executable, "-c", NAMESAKE, mount / "file", writer.pid)
+    assert (mount / "file").read_text() == "kept"
 
 
 def test_truncating_a_path_spares_an_open_file_that_has_been_renamed(pair):
