@@ -1,7 +1,9 @@
 #include "node/engine/sessions/claims.h"
 
 #include <assert.h>
+#include <inttypes.h>
 
+#include "base/log.h"
 #include "base/memory.h"
 
 #define LOCKED_SINCE_MAX 16384
@@ -112,6 +114,19 @@ void claims_suspend_locks(struct server_session *session)
         }
     }
     locks_drop_session(&table->locks, session->id);
+}
+
+void claims_follow_level(struct server_session *session)
+{
+    struct session_table *table = session->table;
+    if (session->replies.kept_locks.kind != KEPT_LOCKS_NONE &&
+        !engine_env_reaches(table->engine->env, LEVEL_0_2)) {
+        log_info("absent session %016" PRIx64 " keeps no locks, as a member runs release 0.1.0",
+                 session->id);
+        kept_locks_clear(&session->replies.kept_locks);
+        session->dirty |= session->recorded;
+        table->absence_commit = flusher_request(table->flusher);
+    }
 }
 
 bool claims_may_grant(struct session_table *table, const struct op_lock *lock)

@@ -17,6 +17,9 @@ bool claims_is_fenced(const struct server_session *session, uint64_t ino);
 
 /* Takes the locks from a session that has become absent, and notes which it may take back. */
 void claims_suspend_locks(struct server_session *session);
+/* Rewrites the session's record without the locks that it may take back, if a node of release 0.1.0
+ * has become a member since. That node could not serve the volume with such a record. */
+void claims_follow_level(struct server_session *session);
 /* Whether the log says of every absent session that it cannot take this lock back. If it does not,
  * starts the commit that will. */
 bool claims_may_grant(struct session_table *table, const struct op_lock *lock);

@@ -123,7 +123,7 @@ int reply_cache_decode(struct slice bytes, struct reply_cache *replies, struct e
     bool valid = state >= SESSION_RECORD_PRESENT && state <= SESSION_RECORD_EXPIRED &&
                  replies->expired_at >= 0;
     if (valid && version == REPLY_CACHE_VERSION_WITH_LOCKS) {
-        valid = kept_locks_decode(&cursor, &replies->kept_locks);
+        valid = state != SESSION_RECORD_PRESENT && kept_locks_decode(&cursor, &replies->kept_locks);
     }
     while (valid && cursor_more(&cursor)) {
         struct cached_reply reply = {.sequence = cursor_varint(&cursor)};

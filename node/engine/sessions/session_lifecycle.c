@@ -188,6 +188,7 @@ void session_lifecycle_tick(struct session_table *table, int64_t now)
     struct server_session *next = NULL;
     HASH_ITER(hh, table->by_id, session, next) {
         server_session_check(session);
+        claims_follow_level(session);
         tick_session(session, now);
     }
 }
