@@ -24,6 +24,7 @@
 #include "fuse/cache/vnode.h"
 #include "fuse/device.h"
 #include "fuse/history/tree_table.h"
+#include "fuse/host/mount_table.h"
 #include "fuse/requests/listing.h"
 #include "fuse/requests/opening.h"
 #include "fuse/requests/reading.h"
@@ -44,7 +45,8 @@ struct lifecycle {
     uv_signal_t signals[COUNT_OF(stop_signals)];
     bool listening;
     bool lingering;
-    size_t closing; /* libuv's handles */
+    struct error loss; /* what the end of the mount may have lost; `code` is 0 if nothing */
+    size_t closing;    /* libuv's handles */
     sem_t ready;
     sem_t ended;
 };
@@ -129,6 +131,38 @@ static void stop(void *arg)
     }
 }
 
+/* A file that may have changed pages in a shared mapping, or NULL. The kernel drops the last
+ * releases at any unmount, so a file that was closed counts only if the mount is still in place. */
+static const struct open_file *find_mappable(const struct mount *mount)
+{
+    struct mounted mounted;
+    bool in_place = mount_table_find(mount->settings.directory, &mounted) &&
+                    mounted.device == mount->device_number;
+    for (const struct open_file *file = mount->files; file != NULL; file = file->next) {
+        if (file->readable && file->writable && file->vnode->has_pages &&
+            (in_place || !file->closed)) {
+            return file;
+        }
+    }
+    return NULL;
+}
+
+/* After `umount -f` or an abort the kernel writes no page back, and does not say if it had any. */
+static void on_kernel_gone(void *arg)
+{
+    struct mount *mount = arg;
+    const struct open_file *file = mount->stopping ? NULL : find_mappable(mount);
+    if (file != NULL) {
+        char *path = dentry_path(mount, file->vnode);
+        error_format(&lifecycle_of(mount)->loss, EIO,
+                     "%s%s was open when the mount was ended by force, so what a program had "
+                     "stored in a shared mapping, and not synced, may be missing",
+                     mount->settings.directory, path);
+        free(path);
+    }
+    stop(mount);
+}
+
 static bool has_writers(const struct mount *mount)
 {
     const struct open_file *file = mount->files;
@@ -207,7 +241,7 @@ static void serve(void *arg)
     struct mount *mount = arg;
     struct lifecycle *life = lifecycle_of(mount);
     life->listening = true;
-    device_listen(mount, handle_loop(life->handle), stop);
+    device_listen(mount, handle_loop(life->handle), on_kernel_gone);
     handle_watch(life->handle, notices_hear, mount);
     timer_start(life->timer, 0);
     struct mount_tree *base = mount->base;
@@ -244,7 +278,7 @@ int mount_new(struct varve *handle, const struct mount_settings *settings, struc
     code = device_open(&life->mount, err);
     if (code != 0) {
         mount_stop(&life->mount);
-        mount_finish(&life->mount);
+        mount_finish(&life->mount, NULL);
         return code;
     }
     *mount = &life->mount;
@@ -267,7 +301,7 @@ void mount_stop(struct mount *mount)
     handle_call(lifecycle_of(mount)->handle, stop, mount);
 }
 
-void mount_finish(struct mount *mount)
+int mount_finish(struct mount *mount, struct error *err)
 {
     struct lifecycle *life = lifecycle_of(mount);
     await(&life->ended);
@@ -276,5 +310,7 @@ void mount_finish(struct mount *mount)
     }
     sem_destroy(&life->ready);
     sem_destroy(&life->ended);
+    int code = life->loss.code != 0 ? error_set(err, life->loss.code, "%s", life->loss.message) : 0;
     free(life);
+    return code;
 }

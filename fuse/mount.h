@@ -19,5 +19,6 @@ uint64_t mount_device(const struct mount *mount);
 void mount_stop(struct mount *mount);
 /* Blocks until it has stopped, then unmounts and frees it. Every change that a program was told of
  * is then in the session, for varve_close() to make durable, and so that this can finish the
- * process ignores SIGTERM and SIGHUP. */
-void mount_finish(struct mount *mount);
+ * process ignores SIGTERM and SIGHUP. EIO if it was ended by force, and the kernel may have kept
+ * changed pages of a shared mapping. */
+int mount_finish(struct mount *mount, struct error *err);

@@ -249,10 +249,11 @@ static int serve(struct plan *plan, const struct opened *opened,
         if (code == 0) {
             mount_serve(mount);
             announce_ready(plan);
+            code = mount_finish(mount, err);
         } else {
             mount_stop(mount);
+            mount_finish(mount, NULL);
         }
-        mount_finish(mount);
     }
     free(fuse_options);
     return code;

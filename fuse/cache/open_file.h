@@ -9,6 +9,7 @@ struct open_file {
     uint64_t serial; /* not 0, and never used again */
     bool readable;
     bool writable;
+    bool closed;         /* a descriptor of it has been closed; others, or a mapping, may remain */
     bool direct;         /* it bypasses the kernel's page cache */
     bool may_roll_back;  /* the kernel may be undoing a direct write; see setattr.c */
     uint64_t generation; /* of the vnode, when it was opened */

@@ -267,5 +267,7 @@ static void on_unlocked(struct upcall *upcall, const struct op_result *result)
 /* Each close(). The leader has every write when it returns, so an open anywhere sees them. */
 void mount_flush(fuse_req_t req, fuse_ino_t id, struct fuse_file_info *info)
 {
+    struct open_file *file = mount_handle_of(info);
+    file->closed = true;
     locking_release_owner(upcall_begin(req, id, NULL, info), on_unlocked);
 }

@@ -73,6 +73,43 @@ def test_sigterm_keeps_what_was_stored_in_a_mapping(store, program):
     assert store.out("cat", "file") == "new"
 
 
+MAPPER = """
+import mmap, os, sys
+fd = os.open(sys.argv[1], os.O_RDWR)
+mapping = mmap.mmap(fd, 3)
+mapping[:] = b"new"
+if sys.argv[2] == "closed":
+    os.close(fd)
+input("stored\\n")
+"""
+
+
+@needs_root
+@on_local
+@pytest.mark.parametrize("flags, descriptor", [("-f", "closed"), ("-fl", "open")])
+def test_a_forced_unmount_owns_up_to_a_mapping(store, program, flags, descriptor):
+    mount = store.mount()
+    (mount / "file").write_bytes(b"old")
+    assert program(MAPPER, mount / "file", descriptor).stdout.readline() == "stored\n"
+    (mount / "other").write_text("kept")
+    subprocess.run(["umount", flags, mount], timeout=PATIENCE, check=False)
+    assert mount.process.wait(PATIENCE) == 1
+    assert f"{mount}/file was open" in mount.log.read_text()
+    assert store.out("cat", "other") == "kept"
+
+
+@needs_root
+@on_local
+def test_a_forced_unmount_with_only_plain_writers_loses_nothing(store, program):
+    mount = store.mount()
+    writer = program("import sys; f = open(sys.argv[1], 'wb', 0); f.write(b'kept'); "
+                     "input('written\\n')", mount / "file")
+    assert writer.stdout.readline() == "written\n"
+    run("umount", "-fl", mount)
+    assert mount.process.wait(PATIENCE) == 0
+    assert store.out("cat", "file") == "kept"
+
+
 WAITER = """
 import fcntl, os, sys
 fd = os.open(sys.argv[1], os.O_RDWR)
