@@ -26,7 +26,7 @@ struct name {
     int fd;
     int64_t started_at;
     struct resolver_query *queries;
-    struct name *prev, *next;
+    struct name *next;
 };
 
 struct resolver_query {
@@ -40,7 +40,7 @@ struct resolver_query {
 struct resolver {
     struct loop *loop;
     size_t references;  /* the owner's, and one for each query */
-    struct name *names; /* the one that was last asked for comes last */
+    struct name *names; /* oldest first */
     size_t name_count;
 };
 
@@ -177,16 +177,16 @@ static void refresh(struct name *name)
 static void name_free(struct resolver *resolver, struct name *name)
 {
     end_lookup(name);
-    DL_DELETE(resolver->names, name);
+    LL_DELETE(resolver->names, name);
     resolver->name_count--;
     free(name);
 }
 
-/* Forgets the name that was asked for longest ago, of those that no query waits for. */
+/* When the table is full, forgets the oldest name that no query waits for. */
 static void make_room(struct resolver *resolver)
 {
     struct name *idle = NULL;
-    DL_SEARCH_SCALAR(resolver->names, idle, queries, NULL);
+    LL_SEARCH_SCALAR(resolver->names, idle, queries, NULL);
     if (resolver->name_count >= NAMES_MAX && idle != NULL) {
         name_free(resolver, idle);
     }
@@ -199,16 +199,14 @@ static struct name *find_or_add(struct resolver *resolver, const struct address 
                             strcmp(name->address.port, address->port) != 0)) {
         name = name->next;
     }
-    if (name != NULL) {
-        DL_DELETE(resolver->names, name);
-    } else {
+    if (name == NULL) {
         make_room(resolver);
         name = NEW(struct name);
         name->resolver = resolver;
         name->address = *address;
+        LL_APPEND(resolver->names, name);
         resolver->name_count++;
     }
-    DL_APPEND(resolver->names, name);
     return name;
 }
 

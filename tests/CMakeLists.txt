@@ -52,3 +52,6 @@ target_link_libraries(bench_log PRIVATE varve_core)
 varve_sources(example_sources ../examples)
 add_library(varve_examples OBJECT ${example_sources})
 target_include_directories(varve_examples PRIVATE ${PROJECT_SOURCE_DIR}/client)
+
+# The system tests build this library themselves. This target is for the linter too.
+add_library(varve_faulty OBJECT system/faulty.c)

@@ -223,7 +223,8 @@ static const struct link_events overdue_events = {.received = on_overdue_receive
 /* For how long an answer has been due with no sign of life. */
 static int64_t silence_of(const struct inquiry *inquiry, int64_t now)
 {
-    return inquiry->asked_at == 0 ? 0 : now - MAX(inquiry->asked_at, link_active_at(inquiry->link));
+    bool due = inquiry->link != NULL && inquiry->asked_at != 0;
+    return due ? now - MAX(inquiry->asked_at, link_active_at(inquiry->link)) : 0;
 }
 
 /* Sets a silent link aside, and gives up on one that stays silent. */
