@@ -19,6 +19,10 @@ def pack_bytes(cluster, node):
     return sum(path.stat().st_size for path in cluster.home(node).rglob("*.pack"))
 
 
+def applied(cluster):
+    return max(node["applied"] for node in cluster.status()["nodes"])
+
+
 def roles(cluster):
     return {node["id"]: node["role"] for node in cluster.status()["nodes"]}
 
@@ -47,12 +51,19 @@ def test_a_copy_does_not_wait_for_an_index_that_only_a_lost_node_had(cluster, tm
     assert len(cluster.out("ls", "/").split()) == 10
 
 
-def test_a_damaged_node_passes_on_the_longest_log(cluster):
+def test_a_damaged_node_passes_on_the_longest_log(make_cluster):
+    cluster = make_cluster(log_compaction_size="128KiB")
     lost, damaged, behind = cluster.nodes
     cluster("mkdir", "/first")
     cluster.settle()
     cluster.stop(behind)
-    cluster("mkdir", "/second")
+    # Enough entries for one compaction, which the other node's store is then too old to supply,
+    # and too few for the log to drop any that it lacks.
+    goal = applied(cluster) + 36
+    made = ["first"]
+    while applied(cluster) < goal:
+        made.append(str(len(made)))
+        cluster("mkdir", f"/{made[-1]}")
     cluster.kill(lost)
     cluster.stop(damaged)
     for path in (cluster.home(damaged) / "data/store/index").glob("MANIFEST-*"):
@@ -60,8 +71,8 @@ def test_a_damaged_node_passes_on_the_longest_log(cluster):
     cluster.start(damaged)
     cluster.start(behind)
 
-    cluster("mkdir", "/third")
-    assert cluster.out("ls", "/").split() == ["first", "second", "third"]
+    cluster("mkdir", "/last")
+    assert set(cluster.out("ls", "/").split()) == {*made, "last"}
     wait_until(lambda: "caught up" in cluster.log(damaged), "the damaged store to be mended")
 
 
