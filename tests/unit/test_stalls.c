@@ -139,6 +139,20 @@ static void test_a_leader_whose_followers_cannot_write_says_so_and_serves_reads(
     end_scene(&scene);
 }
 
+static void test_a_commit_that_outlasts_the_timeout_on_a_narrow_link_is_no_stall(void **state)
+{
+    (void)state;
+    struct scene scene;
+    start_scene(&scene, false);
+    uint64_t term = replica_stats(scene.leader->replica).term;
+    set_paths_from(scene.leader, (struct fake_path){.bytes_per_second = 32000});
+    int64_t start = fake_world_now(scene.world);
+    assert_int_equal(write_noise(&scene, &scene.client, 900 * KIB), 0);
+    assert_true(fake_world_now(scene.world) - start > NANOS_PER_MS * 5 * TIMEOUT_MS);
+    assert_int_equal(replica_stats(scene.leader->replica).term, term);
+    end_scene(&scene);
+}
+
 static void test_a_leader_too_far_away_to_hold_a_lease_makes_way(void **state)
 {
     (void)state;
@@ -207,6 +221,7 @@ int main(void)
         cmocka_unit_test(test_a_leader_whose_large_messages_are_lost_makes_way),
         cmocka_unit_test(test_a_sync_times_out_while_no_node_can_send_large_messages),
         cmocka_unit_test(test_a_leader_whose_followers_cannot_write_says_so_and_serves_reads),
+        cmocka_unit_test(test_a_commit_that_outlasts_the_timeout_on_a_narrow_link_is_no_stall),
         cmocka_unit_test(test_a_leader_too_far_away_to_hold_a_lease_makes_way),
         cmocka_unit_test(test_only_quorum_reads_are_fresh_after_a_pause_of_the_clock),
         cmocka_unit_test(test_a_quorum_read_waits_for_no_heartbeat),
