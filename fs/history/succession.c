@@ -5,7 +5,8 @@
 
 #include "fs/history/paths.h"
 
-/* Any number of saves under one path count as one heir. The next takes a move and another save. */
+/* Any number of saves under one path count as one heir. The next takes a move and another save.
+ * Past this many access is refused, since an heir that was not traced may have closed it. */
 #define HEIRS_MAX 16
 /* More than a path has. Versions from different commits could form a cycle. */
 #define ANCESTORS_MAX 4096
@@ -171,6 +172,9 @@ int succession_trace(struct volume *volume, const struct head *then, const struc
     for (size_t heirs = 0; code == 0 && heirs <= HEIRS_MAX && paths_is_named(&holder.dnode);
          heirs++) {
         code = trace_inode(&trace, &holder, heirs > 0);
+    }
+    if (code == 0 && paths_is_named(&holder.dnode)) {
+        code = error_set(err, EACCES, "inode %" PRIu64 " has more than %d heirs", ino, HEIRS_MAX);
     }
     sighting_clear(&holder);
     return code;

@@ -123,6 +123,13 @@ static void on_names(struct upcall *upcall, const struct op_result *result)
     answer_bytes(upcall, buffer_slice(&upcall->data));
 }
 
+static void on_listing_checked(struct upcall *upcall, const struct op_result *result)
+{
+    if (!upcall_failed(upcall, result)) {
+        ask(upcall, OP_LISTXATTR, slice_of(NULL, 0), on_names);
+    }
+}
+
 void mount_listxattr(fuse_req_t req, fuse_ino_t id, size_t size)
 {
     struct upcall *upcall = upcall_begin(req, id, NULL, NULL);
@@ -130,7 +137,7 @@ void mount_listxattr(fuse_req_t req, fuse_ino_t id, size_t size)
     if (is_known_to_have_none(upcall)) {
         answer_bytes(upcall, slice_of(NULL, 0));
     } else {
-        ask(upcall, OP_LISTXATTR, slice_of(NULL, 0), on_names);
+        past_access_check(upcall, F_OK, on_listing_checked);
     }
 }
 

@@ -53,6 +53,9 @@ TAKINGS = {
     "saved, chmod": f"{SAVE}; chmod 600 {SECRET}",
     "saved, chmod, deleted": f"{SAVE}; chmod 600 {SECRET}; sync .; rm {SECRET}",
     "saved, moved away": f"{SAVE}; sync .; mkdir -m 700 vault; mv {SECRET} vault",
+    "saved and moved many times, chmod": (
+        f"old={SECRET}; for n in $(seq 20); do echo new > new; mv new $old; sync .; "
+        "mv $old $n; sync .; old=$n; done; chmod 600 $old"),
     "tree made anew": f"rm -r home; mkdir -p home/project; {SAVE}; chmod 600 {SECRET}",
 }
 
@@ -86,6 +89,18 @@ def test_what_was_not_taken_away_can_be_read(shared, change):
     path = f".history/{moment(shared)}/{SECRET}"
     run("sh", "-ec", change, cwd=shared)
     assert may_read(shared, path)
+
+
+@on_local
+def test_the_names_of_attributes_close_with_the_directory(shared):
+    path = f".history/{moment(shared)}/{SECRET}"
+    (shared / "home").chmod(0o700)
+    assert os.listxattr(shared / path) == ["user.note"]
+
+    def list_attributes():
+        with fails_with(errno.EACCES):
+            os.listxattr(path)
+    as_nobody(shared, list_attributes)
 
 
 @on_local
