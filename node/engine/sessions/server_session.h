@@ -89,7 +89,7 @@ struct server_session {
 };
 
 #define SESSION_TABLE_FOREACH(table, session)                                                      \
-    for (struct server_session *session = (table)->by_id; (session) != NULL;                       \
+    for (struct server_session * (session) = (table)->by_id; (session) != NULL;                    \
          (session) = (session)->hh.next)
 
 /* Adds a session to the table, as NEW. */
