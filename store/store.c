@@ -97,11 +97,27 @@ int store_unlock(struct store *store, int code)
     return code;
 }
 
+static bool backend_is_readable(struct store *store)
+{
+    struct index_key key = key_of_space(KEY_STATE);
+    struct buffer value = {0};
+    int code = store->backend->ops->get(store->backend, NULL, key_slice(&key), &value, NULL);
+    buffer_free(&value);
+    return code == 0 || code == ENOENT;
+}
+
+/* Only a commit opens an index that an earlier one has left closed, and no update succeeds until
+ * then. A full disk usually leaves it open, and is not tried again before every update. */
+static bool must_repeat_commit(struct store *store, int code)
+{
+    return code == ENOSPC ? !backend_is_readable(store) : code != 0 && code != ERROR_DAMAGED;
+}
+
 int store_commit(struct store *store, struct error *err)
 {
     int code = spill_drain(&store->spill, err);
     code = code != 0 ? code : index_commit(&store->index, err);
-    store->must_commit = code != 0 && code != ENOSPC && code != ERROR_DAMAGED;
+    store->must_commit = must_repeat_commit(store, code);
     if (code == 0) {
         store->uncommitted_bytes = 0;
     }
