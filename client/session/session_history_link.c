@@ -138,10 +138,10 @@ static void on_received(void *arg, struct blob *frame)
     } else if (message.kind == MESSAGE_WELCOME) {
         session_note_welcome(session, &message);
         session->home.welcomed = true;
-        session->home_failures = 0;
     } else if (message.kind == MESSAGE_REFUSED) {
         on_refused(session, &why);
     } else if (message.kind == MESSAGE_REPLY) {
+        session->home_failures = 0; /* a welcome is small, and may pass where no reply does */
         on_reply(session, &message, &why);
     }
     home_pump(session);

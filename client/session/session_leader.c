@@ -304,6 +304,9 @@ static void handle(struct session *session, struct message *message)
     session->leader.heard_at = now;
     session->leader_seen_at = now;
     session->paused_nanos = 0;
+    if (now - session->linked_at >= BROKEN_NANOS) {
+        session->blocked_nanos = 0;
+    }
     note_stall(session, message, now);
     leader_finder_stop(session->finder);
     if (message->kind == MESSAGE_WELCOME && !session->leader.welcomed) {
@@ -398,6 +401,12 @@ static bool on_found(void *arg, struct link *link, uint64_t term, int64_t round_
         now - leader_active_at(session) < BROKEN_NANOS + 2 * round_trip) {
         return false;
     }
+    /* Where large packets are dropped, each new link is welcomed and then falls silent. */
+    if (session->leader.link != NULL && term <= session->term &&
+        session->leader.heard_at - session->linked_at < BROKEN_NANOS) {
+        session->blocked_nanos += MIN(now - session->linked_at, 2 * BROKEN_NANOS);
+    }
+    session->linked_at = now;
     leader_drop(session);
     link->events = &link_events;
     link->arg = session;

@@ -209,6 +209,12 @@ static bool is_hopeless(const struct session *session, const struct session_requ
                      leader_finder_obstacle(session->finder));
         return true;
     }
+    if (timeout != 0 && !at_home && session->blocked_nanos > timeout && waited > timeout) {
+        error_format(why, ETIMEDOUT,
+                     "%s: each link to the leader falls silent at once: check the network's MTU",
+                     leader_finder_address(session->finder, 0));
+        return true;
+    }
     /* A wait for a lock is no wait for a commit. */
     bool held_up = session->stalled_since != 0 && !at_home && (request->op.flags & OP_WAIT) == 0;
     int64_t stall = held_up ? now - session->stalled_since : 0;

@@ -113,6 +113,8 @@ struct session {
     bool was_welcomed;      /* ever */
     int64_t leader_seen_at; /* the last sign of a working leader */
     int64_t paused_nanos;   /* since then, in which this process did not run */
+    int64_t linked_at;      /* when the link to the leader was taken */
+    int64_t blocked_nanos;  /* spent on links that, one after another, fell silent at once */
     int64_t stalled_since;  /* when leaders began to say that commits have stalled; or 0 */
     int64_t stall_told_at;  /* when one last said so */
 
