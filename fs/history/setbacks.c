@@ -181,7 +181,10 @@ static int find_among(struct volume *volume, const struct question *question,
         const struct setback *open = ending_with(newest, list, count);
         open = open != NULL && !setbacks_is_ahead(open->last, now) ? open : NULL;
         if (open != NULL && time >= open->first && !setbacks_is_ahead(time, now)) {
-            return find_by_clock(volume, open, newest->time, time, found, err);
+            /* The clock may have fallen back again, and shown the time before this setback too. */
+            bool shown_before = count > 1 && time <= list[count - 2].last;
+            return shown_before ? refuse_while_ahead(time, newest->time, now, err)
+                                : find_by_clock(volume, open, newest->time, time, found, err);
         }
         /* Only the commits' names know a time that this clock has yet to reach. */
         bool by_name = setbacks_is_ahead(time, now) &&
