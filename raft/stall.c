@@ -171,11 +171,17 @@ bool stall_is_deaf(const struct consensus *self)
     return majority_is(self, cannot_reach_us, false);
 }
 
+/* A member that this node cannot hear may well be in touch with the others. */
+static bool may_be_well(const struct peer *peer)
+{
+    return is_well(peer) || health_presence(peer) == PRESENCE_DOWN;
+}
+
 const char *stall_reason_to_abstain(const struct consensus *self)
 {
     const struct leadership *office = &self->leadership;
     int64_t now = consensus_now(self);
-    if (!majority_is(self, is_well, false)) {
+    if (!majority_is(self, may_be_well, false)) {
         return NULL;
     }
     if (office->stalled && !majority_is(self, is_reachable, true)) {
@@ -184,7 +190,7 @@ const char *stall_reason_to_abstain(const struct consensus *self)
     if (now - office->promised_at > UNLEASED_ELECTIONS * election_nanos(self)) {
         return "its links were too slow to keep a lease: check them, or raise election_timeout";
     }
-    if (office->stalled &&
+    if (office->stalled && majority_is(self, is_well, false) &&
         now - office->progressed_at > HOPELESS_ELECTIONS * election_nanos(self)) {
         return "its commits stalled: check its links and the other nodes' disks";
     }

@@ -168,6 +168,49 @@ static void test_a_leader_too_far_away_to_hold_a_lease_makes_way(void **state)
     end_scene(&scene);
 }
 
+static void test_a_stalled_leader_makes_way_for_a_member_that_it_cannot_hear(void **state)
+{
+    (void)state;
+    struct scene scene;
+    start_scene(&scene, false);
+    set_paths_from(scene.leader, (struct fake_path){.largest_frame = SMALL_FRAME});
+    fake_cut(scene.followers[0]->process, scene.leader->process, true);
+    struct fake_client patient;
+    fake_client_init(&patient, scene.cluster);
+    fake_client_start(&patient, 0);
+    assert_int_equal(write_noise(&scene, &patient, 64 * KIB), 0);
+    fake_client_crash(&patient, FAKE_KILL);
+    end_scene(&scene);
+}
+
+/* The old leader wakes just as its successor's client looks for a leader again. It has never heard
+ * of that client's session. */
+static void test_a_leader_that_was_frozen_takes_no_client_from_its_successor(void **state)
+{
+    (void)state;
+    struct scene scene;
+    start_scene(&scene, true);
+    fake_process_freeze(scene.leader->process);
+    struct fake_client other;
+    fake_client_init(&other, scene.cluster);
+    fake_client_start(&other, 0);
+    assert_int_equal(write_noise(&scene, &other, 16), 0);
+    struct op chmod = {OP_SETATTR, OP_SET_MODE, .ino = scene.ino, .mode = 0600};
+    assert_int_equal(ask(&other, chmod).code, 0);
+
+    for (size_t i = 0; i < 2; i++) {
+        fake_cut(scene.followers[i]->process, scene.leader->process, true);
+        fake_cut(other.process, scene.followers[i]->process, true);
+        fake_reset(other.process, scene.followers[i]->process);
+    }
+    fake_process_resume(scene.leader->process);
+    fake_world_run(scene.world, 100);
+    fake_client_cut(&other, false);
+    assert_int_equal(ask(&other, (struct op){.type = OP_SYNC}).code, 0);
+    fake_client_crash(&other, FAKE_KILL);
+    end_scene(&scene);
+}
+
 /* Freezes the leader and its client while another client grows the file. Returns the size that the
  * first client then sees; the old leader hears the others only a little later. */
 static uint64_t size_seen_after_a_freeze(bool quorum_reads)
@@ -223,6 +266,8 @@ int main(void)
         cmocka_unit_test(test_a_leader_whose_followers_cannot_write_says_so_and_serves_reads),
         cmocka_unit_test(test_a_commit_that_outlasts_the_timeout_on_a_narrow_link_is_no_stall),
         cmocka_unit_test(test_a_leader_too_far_away_to_hold_a_lease_makes_way),
+        cmocka_unit_test(test_a_stalled_leader_makes_way_for_a_member_that_it_cannot_hear),
+        cmocka_unit_test(test_a_leader_that_was_frozen_takes_no_client_from_its_successor),
         cmocka_unit_test(test_only_quorum_reads_are_fresh_after_a_pause_of_the_clock),
         cmocka_unit_test(test_a_quorum_read_waits_for_no_heartbeat),
     };

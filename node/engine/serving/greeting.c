@@ -12,14 +12,27 @@ static bool welcomes_sessions(struct engine *engine)
     return engine_is_leased(engine) && !engine->draining && catalogue_is_ready(engine);
 }
 
+/* A leader whose clock has stood still must not take a client from its successor: its welcome would
+ * speak of an older state of the session. A client asks again until some node says that it leads.
+ */
+static bool lead_is_confirmed(struct connection *connection)
+{
+    struct engine_env *env = connection->engine->env;
+    if (connection->confirmation == 0 && env->ops->confirm != NULL) {
+        connection->confirmation = env->ops->confirm(env);
+    }
+    return connection->confirmation == 0 || env->ops->confirmed(env, connection->confirmation);
+}
+
 void greeting_send_members(struct connection *connection)
 {
     struct engine *engine = connection->engine;
+    bool leading = welcomes_sessions(engine) && lead_is_confirmed(connection);
     struct buffer members = {0};
     engine->env->ops->members(engine->env, &members);
     connection_send(connection, &(struct message){
                                     .kind = MESSAGE_MEMBERS,
-                                    .flags = welcomes_sessions(engine) ? MESSAGE_LEADING : 0,
+                                    .flags = leading ? MESSAGE_LEADING : 0,
                                     .term = engine->term,
                                     .list = buffer_slice(&members),
                                 });

@@ -57,6 +57,8 @@ struct connection {
     struct link *link;
     int64_t heard_at;
 
+    int64_t confirmation; /* asked for when it was first told who leads; see engine_env_ops */
+
     /* From HELLO. */
     bool greeted;
     bool in_session; /* it came for the leader */
