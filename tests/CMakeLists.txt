@@ -39,7 +39,8 @@ foreach(source sim/planted.c sim/library.c sim/timeline.c)
   list(TRANSFORM wraps REPLACE "^[^,]*, ([a-z_]+),.*" "LINKER:--wrap=\\1")
   target_link_options(sim PRIVATE ${wraps})
 endforeach()
-add_test(NAME sim COMMAND sim -s 1)
+# It draws new seeds at each run. A planted bug must be found among fixed ones.
+add_test(NAME sim COMMAND sim)
 foreach(bug early-ack no-sync no-dedup no-lease no-reclaim no-reserve proud-copy stubborn-leader
             recover-by-applied)
   add_test(NAME sim_catches_${bug} COMMAND sim -s 1 -n 1000 -p ${bug})

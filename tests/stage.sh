@@ -47,6 +47,8 @@ all_tests() {
     stage "Build with ASan and UBSan" build build-asan Checked address,undefined &&
         stage "Unit tests" sanitized ctest --test-dir build-asan -j "$(nproc)" --timeout 600 \
             --output-on-failure --no-tests=error
+    # ctest shows only the output of failures, and the simulator's seeds are new at each run.
+    grep -sh ' seeds from ' build-asan/Testing/Temporary/LastTest.log
     stage "Build" build build RelWithDebInfo "" varve varve_shared manual &&
         stage "Build release 0.1.0" tests/system/old_release.py &&
         stage "System tests" system_tests build/varve

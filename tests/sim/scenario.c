@@ -24,7 +24,7 @@ static const struct {
     [FEATURE_FAILING_LOGS] = {"failing-logs", 15},
     [FEATURE_FULL_DISKS] = {"full-disks", 12},
     [FEATURE_DAMAGE] = {"damage", 10, BIT(MEMBERS) | BIT(WIPES) | BIT(RECOVER)},
-    [FEATURE_WRONG_CLOCKS] = {"wrong-clocks", 0},
+    [FEATURE_WRONG_CLOCKS] = {"wrong-clocks", 25},
     [FEATURE_USER_FAULTS] = {"user-faults", 40},
     [FEATURE_RECOVER] = {"recover", 10},
     [FEATURE_LONG_FAULTS] = {"long-faults", 3},

@@ -40,7 +40,7 @@ void timeline_free(void)
     timeline = (typeof(timeline)){0};
 }
 
-static void survey_clocks(const struct fake_node *leader)
+void timeline_survey_clocks(void)
 {
     struct fake_cluster *cluster = timeline.sim->cluster;
     uint64_t wrong = 0;
@@ -51,6 +51,7 @@ static void survey_clocks(const struct fake_node *leader)
         wrong += error != 0;
         slightly |= error != 0 && error < EVIDENT_ERROR;
     }
+    const struct fake_node *leader = wrong > 0 ? fake_cluster_leader(cluster) : NULL;
     if (wrong > 0 && (leader == NULL || replica_stats(leader->replica).members_up <= 2 * wrong)) {
         timeline.in_doubt = true;
         timeline.untraceable |= slightly;
@@ -59,7 +60,7 @@ static void survey_clocks(const struct fake_node *leader)
 
 bool timeline_in_doubt(void)
 {
-    survey_clocks(fake_cluster_leader(timeline.sim->cluster));
+    timeline_survey_clocks();
     return timeline.in_doubt;
 }
 
@@ -67,7 +68,7 @@ WRAP(void, head_pack, struct packer *packer, uint32_t volume, const struct head 
 {
     struct fake_cluster *cluster = timeline.sim->cluster;
     if (head->replica != 0) {
-        timeline_in_doubt();
+        timeline_survey_clocks();
         *ARRAY_PUSH(timeline.commits, timeline.count) =
             (struct made){head->time, head->previous, fake_world_wall(cluster->world)};
     }

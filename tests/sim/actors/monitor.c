@@ -88,7 +88,9 @@ static void check_stall(struct sim *sim, struct fake_client *client, uint64_t in
 
 void monitor_run(struct sim *sim)
 {
+    size_t members = 0;
     for (size_t i = 0; i < sim->cluster->count; i++) {
+        members += !sim->nodes[i].retired;
         if (sim->nodes[i].retired) {
             fake_node_stop(&sim->cluster->nodes[i]);
         }
@@ -100,7 +102,7 @@ void monitor_run(struct sim *sim)
                         .mode = S_IFREG | 0644};
     uint64_t ino = visitor_change(sim, &client, &create);
     sim_require(sim, &client, &(struct op){.type = OP_SYNC});
-    if (!sim_failed(sim)) {
+    if (!sim_failed(sim) && members > 1) {
         check_stall(sim, &client, ino);
     }
     await_health(sim, &client);

@@ -1,6 +1,7 @@
 /* Wall clocks that are wrong, or stand still. */
 #include "base/memory.h"
 #include "tests/sim/faults/fault.h"
+#include "tests/sim/timeline.h"
 
 #define HOUR_NANOS (3600 * NANOS_PER_SECOND)
 
@@ -23,6 +24,7 @@ static void stop(struct fault *fault)
 
 static void correct(struct fault *fault)
 {
+    timeline_survey_clocks();
     fake_process_correct_wall(fault->node->process);
 }
 
@@ -36,6 +38,7 @@ static void jump_all(struct fault *fault)
 
 static void correct_all(struct fault *fault)
 {
+    timeline_survey_clocks();
     for (size_t i = 0; i < fault->sim->cluster->count; i++) {
         fake_process_correct_wall(fault->sim->cluster->nodes[i].process);
     }
