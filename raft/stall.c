@@ -171,10 +171,11 @@ bool stall_is_deaf(const struct consensus *self)
     return majority_is(self, cannot_reach_us, false);
 }
 
-/* A member that this node cannot hear may well be in touch with the others. */
+/* A member that this node cannot hear may well be in touch with the others. One that its large
+ * messages do not reach may be in trouble for just that reason, as when it is copying from here. */
 static bool may_be_well(const struct peer *peer)
 {
-    return is_well(peer) || health_presence(peer) == PRESENCE_DOWN;
+    return is_well(peer) || health_presence(peer) == PRESENCE_DOWN || peer->watch.blocked;
 }
 
 const char *stall_reason_to_abstain(const struct consensus *self)
