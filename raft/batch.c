@@ -112,7 +112,8 @@ static uint64_t checksum_parts(const struct slice *parts, size_t count, uint64_t
     return checksum;
 }
 
-/* Of a batch header's first two fields. It holds only at its own place in its own file. */
+/* The checksum of a batch header's first two fields. It is seeded with the file's salt and the
+ * offset, so a header is valid only at its own place in its own file. */
 static uint64_t checksum_header(const uint8_t *header, uint64_t salt, uint64_t offset)
 {
     return XXH3_64bits_withSeed(header, BATCH_HEADER_SIZE - sizeof(uint64_t), salt + offset);

@@ -54,7 +54,8 @@ static void on_core_message(void *arg, struct rpc *message)
 
 static void note_commits(struct consensus *self)
 {
-    /* A sole voter's c-raft commits on election all that it was started with, written or not. */
+    /* Ignore a new leader's commit index until it is active. On election, a sole voter's c-raft
+     * commits all the entries that it was started with, even those not yet on disk. */
     if (core_role(self->core) != CORE_LEADER || lead_is_active(self)) {
         self->committed = MAX(self->committed, core_committed(self->core));
     }
@@ -183,7 +184,8 @@ int consensus_open(const struct consensus_context *context,
     self->progress.synced = FOUNDING_INDEX;
     self->committed = self->log.state.snapshot_index;
     self->started_at = self->led_at = runtime_now(runtime);
-    /* The process before this one may have made a promise with its last breath. */
+    /* Vote for nobody for one election timeout: this node may have promised that just before it
+     * last stopped. */
     self->promised_until = self->started_at + election_nanos(self);
     self->core = core_new(runtime, &self->log, &self->settings, on_core_message, self);
     self->tick_timer = timer_new(runtime, on_tick, self);

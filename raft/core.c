@@ -405,7 +405,8 @@ static void start(struct core *core)
     raft_set_pre_vote(&core->raft, true);
     raft_set_snapshot_threshold(&core->raft, UINT_MAX);
     craft_require(raft_start(&core->raft));
-    /* A founder that missed the founding may be needed to elect the leader that will tell it. */
+    /* Let a node with no configuration vote. It may be a founder that missed the founding, whose
+     * vote is needed to elect the leader that will send it the configuration. */
     if (log->config.count == 0) {
         craft_let_vote(&core->raft);
     }
@@ -413,7 +414,7 @@ static void start(struct core *core)
     finish(core);
 }
 
-/* What c-raft concludes from these last callbacks goes nowhere. */
+/* Makes c-raft's remaining callbacks and closes it. Whatever it does in response is discarded. */
 static void stop(struct core *core)
 {
     core->closing = true;

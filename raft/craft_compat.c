@@ -80,7 +80,7 @@ static struct raft_configuration configuration_in(const struct log_entry *entry,
 
 void craft_let_vote(struct raft *raft)
 {
-    /* With a second voter, it does not take itself for the only one. */
+    /* Add a second, made-up voter, so that c-raft does not take this node for the sole voter. */
     const uint64_t ids[] = {raft->id, PAST_SELF};
     for (size_t i = 0; i < COUNT_OF(ids); i++) {
         craft_require(raft_configuration_add(&raft->configuration, ids[i],
@@ -263,7 +263,7 @@ struct rpc craft_read_message(const struct raft_message *message)
     } else if (message->type == RAFT_REQUEST_VOTE) {
         result = read_vote(&message->request_vote);
     } else {
-        /* It sends TimeoutNow only for raft_transfer(), which we never call. */
+        /* c-raft sends TimeoutNow only for raft_transfer(), which we never call. */
         assert(message->type == RAFT_REQUEST_VOTE_RESULT);
         result = read_voted(&message->request_vote_result);
     }

@@ -12,7 +12,8 @@
 #include "base/memory.h"
 #include "raft/internal.h"
 
-/* More than a leader's window can call for. Past it the oldest is lost, as on a network. */
+/* The most answers that are held back, which is more than a leader's window can call for. Past it
+ * the oldest is dropped, as a network might drop it. */
 #define HELD_MAX 8192
 /* With no leader for this many election timeouts, a node stands although it is in trouble. */
 #define LAST_RESORT_ELECTIONS 6
@@ -32,7 +33,8 @@ void follow_note_leader(struct consensus *self, uint64_t id)
 
 uint64_t follow_promise(struct consensus *self, const struct rpc *probe)
 {
-    /* A candidate may already have the votes on their way. */
+    /* Only a follower promises, and only to the leader of its term. A candidate cannot, as the
+     * votes that elect it may be on their way. */
     if ((probe->flags & FLAG_LEADING) == 0 || !is_for_us(self, probe) ||
         probe->term != self->log.state.term || core_role(self->core) != CORE_FOLLOWER) {
         return 0;
@@ -53,7 +55,8 @@ static bool may_lead(const struct consensus *self)
     return consensus_trouble(self) == NULL && memory_log_is_voter(&self->log);
 }
 
-/* Nobody with a shorter log gets this node's vote, so the cluster may need it to win. */
+/* Whether this node should stand although its store is in trouble. It votes for no node with a
+ * shorter log, so it may be the only one that can win. */
 static bool is_last_resort(const struct consensus *self)
 {
     int64_t leaderless = consensus_now(self) - MAX(self->leader_until, self->led_at);
@@ -88,7 +91,8 @@ static void deliver(struct consensus *self, const struct rpc *request, struct or
     self->answering = (struct origin){0};
 }
 
-/* What the snapshot covers is committed, so it matches, but c-raft can no longer compare it. */
+/* Drops the request's entries that the snapshot covers. They are committed, so they match, but
+ * c-raft cannot compare them. */
 static void skip_compacted(const struct memory_log *log, struct rpc *append)
 {
     if (append->index < log->state.snapshot_index) {
@@ -144,7 +148,8 @@ static void receive_append(struct consensus *self, struct rpc *append, struct or
 static void keep_offer(struct consensus *self, struct blob *frame, const struct rpc *snapshot,
                        struct origin origin)
 {
-    /* Following each newer offer might never end; the log may well reach back to this one. */
+    /* Keep the first snapshot on offer. Chasing each newer one might never end, and the leader's
+     * log may well still reach back to this one. */
     if (self->offer == NULL) {
         self->offer = blob_ref(frame);
         self->offer_index = snapshot->index;
@@ -205,7 +210,8 @@ static void receive_vote(struct consensus *self, struct rpc *vote, struct origin
         if (is_promised(self) || core_role(self->core) == CORE_LEADER) {
             return;
         }
-        /* c-raft would stay loyal to a dead leader until its own election timer ran out. */
+        /* Mark the request as a hand-over, so that c-raft considers it. Otherwise c-raft refuses
+         * all votes until its own election timer runs out. */
         vote->flags |= FLAG_HAND_OVER;
     } else if (vote->term > self->log.state.term) {
         follow_note_leader(self, vote->from.id);
@@ -242,7 +248,7 @@ void follow_receive(struct consensus *self, struct blob *frame, struct rpc reque
         core_role(self->core) == CORE_STOPPED) {
         return;
     }
-    /* Another leader may have applied less than the one that made the offer. */
+    /* Drop an earlier leader's snapshot offer: the new leader may have applied less. */
     if (replicates && request.term >= self->log.state.term && request.term != self->offer_term) {
         drop_offer(self);
     }
@@ -285,7 +291,8 @@ static void correct_appended(const struct consensus *self, struct rpc *appended)
             appended->index = MIN(appended->index, self->matched);
         }
     } else if (appended->rejected <= memory_log_last(&self->log)) {
-        /* The leader would go back one entry at each heartbeat. */
+        /* Point the leader at an index that is known to match. Otherwise it would go back only one
+         * entry at each heartbeat. */
         appended->index = MIN(MAX(self->committed, self->progress.applied), appended->rejected - 1);
     }
 }
@@ -302,11 +309,13 @@ void follow_hold(struct consensus *self, struct rpc *message)
     if (message->type == RPC_APPEND_RESULT) {
         correct_appended(self, message);
     } else if (message->type == RPC_VOTE_RESULT && guarded(self, GUARD_PRE_VOTE_TERM)) {
-        /* c-raft refuses a pre-vote in the candidate's own term, so it never learns of a later. */
+        /* Put this node's real term in the answer. c-raft refuses a pre-vote in the candidate's own
+         * term, so the candidate would never learn of a later one. */
         message->term = MAX(message->term, self->log.state.term);
     } else if (message->type == RPC_VOTE && message->term != self->take_over_term + 1 &&
                guarded(self, GUARD_HAND_OVER)) {
-        /* c-raft keeps the flag for all later elections, where it would break another's lease. */
+        /* Clear the hand-over flag after the one election that it was meant for. c-raft keeps it
+         * for all later ones, where it would break another leader's lease. */
         message->flags &= ~(unsigned)FLAG_HAND_OVER;
     }
     if (self->held_count == HELD_MAX) {
@@ -332,7 +341,8 @@ static void send_held(struct consensus *self, struct held *held)
 
 void follow_release(struct consensus *self)
 {
-    /* Without acknowledgements the leader's window fills, which gives the applier time. */
+    /* Hold acknowledgements back while the applier is far behind. The leader's window then fills,
+     * which gives the applier time. */
     bool swamped = unapplied_bytes(self) > self->settings.compaction_bytes;
     uint64_t durable = journal_durable(self->journal);
     struct held *next = NULL;

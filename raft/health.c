@@ -116,8 +116,8 @@ static void take_promise(struct peer *peer, const struct rpc *report)
     peer->promised_until = report->stamp + (int64_t)report->promise_ms * NANOS_PER_MS / 10 * 9;
     peer->promised_term = report->term;
     peer->promised_stamp = report->stamp;
-    /* c-raft steps down without answers, which a slow disk delays. This one acknowledges nothing.
-     */
+    /* Give c-raft an append result that acknowledges nothing. It steps down if it gets no answers,
+     * and a slow disk delays the real ones. */
     core_receive(
         self->core,
         &(struct rpc){.type = RPC_APPEND_RESULT, .from = report->from, .term = report->term});
@@ -221,7 +221,8 @@ uint64_t consensus_room(const struct consensus *self)
     const struct cluster_config *config = &self->log.config;
     uint64_t rooms[MEMBERS_MAX];
     for (size_t i = 0; i < config->count; i++) {
-        /* What a silent member last said still counts: lacking a majority is another error. */
+        /* Use a silent member's last report, so that a lost majority is not reported as a lack of
+         * space. */
         const struct peer *peer = peers_find(self, config->members[i].id);
         bool known = peer != NULL && peer->report.stamp != 0;
         rooms[i] = known ? peer->report.health.progress.room : self->progress.room;

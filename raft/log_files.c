@@ -20,7 +20,7 @@
 
 #define LOG_PREFIX "log-"
 #define SPARE_PREFIX "spare-"
-/* These two count in files of the usual size. */
+/* SPARES_MAX and OVERRUN_MAX count in files of the usual size. */
 #define SPARES_MAX 6
 #define OVERRUN_MAX 8
 #define BATCHES_PER_FILE_MIN 6
@@ -322,7 +322,8 @@ static void make_spares(struct log_files *files)
         if (!reserve_spare(files, &blank)) {
             return;
         }
-        /* It goes to the front: overwriting a used one makes for cheaper syncs. */
+        /* Put the blank spare at the front, so that used ones are taken first: overwriting those
+         * makes for cheaper syncs. */
         push(spares, blank);
         memmove(spares->items + 1, spares->items, (spares->count - 1) * sizeof blank);
         spares->items[0] = blank;

@@ -47,7 +47,8 @@ static bool gather_founders(const struct consensus *self, struct cluster_config 
 
 static void try_to_found(struct consensus *self)
 {
-    /* The wait gives a cluster that has grown beyond its founders the time to call. */
+    /* Wait one election timeout before founding. If the cluster already exists and has later
+     * members, they have time to contact this node. */
     struct cluster_config config;
     if (consensus_now(self) - self->started_at < election_nanos(self) ||
         !gather_founders(self, &config)) {
@@ -83,7 +84,8 @@ static bool take_in(const struct peer *peer, struct member *member)
         member->role = MEMBER_READER;
         member->disk = peer->report.from.disk;
     } else if (answers && peer->report.from.disk != member->disk) {
-        /* An earlier directory has missed what the node promised since, as an empty one has. */
+        /* Treat an earlier data directory like an empty one: it lacks the votes and entries that
+         * the node has acknowledged since. */
         log_warning("node %" PRIu64 " has %s, and returns as a reader: when it has "
                     "caught up, run `varve member promote %" PRIu64 "`",
                     member->id,

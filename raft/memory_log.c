@@ -161,7 +161,8 @@ void memory_log_truncate(struct memory_log *log, uint64_t index)
 void memory_log_compact(struct memory_log *log, uint64_t index, uint64_t first)
 {
     assert(memory_log_entry(log, index) != NULL && first <= index);
-    /* Not the latest configuration, which may never be committed. */
+    /* The snapshot takes the configuration at its own index. The latest one may never be
+     * committed. */
     struct cluster_config config;
     config_at(log, index, &config);
     log->state.snapshot_config = config;

@@ -14,7 +14,7 @@
 #define SMALL_QUEUE_MAX MIB
 #define COMPLAINT_INTERVAL (10 * NANOS_PER_SECOND)
 
-/* A node that cannot be talked to is tried many times a second. */
+/* Logs why a node cannot be talked to, but not every time: it is dialled many times a second. */
 static void complain(struct consensus *self, const char *who, const struct error *why)
 {
     int64_t now = consensus_now(self);

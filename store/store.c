@@ -224,7 +224,7 @@ int store_get_object(struct store *store, uint32_t volume, const struct signatur
         if (failure == 0) {
             return 0;
         }
-        /* Compaction may have moved it since we looked. */
+        /* Look the object up again: compaction may have moved it to another pack. */
         uint32_t tried = location.at.pack;
         code = store_locate(&store->index, key_slice(&key), &location, err);
         code = code == 0 && location.at.pack == tried ? failure : code;

@@ -1,6 +1,7 @@
-/* A link that falls silent may be dead, as after a partition, or only slow. A new link is the quick
- * cure for the one, and would never get an answer on the other. So the finder dials again, keeps
- * the silent link for a while as `overdue`, and goes on with whichever answers first. */
+/* Finds the leader by asking all nodes. A link that falls silent may be dead, as after a partition,
+ * or only slow. A new link quickly replaces a dead one, but dropping a slow one would lose its
+ * answer every time. So the finder dials again, keeps the silent link for a while as `overdue`, and
+ * goes on with whichever answers first. */
 #include "client/session/leader_finder.h"
 
 #include <stdlib.h>

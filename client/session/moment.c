@@ -19,7 +19,8 @@ struct question {
     moment_done_fn *found;
     struct runtime *runtime;
     int64_t sent; /* by this machine's clock */
-    /* Of a question that only confirms the answer to another, by the store's clock. */
+    /* In a question that repeats another by the store's clock: the first answer, which it must
+     * confirm. */
     struct moment answer_so_far;
     int64_t skew;
     int64_t asked;        /* 0 for now, and for a name */

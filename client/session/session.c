@@ -9,9 +9,10 @@
 /* A gap between ticks that means that this process was not running. */
 #define PAUSE_NANOS NANOS_PER_SECOND
 #define GATHER_MS 2
-/* A write of this size gains nothing from waiting for the next. */
+/* A gathered write is sent at once when it reaches this size: waiting for more gains nothing. */
 #define GATHER_BYTES (512 * KIB)
-/* Above the leader's own limit, so that it is the leader that sets the pace. */
+/* Writers wait once the session keeps this many bytes of changes. It is above the leader's own
+ * limit, so that the leader sets the pace. */
 #define CONGESTED_BYTES (48 * MIB)
 /* How long a closing session, with everything committed, waits for the answer to BYE. */
 #define BYE_NANOS (2 * NANOS_PER_SECOND)
@@ -41,7 +42,7 @@ static void on_soon(void *arg)
     session_settle_waiters(arg);
 }
 
-/* The time in which this process did not run is no outage of the cluster. */
+/* Leaves `gap`, in which this process did not run, out of the time that counts as an outage. */
 static void forgive(struct session *session, int64_t gap, int64_t now)
 {
     session->paused_nanos += gap;
@@ -245,7 +246,8 @@ bool session_congested(const struct session *session)
     return session->change_bytes >= CONGESTED_BYTES;
 }
 
-/* Waiters that the callbacks add have a timer of their own. */
+/* Finishes the waiters whose condition holds. Waiters that their callbacks add are left for the
+ * next call, which adding them schedules. */
 void session_settle_waiters(struct session *session)
 {
     uint64_t end = session->next_id;
@@ -321,7 +323,7 @@ void session_watch(struct session *session, session_notice_fn *notify, void *arg
 {
     session->notify = notify;
     session->notify_arg = arg;
-    /* A link that is already there did not ask for notices. */
+    /* Reconnect, because only HELLO can ask for notices. */
     leader_drop(session);
 }
 

@@ -6,7 +6,8 @@
 #include "base/memory.h"
 #include "client/session/session_state.h"
 
-/* Past this many, a loss is still reported by the next sync and by closing. */
+/* The most files whose errors are kept. Further errors are still reported by the next sync, and
+ * when the session closes. */
 #define FILES_WITH_ERRORS_MAX 65536
 
 struct file_state {
@@ -186,7 +187,8 @@ static void apply_release(struct session *session, uint64_t ino)
 
 void files_send_releases(struct session *session)
 {
-    /* Between HELLO and READY the leader counts the hold, and cannot be told yet. */
+    /* Send no release between HELLO and READY: the leader has taken the holds from HELLO, and
+     * admits only replays. */
     if (session->leader.link != NULL && !session->ready) {
         return;
     }

@@ -8,7 +8,7 @@
 #define SILENCE_NANOS (3 * NANOS_PER_SECOND)
 /* How long the look-up of one node's name may keep the other nodes from being tried. */
 #define LOOKUP_NANOS (500 * NANOS_PER_MS)
-/* Between the rounds of a session that awaits its nodes. */
+/* The pause between rounds of dialling, in a session that waits for its nodes to start. */
 #define REDIAL_NANOS (200 * NANOS_PER_MS)
 
 void home_drop(struct session *session)

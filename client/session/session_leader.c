@@ -14,13 +14,17 @@
 #include "client/session/session_state.h"
 
 #define PING_NANOS (100 * NANOS_PER_MS)
-/* After this silence other nodes are asked who leads, and the link is kept meanwhile. */
+/* After this much silence from the leader, the client asks other nodes who leads. It keeps the link
+ * meanwhile. */
 #define SUSPECT_NANOS (250 * NANOS_PER_MS)
-/* After this one and two round trips, a new link is preferred even to the same leader. */
+/* After this much silence plus two round trips, the client prefers a new link, even to the same
+ * leader. */
 #define BROKEN_NANOS (2 * NANOS_PER_SECOND)
-/* A new leader may stall like the last, and takes a while to find that out. */
+/* How long the client remembers a stall. A new leader may stall like the last, and takes a while to
+ * find that out. */
 #define STALL_MEMORY_NANOS (10 * NANOS_PER_SECOND)
-/* Well before a leader forgets a session. */
+/* For an outage this long, a leader is sure to remember a registered session: it forgets much
+ * later. */
 #define MEMORY_NANOS (3600 * NANOS_PER_SECOND)
 
 static void want_leader(struct session *session)
@@ -35,7 +39,8 @@ static void want_leader(struct session *session)
     }
 }
 
-/* An unanswered request may have given up a lock, which another may have taken since. */
+/* Closes the link to the leader, and queues the unanswered requests to be sent again. Treats
+ * unanswered unlocks as done, so that we never reclaim a lock that another client has taken. */
 void leader_drop(struct session *session)
 {
     if (session->leader.link == NULL) {
@@ -92,8 +97,8 @@ static bool may_send(const struct session *session, const struct session_request
            (!request->is_change || session->sent_changes < PROTOCOL_WINDOW_CHANGES);
 }
 
-/* Whether it must not be sent at all, because it counted on a lock that has been lost. One that
- * was sent before is kept back only if this leader does not have it. */
+/* Whether the request must not be sent, because it is a change that counted on a lock that has been
+ * lost. A change that this leader already has is still sent. */
 static bool is_fenced(const struct session *session, const struct session_request *request)
 {
     return request->is_change && request->op.type != OP_COMMAND &&
@@ -145,7 +150,8 @@ static void drop_committed(struct session *session, uint64_t committed)
     }
 }
 
-/* Nobody can tell any more what became of the changes that were sent. */
+/* Fails every change that was sent and is not known to be committed. The cluster may have forgotten
+ * the session, so nobody can tell what became of them. */
 static void start_afresh(struct session *session)
 {
     struct error why;
@@ -221,7 +227,8 @@ static void on_change_answered(struct session *session, struct session_request *
         request->has_outcome = true;
         request->outcome = reply->outcome;
         request->result_ino = result->attributes.ino;
-        /* A clone that stopped short might get further in a tree that has been committed since. */
+        /* Limit a replay to the length that this clone copied. In a tree that has been committed
+         * since, it might get further. */
         if (request->op.type == OP_CLONE) {
             request->op.length = result->number;
         }
@@ -256,7 +263,8 @@ static void on_reply(struct session *session, struct message *reply)
     pending_finish(session, request, &reply->result);
 }
 
-/* No leader will have this session as it is. It tries again with the next request. */
+/* Fails the session's changes and unsent requests, after a refusal that any leader would repeat.
+ * The next request starts a new search. */
 static void give_up(struct session *session, const struct error *why)
 {
     leader_drop(session);
@@ -269,7 +277,8 @@ static void give_up(struct session *session, const struct error *why)
 
 static void on_refused(struct session *session, const struct error *why)
 {
-    /* EIO: the leader cannot open the volume, which another may, or a repair. */
+    /* EIO means that this leader cannot open the volume. Another leader or a repair may cure that,
+     * so it counts as passing. */
     bool passing = why->code == ERROR_NOT_LEADER || why->code == ERROR_MALFORMED ||
                    (why->code == EIO && session->was_welcomed);
     if (passing) {

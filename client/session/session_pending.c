@@ -144,7 +144,7 @@ void pending_fail(struct session *session, struct session_request *request, cons
     pending_finish(session, request, &result);
 }
 
-/* What the callbacks submit meanwhile is left alone. */
+/* Fails the requests in `stage`, except those that their callbacks submit meanwhile. */
 void pending_fail_all(struct session *session, enum stage stage, const struct error *why)
 {
     uint64_t end = session->next_id;
@@ -215,7 +215,7 @@ static bool is_hopeless(const struct session *session, const struct session_requ
                      leader_finder_address(session->finder, 0));
         return true;
     }
-    /* A wait for a lock is no wait for a commit. */
+    /* A stall of commits does not time out a request that is waiting for a lock. */
     bool held_up = session->stalled_since != 0 && !at_home && (request->op.flags & OP_WAIT) == 0;
     int64_t stall = held_up ? now - session->stalled_since : 0;
     if (timeout != 0 && stall > timeout && waited > MIN(timeout, SHORT_WAIT_NANOS)) {

@@ -102,7 +102,8 @@ static int read_beginning(struct round *round, const cJSON *result)
                      : sync_wire_malformed(sync->err);
     code = code != 0 ? code : head_decode(buffer_slice(&head), &round->remote, sync->err);
     buffer_free(&head);
-    /* What the volume has lost must not be taken for deleted. */
+    /* If the volume has gone back to a backup, forget the base, so that the files that it has lost
+     * are not taken for deleted. */
     if (code == 0 && json_get_flag(result, "rolled_back")) {
         sync->synced.rolled_back = true;
         for (enum sync_link_head which = 0; which < SYNC_LINK_HEADS; which++) {

@@ -75,7 +75,7 @@ static bool meet(void *arg, const struct signature *signature, bool is_chunk)
     return visited == NULL;
 }
 
-/* Keeps those that cost more than `cost`. */
+/* Forgets the visited objects that would take at most `cost` reads to walk again. */
 static void forget_up_to(struct marks *marks, uint64_t cost)
 {
     struct visited *each = marks->visited;
@@ -106,7 +106,8 @@ static void leave(void *arg, const struct signature *signature, uint64_t cost)
     HASH_ADD(hh, marks->visited, signature, sizeof *signature, visited);
 }
 
-/* Those that find no room here are met again by the next collection. */
+/* Notes a disguised object (fs/gc/reach.h). If the list is full, the next collection meets the
+ * object again. */
 static void note_disguised(void *arg, const struct signature *signature)
 {
     struct marks *marks = arg;

@@ -115,7 +115,8 @@ static int load_first_holder(const struct search *search, struct head *first, st
 {
     int64_t committed = search->dnode.committed;
     int code = head_load_from(search->volume, MIN(committed, search->head.time), first, err);
-    /* The commit in hand may have been pruned just now; then it is still the one to name. */
+    /* If the commit being searched has just been pruned, the seek lands after it. Name that commit
+     * all the same. */
     if (code == 0 && first->time > search->head.time) {
         head_clear(first);
         head_copy(first, &search->head);

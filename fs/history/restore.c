@@ -29,7 +29,7 @@ struct frame {
     struct frame *above;
     uint64_t ino; /* in the head that is walked */
     struct map_cursor cursor;
-    /* Of the first walk. */
+    /* State of the first walk, which goes through the past. */
     struct placement placement;
     struct page *map;
     struct map_edit *renumbered; /* not yet in `map`; the keys are owned */
@@ -132,7 +132,8 @@ static uint64_t new_parent(const struct restore *restore, const struct frame *ab
     return above != NULL ? above->placement.ino : restore->plan.top_parent;
 }
 
-/* Takes the placement. A directory is written when the walk leaves it. */
+/* Writes a file, or enters a directory, which is written when the walk leaves it. A directory takes
+ * `placement` over. */
 static int write_or_enter(struct restore *restore, struct placement *placement, struct error *err)
 {
     const struct dnode *past = &placement->past.dnode;

@@ -184,7 +184,8 @@ static int report_link(struct walk *walk, size_t link, size_t *lost, struct erro
     if (code == 0 && !kept) {
         code = name(from, *lost, err);
         *lost = next_lost(walk, *lost + 1);
-        /* It may have moved to a new directory that has the path of the old. */
+        /* Compare the paths: the inode may have moved to a new directory that has the path of the
+         * old one. */
         kept = slice_equal(buffer_slice(&from->path), buffer_slice(&to->path));
     }
     if (code == 0 && (!kept || differs(&from->dnode, &to->dnode))) {

@@ -123,7 +123,8 @@ static int add_file(const struct trio *trio, enum conflict_kind conflict)
     return code;
 }
 
-/* The server lacks it: it is new, or the server has deleted it. */
+/* Merges an inode that the server lacks: either the disk has made it, or the server has deleted
+ * it. */
 static int combine_added(const struct trio *trio)
 {
     bool known = dnode_exists(trio->base);
@@ -296,7 +297,8 @@ static int combine(struct trio *trio)
     if (!dnode_exists(trio->ours)) {
         return dnode_exists(trio->theirs) ? combine_added(trio) : 0;
     }
-    /* A root that nobody has touched takes on that of the disk which seeds the volume. */
+    /* If the volume's root has never changed, treat it as the base, so that it takes the attributes
+     * of the root of the disk that seeds the volume. */
     if (trio->source == FS_ROOT_INO && !dnode_exists(trio->base) &&
         trio->ours->attributes.version == 1) {
         trio->base = trio->ours;

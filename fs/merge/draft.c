@@ -49,7 +49,8 @@ bool draft_next(const struct draft *draft, uint64_t *ino, struct draft_mark *mar
     return scratch_next_struct(draft->marks, ino, mark, sizeof *mark);
 }
 
-/* A key is never sealed, so it holds the name's signature. */
+/* The scratch table's key for a directory entry. Keys are not encrypted, so it holds the name's
+ * signature in place of the name. */
 static struct scratch_key entry_key(const struct draft *draft, uint64_t parent, struct slice name)
 {
     struct signature signature = objects_sign(draft->old.volume->objects, name);

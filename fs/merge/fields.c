@@ -42,7 +42,7 @@ static void merge_time(struct timestamp base, struct timestamp theirs, struct ti
     }
 }
 
-/* The time of a change goes with the data that it gave. */
+/* Merges a file's data and times. The mtime comes from the side whose data is kept. */
 static bool merge_data(const struct dnode *base, const struct dnode *theirs, struct dnode *ours)
 {
     merge_time(base->attributes.atime, theirs->attributes.atime, &ours->attributes.atime);
@@ -74,7 +74,7 @@ static size_t xattr_size(const struct dnode_xattr *xattr)
     return xattr != NULL ? strlen(xattr->name) + xattr->value->size : 0;
 }
 
-/* `total` counts the bytes of those of `ours`. */
+/* Merges one extended attribute. `total` counts the bytes of all those in `ours`. */
 static bool merge_xattr(const char *text, const struct dnode *base, const struct dnode *theirs,
                         struct dnode *ours, size_t *total)
 {
@@ -98,7 +98,7 @@ static bool merge_xattr(const char *text, const struct dnode *base, const struct
     return true;
 }
 
-/* Those that go or shrink come first, to make room. */
+/* Merges the extended attributes. Those that are removed or shrink come first, to make room. */
 static bool merge_xattrs(const struct dnode *base, const struct dnode *theirs, struct dnode *ours)
 {
     size_t total = 0;

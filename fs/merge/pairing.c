@@ -276,7 +276,8 @@ static int add_present(struct work *work, const struct versions *versions)
     return add_change(work, &(struct versions){.ino = versions->ino, .after = versions->after});
 }
 
-/* What the target has changed and the source has not goes back to how the source has it. */
+/* Reverts an inode that the target has changed and the source has not, by adding a row with the
+ * source's version. */
 static int add_reverted(struct work *work, const struct versions *changed)
 {
     struct versions source = {0};

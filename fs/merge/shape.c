@@ -1,5 +1,5 @@
-/* What no single inode shows: loops of directories, deleted directories that still hold something,
- * and names that are wanted twice. */
+/* Settles the conflicts that involve several inodes: loops of directories, deleted directories that
+ * still hold something, and names that are wanted twice. */
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -14,7 +14,7 @@
 #define ATTEMPTS_MAX 16
 #define EXTENSION_MAX 16
 
-/* The directory is the head's, and is not the root. */
+/* Loads a directory of the head, which must not be the root. */
 static int load_old_directory(struct merge *merge, uint64_t ino, struct dnode *directory)
 {
     struct stored_dnode old;
@@ -71,7 +71,8 @@ static int undo_move(struct merge *merge, uint64_t ino, struct draft_mark mark)
     return code;
 }
 
-/* The head has no loop, so one of the disk's moves is in this one. */
+/* Breaks a loop of directories by undoing one of the disk's moves. The loop must contain one, since
+ * the head has no loop. */
 static int break_loop(struct merge *merge, uint64_t start)
 {
     uint64_t ino = start;

@@ -1,7 +1,7 @@
-/* A row stands for the inode that it names, if that still is the same file. Failing that, it stands
- * for a young inode of its type under its name: the server has replaced the file, or both sides
- * have made the same name. Walks up the patch keep their own stack, as a tree may be of any depth.
- */
+/* Matches each row of a patch to an inode of the server: by number if that is still the same file,
+ * and else by name and type among the inodes created since the base. In the second case the server
+ * has replaced the file, or both sides have made the same name. Walks up the patch keep their own
+ * stack, as a tree may be of any depth. */
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -139,7 +139,8 @@ static bool find_place(const struct merge *merge, uint64_t source, struct place 
     return scratch_get_struct(merge->places, scratch_number(source), place, sizeof *place);
 }
 
-/* Gives the row its place, unless that takes the place of the row `first`, which has none yet. */
+/* Works out the row's place. If that depends on a parent row that has none yet, sets `first` to
+ * that row instead. */
 static int try_locate(struct merge *merge, uint64_t source, uint64_t *first)
 {
     struct loaded_row change;

@@ -242,7 +242,7 @@ void commit_put_notices(const struct commit *commit, uint64_t session, size_t li
     size_t start = out->size;
     for (size_t i = 0; i < commit->count; i++) {
         const struct frozen *frozen = &commit->inodes[i];
-        /* Nobody else can have seen an inode that this commit made. */
+        /* An inode that this commit made needs no notice: no other session can have seen it. */
         if (!frozen->changed || frozen->owner == session || frozen->dnode.previous.size == 0) {
             continue;
         }

@@ -101,7 +101,7 @@ static void drop_privileges(struct work *work, struct inode *inode)
     }
 }
 
-/* After content has been written up to `end`. */
+/* Updates the file's privileges, size and mtime after content has been written up to `end`. */
 static void finish_writing(struct work *work, struct inode *file, uint64_t end)
 {
     struct attributes *attributes = &file->dnode.attributes;
@@ -151,7 +151,7 @@ int op_punch(struct work *work)
     return code;
 }
 
-/* The pieces of the source that one clone takes. */
+/* Collects in `taken` the pieces of the source that one clone copies. */
 static void collect_source(const struct op *op, struct inode *source, struct pieces *taken)
 {
     uint64_t size = source->dnode.attributes.size;

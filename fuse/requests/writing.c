@@ -100,7 +100,8 @@ static void on_written_through(struct upcall *upcall, const struct op_result *re
     }
 }
 
-/* A mapped page is taken whatever has failed before, as the kernel would not offer it again. */
+/* Hands the write to the session. A mapped page is sent even after an earlier failure, as the
+ * kernel would not offer it again. */
 static void send_write(struct upcall *upcall, const struct op_result *result)
 {
     struct vnode *vnode = upcall->vnode;

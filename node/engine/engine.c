@@ -11,7 +11,8 @@
 #include "node/engine/volume/volume_lifecycle.h"
 
 #define TICK_MS 50
-/* While requests wait, as they may for the lease, which no event announces. */
+/* The tick while requests wait. They may be waiting for the lease, whose start no event
+ * announces. */
 #define BUSY_TICK_MS 5
 /* A gap between ticks that means that this process was not running. */
 #define PAUSE_NANOS NANOS_PER_SECOND

@@ -145,7 +145,7 @@ void applier_advance(struct applier *applier)
         bytes += applier->segments[count].size;
     }
     applier->count = count;
-    /* Only a success ends the trouble, so after a failure there is always something to try. */
+    /* After a failure, sync even if there is nothing to apply: only a success clears `trouble`. */
     applier->sync = sync_reaches(applier, view.sync_wanted) ||
                     sync_reaches(applier, view.fetch_wanted) || applier->trouble.code != 0;
     if (count > 0 || applier->sync) {

@@ -92,7 +92,8 @@ static void want_copy(void *arg)
     }
 }
 
-/* A store that has had nothing from a cluster yet is not an empty file system. */
+/* Keeps the engine from reading the store in mid-copy, or before it has applied anything from the
+ * cluster. Such a store would pass for an empty file system. */
 static void update_readability(struct replica *replica)
 {
     bool unreadable = replica->copying || applier_applied(replica->applier) == FOUNDING_INDEX;
@@ -102,7 +103,8 @@ static void update_readability(struct replica *replica)
     }
 }
 
-/* A copy was wanted for a snapshot that is off offer, and has not touched the store. */
+/* Whether the copy can be dropped: it has not touched the store, and the Raft snapshot that called
+ * for it has been withdrawn. */
 static bool copy_is_needless(const struct replica *replica, uint64_t needed)
 {
     return replica->copying && !store_needs_copy(replica->context.store) &&
@@ -120,8 +122,8 @@ static void update_store(struct replica *replica)
         want_copy(replica);
     }
     update_readability(replica);
-    /* Any leader reaches this index with this node's help. One that the store once had, or that an
-     * earlier leader offered, may be on no other node that is left. */
+    /* Require of the peer only an index that any leader can reach with this node's help. An index
+     * that the store once had, or that an earlier leader offered, may be on no surviving node. */
     uint64_t required = MAX(view.committed, view.fetch_wanted);
     if (!replica->copying) {
         applier_advance(replica->applier);
@@ -213,7 +215,8 @@ static void poll_waiters(struct replica *replica)
     }
 }
 
-/* The successor may need this node's vote, and its acknowledgement of the barrier. */
+/* Whether a stopping node may exit. A former leader waits, up to a deadline, for a commit in a
+ * later term: its successor may need its vote, and its acknowledgement of the barrier. */
 static bool has_retired(const struct replica *replica)
 {
     struct consensus_status view = consensus_status(replica->consensus);
@@ -297,7 +300,7 @@ void replica_retire(struct replica *replica, runtime_fn *done, void *arg)
     if (replica_hand_over(replica, 0, NULL) == 0) {
         replica->retired_term = replica->led_term;
     } else if (replica->led_term != 0) {
-        /* Nobody can take over, but what was answered can still be committed. */
+        /* No node can take over. Drain all the same, to commit the changes that were answered. */
         replica->handing = HANDING_WANTED;
         replica->successor = 0;
     }

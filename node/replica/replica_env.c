@@ -10,14 +10,15 @@ static struct replica *replica_of(struct engine_env *env)
     return CONTAINER_OF(env, struct replica, env);
 }
 
-/* The engine learns of a lost term only at the next update. */
+/* Whether this node still leads in the engine's term. The engine itself learns of a lost term only
+ * at the next update. */
 static bool still_leads(const struct replica *replica)
 {
     struct consensus_status view = consensus_status(replica->consensus);
     return view.barrier != 0 && view.term == replica->led_term;
 }
 
-/* Every segment is durable here, asked for or not. */
+/* Appends the segment to the Raft log. That makes it durable, so `durable` is ignored. */
 static void env_submit(struct engine_env *env, struct blob *segment, bool durable,
                        engine_env_done_fn *done, void *arg)
 {
@@ -68,7 +69,7 @@ static int64_t env_wall(struct engine_env *env)
     return consensus_wall(replica_of(env)->consensus);
 }
 
-/* Nobody is refused on old figures. */
+/* Measures again if the last figures show no room, so that no change is refused on old ones. */
 static struct disk_space env_space(struct engine_env *env)
 {
     struct replica *replica = replica_of(env);

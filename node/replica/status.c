@@ -158,7 +158,8 @@ static cJSON *node_json(const struct survey *survey, size_t at)
     json_add_integer(node, "id", member->id);
     cJSON_AddStringToObject(node, "name", member->name);
     cJSON_AddStringToObject(node, "address", member->address);
-    /* It has no vote, even if no leader has yet had the chance to say so. */
+    /* Show an emptied node as joining. It has no vote, even if no leader has changed its role
+     * yet. */
     bool emptied = status->presence == PRESENCE_BLANK && survey->voters_up > 0;
     cJSON_AddStringToObject(node, "role",
                             member_role_name(emptied ? MEMBER_JOINING : member->role));

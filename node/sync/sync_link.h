@@ -7,7 +7,7 @@
 #define SYNC_LINKS_MAX 64
 #define SYNC_LINK_TEXT_MAX 16384
 
-/* A head that there is not has no inode table. */
+/* The heads that a link keeps. An unset head has `inodes == NULL`. */
 enum sync_link_head {
     SYNC_LINK_LOCAL,   /* the disk as the last sync left it */
     SYNC_LINK_REMOTE,  /* the same tree as the volume had it */

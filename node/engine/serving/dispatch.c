@@ -23,7 +23,8 @@ static void note_life(struct connection *connection)
     }
 }
 
-/* The client's pings are stuck behind a long message of its own, so it gets answers unasked. */
+/* Answers a ping unasked while a long message arrives, since the client's real pings are queued
+ * behind that message. */
 static void on_transferring(struct connection *connection)
 {
     const struct link *link = connection->link;

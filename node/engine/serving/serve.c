@@ -152,7 +152,8 @@ static bool serve_ready(struct request *request, struct server_session *session)
     return true;
 }
 
-/* What every request of a session waits for. */
+/* Whether a session's request may start: the leader has its lease, the volume is in service, and
+ * any commit that the request waits for is done. In the grace period only replays and READY may. */
 static bool may_start(const struct request *request, const struct server_session *session)
 {
     const struct message *message = &request->message;

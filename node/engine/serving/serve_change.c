@@ -13,7 +13,8 @@
 /* Writers wait once this many times the flusher's threshold is uncommitted. */
 #define DIRTY_LIMIT_FACTOR 4
 
-/* A change that was answered before had its hold in the claims of HELLO. */
+/* Holds the file that a create has made, if it asks for that. A replay takes no hold, as the client
+ * has already claimed it in HELLO. */
 static void take_hold(const struct message *message, struct server_session *session, uint64_t ino)
 {
     if (message->op.type == OP_CREATE && (message->op.flags & OP_HOLD) != 0 &&
@@ -229,7 +230,8 @@ bool serve_change(struct request *request, struct server_session *session)
     if (!is_next(request, session, &served)) {
         return served;
     }
-    /* A refusal needs no registration, which would take space itself. */
+    /* Check for room before registering the session: a refusal needs no registration, and
+     * registering takes space itself. */
     code = check_room(request, session, &err);
     if (code == 0 && (!may_change(session) || must_wait(request, session))) {
         return false;

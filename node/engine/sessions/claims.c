@@ -104,7 +104,8 @@ void claims_suspend_locks(struct server_session *session)
     struct session_table *table = session->table;
     struct kept_locks *kept = &session->replies.kept_locks;
     assert(kept->kind == KEPT_LOCKS_NONE);
-    /* A leader of 0.1.0 could neither read the list nor keep it true. */
+    /* List the locks that the session may take back only if no member runs 0.1.0. Such a leader
+     * could neither read the list nor keep it up to date. */
     if (engine_env_reaches(table->engine->env, LEVEL_0_2)) {
         kept->kind = session->claims_known ? KEPT_LOCKS_LISTED : KEPT_LOCKS_UNLISTED;
         locks_list_files(&table->locks, session->id, &kept->list);

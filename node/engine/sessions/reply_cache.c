@@ -11,7 +11,8 @@
 /* Only a record that keeps locks has this version. */
 #define REPLY_CACHE_VERSION_WITH_LOCKS 2
 
-/* What the numbers of one reply can take, or those before the first. */
+/* The most bytes that the numbers of one encoded reply take, or the numbers before the first
+ * reply. */
 #define NUMBERS_SIZE_MAX 40
 
 struct kept_reply {

@@ -30,8 +30,9 @@ static bool make_room(struct session_table *table)
     return oldest != NULL;
 }
 
-/* Whoever says a session's number takes the session over, so only its client may know it. The id
- * is no secret: it is in the log's messages, and in the identity of each file that it makes. */
+/* Derives a session's public id from its secret number. Whoever sends the number in HELLO takes the
+ * session over, so only its client may know it. The id appears in log messages, and in the identity
+ * of each file that the session makes. */
 static uint64_t id_of(uint64_t session)
 {
     uint64_t number = htole64(session);
@@ -60,7 +61,8 @@ int session_lifecycle_arrive(struct session_table *table, struct connection *con
     }
     if (session == NULL) {
         session = server_session_new(table, id);
-        /* Whatever locks it claims, nobody has been keeping them; but a local client is alone. */
+        /* Fence an unknown session, as no leader has been keeping the locks that it may claim. A
+         * local store has one client, so nobody else can have taken them. */
         session->fenced = table->engine->env->replicated;
     }
     session->attempt = hello->attempt;
@@ -160,7 +162,7 @@ static void tick_session(struct server_session *session, int64_t now)
         if (session->state == SERVER_SESSION_NEW && session->connection->ready) {
             register_if_holding(session);
         }
-        /* A client in the engine's own process cannot have gone. */
+        /* Close a silent link only in a cluster: a local store's client is in this process. */
         if (silent_ms >= engine->settings.lock_timeout_ms && engine->env->replicated) {
             connection_close(session->connection);
         }

@@ -9,9 +9,9 @@ int session_records_load(struct session_table *table, bool survivors, struct err
 /* Empties the table. No session has a connection. */
 void session_records_free(struct session_table *table);
 
-/* Whether a commit has any to store or delete. */
+/* Whether any session's record must be stored or deleted. */
 bool session_records_dirty(const struct session_table *table);
-/* Packs those for a commit that is starting. */
+/* Packs those changes of records for a commit that is starting. */
 void session_records_freeze(struct session_table *table, struct packer *packer);
 /* That commit is durable. */
 void session_records_settle(struct session_table *table);

@@ -106,7 +106,7 @@ static bool is_confirmed(const struct request *request)
            engine->env->ops->confirmed(engine->env, request->confirmation);
 }
 
-/* Whether the first request has left the queue. */
+/* Tries to serve the first request. Returns whether it has left the queue. */
 static bool serve_first(struct connection *connection)
 {
     return connection->queue != NULL && is_confirmed(connection->queue) &&
@@ -114,7 +114,8 @@ static bool serve_first(struct connection *connection)
            connection->events->serve(connection->queue);
 }
 
-/* A connection keeps its place among the stalled only while the same request is waiting. */
+/* Serves requests until one must wait, and then lists the connection as stalled. It keeps its place
+ * in that list only while the same request is waiting. */
 static void serve_queue(struct connection *connection)
 {
     while (serve_first(connection)) {
@@ -127,7 +128,8 @@ static void serve_queue(struct connection *connection)
     }
 }
 
-/* Each request that has waited for a commit goes before anyone's next change. */
+/* Tries the stalled connections again. Requests that have waited for a commit go first, before any
+ * session's next change. */
 void connections_resume(struct engine *engine)
 {
     struct connection *connection = NULL;
@@ -156,7 +158,8 @@ int connection_enqueue(struct connection *connection, struct blob *frame,
     if (!connection->greeted) {
         return error_set(err, ERROR_MALFORMED, "the client sent a request before HELLO");
     }
-    /* Releases need no answer, and so are outside the client's window. */
+    /* Allow for releases of holds on top of the client's window: they get no answer, so the client
+     * does not count them. */
     if (connection->request_count > PROTOCOL_WINDOW_REQUESTS + PROTOCOL_MAX_HOLDS ||
         connection->request_bytes > 2 * PROTOCOL_WINDOW_BYTES + LINK_FRAME_MAX) {
         return error_set(err, ERROR_MALFORMED, "the client has too many requests outstanding");

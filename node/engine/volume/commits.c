@@ -11,7 +11,8 @@
 #include "node/engine/volume/inode_grant.h"
 #include "node/engine/volume/restart.h"
 
-/* Past this a client is told only that anything may have changed. */
+/* The most bytes of notices for one commit. Past this, a client is told only that anything may have
+ * changed. */
 #define NOTICE_BYTES_MAX (64 * KIB)
 /* A commit's records take effect together, so they must fit one segment. Any inode that it changes
  * can add a record of 32 bytes, as an orphan; these two limits keep that sum under 5 MiB. */

@@ -97,7 +97,8 @@ int64_t live_volume_take_time(struct live_volume *live, int64_t *wall)
 {
     struct engine_env *env = live->engine->env;
     *wall = env->ops->wall(env);
-    /* What a wrong clock gave to a step that published nothing binds no later commit. */
+    /* Ignore `last_time` if a wrong clock put it in the future. A step that published nothing must
+     * not push later commits there. */
     int64_t last = setbacks_is_ahead(live->last_time, *wall) ? live->head.time : live->last_time;
     live->last_time = MAX(*wall, MAX(last, live->head.time) + 1);
     return live->last_time;

@@ -52,7 +52,8 @@ static void on_repaired(void *arg, const struct error *failure)
     }
 }
 
-/* Nobody else can commit for a local store, so those who wait for it are told. */
+/* Fails the syncs that are waiting. A local store has no other node that could commit their
+ * changes. */
 static void fail_syncs(struct live_volume *live, const struct error *why)
 {
     SESSION_TABLE_FOREACH(&live->sessions, session) {
