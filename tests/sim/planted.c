@@ -31,12 +31,12 @@ static const struct {
     [BUG_EARLY_ACK] = {"early-ack", "crashes"},
     [BUG_NO_SYNC] = {"no-sync", "crashes"},
     [BUG_NO_DEDUP] = {"no-dedup", "crashes"},
-    [BUG_NO_LEASE] = {"no-lease", "pauses"},
+    [BUG_NO_LEASE] = {"no-lease", "pauses,only"},
     [BUG_NO_RECLAIM] = {"no-reclaim", "crashes"},
     [BUG_NO_RESERVE] = {"no-reserve", "filling"},
-    [BUG_PROUD_COPY] = {"proud-copy", "crashes"},
+    [BUG_PROUD_COPY] = {"proud-copy", "crashes,failing-stores,only"},
     [BUG_STUBBORN_LEADER] = {"stubborn-leader", "lost-frames"},
-    [BUG_RECOVER_BY_APPLIED] = {"recover-by-applied", "crashes,recover"},
+    [BUG_RECOVER_BY_APPLIED] = {"recover-by-applied", "crashes,recover,only"},
 };
 
 static enum bug planted;

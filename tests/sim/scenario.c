@@ -35,6 +35,7 @@ static const struct {
     [FEATURE_SYNC] = {"sync", 15},
     [FEATURE_FILLING] = {"filling", 4, BIT(FULL_DISKS) | BIT(DAMAGE) | BIT(RESTORE) | BIT(SYNC)},
     [FEATURE_MONITOR] = {"monitor", 5, BIT(WRONG_CLOCKS) | BIT(WIDE_AREA)},
+    [FEATURE_ONLY] = {"only", 0},
 };
 
 static uint32_t ruled_out_by(uint32_t present)
@@ -49,7 +50,7 @@ static uint32_t ruled_out_by(uint32_t present)
 struct scenario scenario_draw(struct rng *rng, struct scenario wanted)
 {
     uint32_t present = wanted.features;
-    for (size_t i = 0; i < FEATURE_COUNT; i++) {
+    for (size_t i = 0; i < FEATURE_ONLY && !scenario_has(wanted, FEATURE_ONLY); i++) {
         if (rng_below(rng, 100) < features[i].percent &&
             (features[i].rules_out & wanted.features) == 0) {
             present |= UINT32_C(1) << i;

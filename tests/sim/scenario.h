@@ -32,6 +32,7 @@ enum feature {
     FEATURE_SYNC,
     FEATURE_FILLING, /* Varve fills its own disks */
     FEATURE_MONITOR,
+    FEATURE_ONLY, /* the seed draws none besides those that were asked for */
     FEATURE_COUNT,
 };
 

@@ -41,9 +41,11 @@ void model_free(struct model *model)
 void model_copy(struct model *copy, const struct model *model)
 {
     for (int i = 0; i < MODEL_NODES; i++) {
-        struct buffer content = copy->nodes[i].content;
-        content.size = 0;
-        buffer_append(&content, model->nodes[i].content.data, model->nodes[i].content.size);
+        struct buffer content = {0};
+        if (model->nodes[i].content.size > 0) {
+            buffer_append(&content, model->nodes[i].content.data, model->nodes[i].content.size);
+        }
+        buffer_free(&copy->nodes[i].content);
         copy->nodes[i] = model->nodes[i];
         copy->nodes[i].content = content;
     }
