@@ -10,6 +10,8 @@
 #define COMPACTIONS_RESERVED 4
 /* A collection leaves a tombstone in the index for each object, before any space comes back. */
 #define FLOOR_PER_OBJECT 8
+/* How long new changes wait for a voter that is down, if the others lack the space for them. */
+#define RETURN_AWAITED_NANOS (60 * NANOS_PER_SECOND)
 
 static uint64_t store_need(const struct replica *replica)
 {
@@ -52,6 +54,31 @@ static bool survey_majority(const struct replica *replica, struct consensus_prog
     return true;
 }
 
+/* Notes the space that the voters that are down may bring back. */
+static void survey_absent(struct replica *replica)
+{
+    const struct cluster_config *config = consensus_config(replica->consensus);
+    uint64_t available[MEMBERS_MAX];
+    bool away = false;
+    for (size_t i = 0; i < config->count; i++) {
+        const struct member *member = &config->members[i];
+        struct member_status status = consensus_member_status(replica->consensus, member->id);
+        bool down = status.presence == PRESENCE_DOWN;
+        bool own = member->id == replica->env.replica;
+        away |= down && member->role == MEMBER_VOTER;
+        available[i] = own || down ? replica->available : status.health.progress.available;
+    }
+    if (!away) {
+        replica->away_since = 0;
+        return;
+    }
+    int64_t now = runtime_now(replica->context.runtime);
+    replica->away_since = replica->away_since != 0 ? replica->away_since : now;
+    replica->space.if_all_return =
+        MIN(cluster_config_majority_value(config, available), replica->available);
+    replica->space.awaits_return = now - replica->away_since < RETURN_AWAITED_NANOS;
+}
+
 /* A node that alone is full stops applying, and so keeps the room that it needs to catch up later.
  * If most are full, they go on regardless: nobody could lead otherwise, nor serve the present. */
 void replica_measure_space(struct replica *replica)
@@ -74,6 +101,7 @@ void replica_measure_space(struct replica *replica)
     replica->majority_room = majority.room;
     replica->space.available = majority.available;
     replica->space.room = MIN(majority.room, replica->room);
+    survey_absent(replica);
     bool most_are_full = known && majority.room == 0 && majority.available < replica->space.floor;
     store_set_reserve(store, most_are_full ? 0 : store_default_reserve(own));
     applier_tolerate_full_disk(replica->applier, most_are_full);

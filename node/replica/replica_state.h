@@ -59,6 +59,7 @@ struct replica {
     uint64_t room;
     /* Of the cluster's. */
     uint64_t majority_room;
+    int64_t away_since; /* since when some voter has been down; or 0 */
     struct disk_space space;
 
     bool copying; /* the store is not to be used until a catch-up has ended */

@@ -123,6 +123,13 @@ static int check_room(const struct request *request, struct server_session *sess
     return may_fit ? ERROR_MUST_WAIT : space_refuse(err);
 }
 
+static bool awaits_space(const struct request *request, struct server_session *session)
+{
+    struct engine *engine = live_volume_of(session)->engine;
+    return space_may_return(engine, use_of(&request->message.op),
+                            live_volumes_unstored_bytes(engine));
+}
+
 static bool must_wait(const struct request *request, struct server_session *session)
 {
     struct live_volume *live = live_volume_of(session);
@@ -233,6 +240,9 @@ bool serve_change(struct request *request, struct server_session *session)
     /* Check for room before registering the session: a refusal needs no registration, and
      * registering takes space itself. */
     code = check_room(request, session, &err);
+    if (code == ENOSPC && awaits_space(request, session)) {
+        return false;
+    }
     if (code == 0 && (!may_change(session) || must_wait(request, session))) {
         return false;
     }

@@ -18,6 +18,10 @@ struct disk_space {
     uint64_t reserve;   /* what new data leaves free */
     uint64_t floor;     /* what pruning needs; less than the reserve */
     uint64_t set_aside; /* what the log can still take once nothing is free */
+    /* While a voter is down, what `available` would be if it came back with as much as this node
+     * has; or 0. */
+    uint64_t if_all_return;
+    bool awaits_return; /* it has not been down for long */
 };
 
 struct engine_env {

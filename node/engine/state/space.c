@@ -54,6 +54,13 @@ bool space_admits(struct engine *engine, enum space_use use, uint64_t unstored)
             engine->space.overdrawn + unstored < space.floor / DELETING_PARTS);
 }
 
+bool space_may_return(struct engine *engine, enum space_use use, uint64_t unstored)
+{
+    struct disk_space space = engine->env->ops->space(engine->env);
+    uint64_t limit = use == SPACE_FOR_DELETING ? space.floor : space.reserve;
+    return space.awaits_return && space.if_all_return > limit + unstored;
+}
+
 bool space_admits_reaping(struct engine *engine)
 {
     struct disk_space space = measure(engine);
@@ -87,8 +94,11 @@ bool space_admits_segment(struct engine *engine, struct slice segment)
     struct disk_space space = measure(engine);
     struct space_account *account = &engine->space;
     uint64_t needed = account->submitted + segment.size;
+    /* A refusal drops answered changes. If a voter that is down may have the space, the segment
+     * goes to the log and waits there. */
     bool admitted = space.room > needed || space.available > space.floor + needed ||
-                    overdraw(account, &space, segment);
+                    overdraw(account, &space, segment) ||
+                    space.if_all_return > space.floor + needed;
     account->submitted += admitted ? segment.size : 0;
     return admitted;
 }

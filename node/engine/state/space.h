@@ -22,6 +22,8 @@ enum space_use {
 
 /* Whether a change of this kind may be made while `unstored` bytes wait for their commit. */
 bool space_admits(struct engine *engine, enum space_use use, uint64_t unstored);
+/* Whether a change that is not admitted should wait for a voter that has just gone down. */
+bool space_may_return(struct engine *engine, enum space_use use, uint64_t unstored);
 /* Whether a commit may remove unlinked files, which rewrites pages of the inode table. */
 bool space_admits_reaping(struct engine *engine);
 /* Whether the segment may go to the log; if so it is counted until space_note_applied(). */
