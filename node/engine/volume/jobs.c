@@ -239,17 +239,31 @@ static void start_step(struct live_volume *live, struct job *job)
     flush_start(&self->flush);
 }
 
+/* Whether a job that works on the committed history, such as a prune, is between two steps. */
+static bool history_is_in_use(const struct live_volume *live)
+{
+    for (const struct job *job = live->jobs; job != NULL; job = job->next) {
+        if (job->begun && job->type->order == JOB_AFTER_COMMIT) {
+            return true;
+        }
+    }
+    return false;
+}
+
 /* An exclusive job's steps follow one another with no other job between them: a sweep would take
- * the objects that it has packed and not yet published. */
+ * the objects that it has packed and not yet published. Nor does it begin in the middle of a prune,
+ * which knows commits by their times: a retiming changes those. */
 static struct job *next_job(struct live_volume *live)
 {
+    bool in_use = history_is_in_use(live);
     struct job *first = NULL;
     struct job *job = NULL;
     DL_FOREACH(live->jobs, job) {
         if (is_exclusive(job) && job->begun) {
             return job;
         }
-        if (first == NULL && flusher_committed(&live->flusher, job->commit_number)) {
+        if (first == NULL && !(in_use && is_exclusive(job)) &&
+            flusher_committed(&live->flusher, job->commit_number)) {
             first = job;
         }
     }
