@@ -218,7 +218,8 @@ struct consensus_status consensus_status(const struct consensus *self)
         .first = self->log.state.first,
         .committed = self->committed,
         .sync_wanted = core_snapshot_wanted(self->core),
-        .fetch_wanted = self->offer_index,
+        .fetch_wanted =
+            journal_durable(self->journal) >= self->shed_version ? self->offer_index : 0,
         .stalled = office->stalled,
     };
     if (office->term != 0 && !office->resigned) {

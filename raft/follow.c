@@ -181,6 +181,19 @@ static void drop_offer(struct consensus *self)
     self->offer_index = 0;
 }
 
+/* Drops the entries from the index of a snapshot that contradicts them. The copy waits until that
+ * is on disk, or else recovery could apply them on top of the copied store. */
+static void shed_stale_tail(struct consensus *self, const struct rpc *snapshot)
+{
+    struct memory_log *log = &self->log;
+    if (memory_log_last(log) >= snapshot->index && snapshot->index > self->committed) {
+        memory_log_raise_term(log, snapshot->term);
+        memory_log_truncate(log, snapshot->index);
+        core_restart(self->core);
+        self->shed_version = log->version;
+    }
+}
+
 /* c-raft only ever sees a snapshot that it already has, which leaves its own installing, with the
  * races in it, out of reach. */
 static void receive_snapshot(struct consensus *self, struct blob *frame, const struct rpc *snapshot,
@@ -190,6 +203,7 @@ static void receive_snapshot(struct consensus *self, struct blob *frame, const s
     bool covered = snapshot->index <= log->state.snapshot_index ||
                    memory_log_term_at(log, snapshot->index) == snapshot->index_term;
     if (!covered && snapshot->index > self->progress.synced) {
+        shed_stale_tail(self, snapshot);
         note_offerer(self, snapshot);
         keep_offer(self, frame, snapshot, origin);
         return;

@@ -147,6 +147,7 @@ struct consensus {
     size_t held_count;
     struct blob *offer; /* the frame of a snapshot that waits for the store */
     struct origin offer_origin;
+    uint64_t shed_version; /* of the memory log, when an offer last made it drop a stale tail */
     uint64_t offer_index;
     uint64_t offer_term;   /* of the leader that made it */
     struct member offerer; /* the sender of the latest offer, as its snapshot names it; or zeros */

@@ -67,18 +67,36 @@ static int parse_mark(char *text, struct log_mark *mark, struct error *err)
                            "such as 3:120:118,3:97:97");
 }
 
-/* Fails if one of the marks in the list `others` is ahead of the node's. */
+/* Whether the store of `copied` has been copied past the end of its log, into the part of the log
+ * of `other` that is not applied. No mark has the term of such a store, so that part may be later
+ * than the copy, or may have been replaced. */
+static bool is_in_doubt(struct log_mark copied, struct log_mark other)
+{
+    return copied.applied > copied.index && other.applied < copied.applied &&
+           other.index >= copied.applied && other.term >= copied.term;
+}
+
+/* Fails if one of the marks in the list `others` is ahead of the node's, or may be. */
 static int check_best(const struct survivor *node, const char *others, struct error *err)
 {
     char *copy = memory_string(others);
     struct log_mark best = node->mark;
+    struct log_mark doubt = {0};
     int code = 0;
     for (char *rest = copy; rest != NULL && code == 0;) {
         struct log_mark mark = {0};
         code = parse_mark(strsep(&rest, ","), &mark, err);
         best = log_mark_is_ahead(mark, best) ? mark : best;
+        doubt = is_in_doubt(mark, node->mark) ? mark : doubt;
     }
     free(copy);
+    if (code == 0 && doubt.applied != 0 && !log_mark_is_ahead(best, node->mark)) {
+        return error_set(err, ECANCELED,
+                         "the log of node %" PRIu64 " may hold entries that were replaced: recover "
+                         "the survivor with the mark " MARK_FORMAT ", without --others, and keep "
+                         "this node's data, which may have later commits",
+                         node->id, doubt.term, doubt.index, doubt.applied);
+    }
     if (code == 0 && log_mark_is_ahead(best, node->mark)) {
         return error_set(err, ECANCELED,
                          "node %" PRIu64

@@ -118,6 +118,11 @@ def test_recover_says_which_survivor_to_take(make_cluster):
     assert "survivor to take" in cluster.fails(*recover(crashed, "--others", marks[stopped]))
     refusal = cluster.fails(*recover(stopped, "--others", marks[crashed], "--yes"))
     assert "is behind" in refusal and marks[crashed] in refusal
+    term, index, applied = map(int, marks[crashed].split(":"))
+    assert applied < index
+    copied = f"{term - 1}:{index - 1}:{index}"
+    refusal = cluster.fails(*recover(crashed, "--others", copied, "--yes"))
+    assert "were replaced" in refusal and copied in refusal
     for bad in ("", "1:2", "1:2:3:4", "1:2:x", "1:2:3,"):
         assert "--others takes" in cluster.fails(*recover(crashed, "--others", bad), status=2)
 

@@ -324,6 +324,33 @@ static bool snapshot_leaves_stale_tail(struct stage *stage)
     return puppet_await(&stage->b, RPC_VOTE).index_term != stage->term + 1;
 }
 
+/* The store is copied while the log on disk has a longer, stale tail, which recovery would apply.
+ */
+static bool copy_starts_under_stale_tail(struct stage *stage)
+{
+    struct log_node *subject = stage->subject;
+    grow_stale_tail(stage, 1);
+    subject->store_stalled = true;
+    struct log_entry config =
+        entry_of_config(stage->term + 2, consensus_config(subject->consensus));
+    struct rpc snapshot = {.type = RPC_SNAPSHOT,
+                           .term = stage->term + 2,
+                           .index = stage->last + 1,
+                           .index_term = stage->term + 2,
+                           .entries = &config,
+                           .count = 1};
+    puppet_send(&stage->b, snapshot);
+    FAKE_AWAIT(stage->world, consensus_status(subject->consensus).fetch_wanted != 0, 1000);
+    blob_unref(config.owner);
+    log_node_crash(subject, FAKE_POWER_CUT);
+    struct log_mark mark;
+    struct error err;
+    assert_ok(consensus_inspect(fake_runtime(subject->process), fake_disk(subject->process),
+                                subject->id, snapshot.index, &mark, &err),
+              err);
+    return mark.index != stage->last;
+}
+
 /* A leader that hands over votes for its successor, after another in the same term. */
 static bool votes_twice(struct stage *stage)
 {
@@ -386,6 +413,7 @@ static const struct fault faults[] = {
     {NAMED(frozen_leader_answers), 3, GUARD_LEASE, true},
     {NAMED(stands_during_write), 3, GUARD_SYNC_FIRST, true},
     {NAMED(snapshot_leaves_stale_tail), 3, 0, false},
+    {NAMED(copy_starts_under_stale_tail), 3, 0, false},
     {NAMED(votes_twice), 3, 0, false},
     {NAMED(new_voter_blocks_election), 1, 0, false},
 };
