@@ -1,13 +1,14 @@
 /* Each link carries one request at a time, which a worker answers from the store. A link that is
  * being copied through holds back compaction, so it is closed when it idles or grows old; a
- * catch-up that is still alive then dials again and goes on. */
+ * catch-up that is still alive then dials again and goes on. Only fetching ages a link: what was
+ * fetched is kept, whereas a comparison of keys starts over. */
 #include "node/replica/peer.h"
 
 #include <stdlib.h>
 #include <utlist.h>
 
 #include "base/memory.h"
-#include "store/copy/copy.h"
+#include "store/copy/copy_message.h"
 
 #define IDLE_LIMIT_MS 60000
 #define AGE_LIMIT (3600 * NANOS_PER_SECOND)
@@ -17,7 +18,9 @@ struct visitor {
     struct peer_server *server;
     struct link *link; /* NULL once it has closed */
     struct timer *idle;
-    int64_t accepted;
+    int64_t age;
+    int64_t asked_at; /* the time of the last request */
+    bool listing;     /* that request was for keys */
     struct copy_source *source;
     struct blob *request; /* while the worker has it */
     struct buffer reply;
@@ -101,12 +104,25 @@ static void send_answer(void *arg)
     visitor->request = NULL;
 }
 
+static void grow_older(struct visitor *visitor, struct slice request)
+{
+    int64_t now = runtime_now(visitor->server->context.runtime);
+    visitor->age += visitor->listing ? 0 : now - visitor->asked_at;
+    visitor->asked_at = now;
+    enum copy_request type = 0;
+    struct cursor body;
+    struct error err;
+    visitor->listing = copy_open_request(request, &type, &body, &err) == 0 &&
+                       (type == COPY_LIST_LOG || type == COPY_LIST_KEYS);
+}
+
 static void on_received(void *arg, struct blob *frame)
 {
     struct visitor *visitor = arg;
     struct peer_server *server = visitor->server;
     bool out_of_turn = visitor->request != NULL || link_queued(visitor->link) > LINK_FRAME_MAX;
-    if (out_of_turn || runtime_now(server->context.runtime) - visitor->accepted > AGE_LIMIT) {
+    grow_older(visitor, blob_slice(frame));
+    if (out_of_turn || visitor->age > AGE_LIMIT) {
         dismiss(visitor);
         return;
     }
@@ -132,7 +148,7 @@ void peer_server_accept(struct peer_server *server, struct link *link)
     visitor->server = server;
     visitor->link = link;
     visitor->idle = timer_new(server->context.runtime, on_idle, visitor);
-    visitor->accepted = runtime_now(server->context.runtime);
+    visitor->asked_at = runtime_now(server->context.runtime);
     visitor->source = copy_source_new(server->context.store);
     link->events = &events;
     link->arg = visitor;

@@ -214,6 +214,30 @@ static void compares_many_records(void **state)
     catch_up(scene);
 }
 
+/* Each listing takes over an hour, and the stores differ only in the last key. */
+static void finishes_a_comparison_of_hours(void **state)
+{
+    struct scene *scene = *state;
+    struct node *node = &scene->nodes[2];
+    for (size_t side = 0; side <= 2; side += 2) {
+        struct buffer segment = {0};
+        for (unsigned n = 0; n < 25000; n++) {
+            char key[32];
+            snprintf(key, sizeof key, "commit/%08u", n);
+            segment_put_record(&segment, slice_of_string(key), slice_of_string("x"));
+        }
+        apply_segment(store_of(scene, side), &segment);
+    }
+    apply_record(store_of(scene, 0), "last", "x");
+    fake_path(scene->nodes[0].process, node->process)->bytes_per_second = 128;
+    begin_catchup(node, store_applied(store_of(scene, 0)));
+    fake_world_run(scene->world, 3600000);
+    assert_false(node->caught_up);
+    fake_world_run(scene->world, 3600000);
+    assert_true(node->caught_up);
+    assert_same_contents(store_of(scene, 0), store_of(scene, 2));
+}
+
 /* It waits for a peer that has come far enough, and until then leaves the store alone. */
 static void waits_for_the_required_index(void **state)
 {
@@ -469,6 +493,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test_setup_teardown(copies_only_the_difference, in_directories, tear_down),
         cmocka_unit_test_setup_teardown(compares_many_records, in_memory, tear_down),
+        cmocka_unit_test_setup_teardown(finishes_a_comparison_of_hours, in_memory, tear_down),
         cmocka_unit_test_setup_teardown(waits_for_the_required_index, in_memory, tear_down),
         cmocka_unit_test_setup_teardown(resumes_after_a_restart, in_directories, tear_down),
         cmocka_unit_test_setup_teardown(copies_one_moment_and_lets_go, in_directories, tear_down),
