@@ -300,6 +300,7 @@ static void note_stall(struct session *session, const struct message *message, i
         now - session->stall_told_at > STALL_MEMORY_NANOS) {
         session->stalled_since = 0;
     }
+    session->stall_is_current = stalled;
     if (stalled) {
         session->stalled_since = session->stalled_since != 0 ? session->stalled_since : now;
         session->stall_told_at = now;

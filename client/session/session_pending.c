@@ -173,6 +173,14 @@ void pending_reorder_unsent(struct session *session)
     }
 }
 
+/* Only the commit of an answered change tells a session that a stall is over. One that has no such
+ * change goes by the leader's latest word. */
+static bool is_stalled(const struct session *session)
+{
+    return session->stalled_since != 0 &&
+           (session->stall_is_current || session->stages[STAGE_RETAINED] != NULL);
+}
+
 /* Whether to give up on the request, and why. */
 static bool is_hopeless(const struct session *session, const struct session_request *request,
                         int64_t now, struct error *why)
@@ -216,7 +224,7 @@ static bool is_hopeless(const struct session *session, const struct session_requ
         return true;
     }
     /* A stall of commits does not time out a request that is waiting for a lock. */
-    bool held_up = session->stalled_since != 0 && !at_home && (request->op.flags & OP_WAIT) == 0;
+    bool held_up = is_stalled(session) && !at_home && (request->op.flags & OP_WAIT) == 0;
     int64_t stall = held_up ? now - session->stalled_since : 0;
     if (timeout != 0 && stall > timeout && waited > MIN(timeout, SHORT_WAIT_NANOS)) {
         error_format(why, ETIMEDOUT, "%s: commits have stalled for %lld s: see `varve status`",

@@ -117,6 +117,7 @@ struct session {
     int64_t blocked_nanos;  /* spent on links that, one after another, fell silent at once */
     int64_t stalled_since;  /* when leaders began to say that commits have stalled; or 0 */
     int64_t stall_told_at;  /* when one last said so */
+    bool stall_is_current;  /* the last message from a leader said so */
 
     struct session_route home;
     size_t home_index;

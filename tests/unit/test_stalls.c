@@ -4,6 +4,7 @@
 
 #include "base/log.h"
 #include "base/memory.h"
+#include "node/engine/serving/command.h"
 #include "tests/support/fake_cluster.h"
 
 #define PATIENCE_MS 20000
@@ -139,6 +140,46 @@ static void test_a_leader_whose_followers_cannot_write_says_so_and_serves_reads(
     end_scene(&scene);
 }
 
+static void hold_call(struct call *call)
+{
+    *(struct call **)call->arg = call;
+}
+
+static void test_a_long_command_outlives_a_stall_that_has_ended(void **state)
+{
+    (void)state;
+    static const struct engine_command commands[] = {{"hold", ROLE_ADMIN, SCOPE_LIVE, hold_call},
+                                                     {0}};
+    struct scene scene;
+    start_scene(&scene, false);
+    struct call *held = NULL;
+    engine_add_commands(replica_engine(scene.leader->replica), commands, (void *)&held);
+    struct fake_client admin;
+    fake_client_init(&admin, scene.cluster);
+    fake_client_start(&admin, 2 * TIMEOUT_MS);
+    struct fake_call call = {0};
+    struct op hold = {OP_COMMAND, OP_ONCE, .name = slice_of_string("hold"),
+                      .name2 = slice_of_string("{}")};
+    session_submit(admin.session, &hold, fake_call_done, &call);
+    FAKE_AWAIT(scene.world, held != NULL, PATIENCE_MS);
+
+    for (size_t i = 0; i < 2; i++) {
+        fake_disk_fail(scene.followers[i]->process, ENOSPC);
+    }
+    assert_int_equal(write_noise(&scene, &scene.client, 64 * KIB), ETIMEDOUT);
+    for (size_t i = 0; i < 2; i++) {
+        fake_disk_fail(scene.followers[i]->process, 0);
+    }
+    fake_world_run(scene.world, PATIENCE_MS);
+    assert_false(call.done);
+    call_finish(held, NULL);
+    FAKE_AWAIT(scene.world, call.done, PATIENCE_MS);
+    assert_int_equal(call.result.code, 0);
+    fake_call_free(&call);
+    fake_client_crash(&admin, FAKE_KILL);
+    end_scene(&scene);
+}
+
 static void test_a_commit_that_outlasts_the_timeout_on_a_narrow_link_is_no_stall(void **state)
 {
     (void)state;
@@ -264,6 +305,7 @@ int main(void)
         cmocka_unit_test(test_a_leader_whose_large_messages_are_lost_makes_way),
         cmocka_unit_test(test_a_sync_times_out_while_no_node_can_send_large_messages),
         cmocka_unit_test(test_a_leader_whose_followers_cannot_write_says_so_and_serves_reads),
+        cmocka_unit_test(test_a_long_command_outlives_a_stall_that_has_ended),
         cmocka_unit_test(test_a_commit_that_outlasts_the_timeout_on_a_narrow_link_is_no_stall),
         cmocka_unit_test(test_a_leader_too_far_away_to_hold_a_lease_makes_way),
         cmocka_unit_test(test_a_stalled_leader_makes_way_for_a_member_that_it_cannot_hear),
