@@ -221,7 +221,7 @@ static void assemble(void *arg)
     invalidator_start(mount);
     tree_table_start(mount);
     struct vnode *root = vnode_acquire(mount, mount->base, &life->root, mount_stamp(mount));
-    vnode_doubt(mount, root); /* its attributes are older than that stamp */
+    vnode_mark_stale(mount, root); /* its attributes are older than that stamp */
     for (size_t i = 0; i < COUNT_OF(stop_signals); i++) {
         uv_signal_init(loop_uv(handle_loop(life->handle)), &life->signals[i]);
         life->signals[i].data = mount;

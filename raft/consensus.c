@@ -211,18 +211,18 @@ void consensus_free(struct consensus *self)
 
 struct consensus_status consensus_status(const struct consensus *self)
 {
-    const struct leadership *office = &self->leadership;
+    const struct leadership *leadership = &self->leadership;
     struct consensus_status view = {
         .term = self->log.state.term,
-        .barrier = lead_is_serving(self) ? office->barrier : 0,
+        .barrier = lead_is_serving(self) ? leadership->barrier : 0,
         .first = self->log.state.first,
         .committed = self->committed,
         .sync_wanted = core_snapshot_wanted(self->core),
         .fetch_wanted =
             journal_durable(self->journal) >= self->shed_version ? self->offer_index : 0,
-        .stalled = office->stalled,
+        .stalled = leadership->stalled,
     };
-    if (office->term != 0 && !office->resigned) {
+    if (leadership->term != 0 && !leadership->resigned) {
         view.leader = self->settings.id;
     } else if (consensus_now(self) < self->leader_until) {
         view.leader = self->leader;

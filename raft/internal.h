@@ -25,7 +25,7 @@ struct peer_link {
 };
 
 /* A leader's stream of entries to one member. */
-struct feed {
+struct replication {
     uint64_t term;
     uint64_t start;   /* c-raft's guess at where the logs match; 0 while there is none */
     bool confirmed;   /* the member agrees */
@@ -59,7 +59,7 @@ struct peer {
     uint64_t promised_term;
     int64_t promised_until;
     int64_t promised_stamp; /* of the probe that the promise answered */
-    struct feed feed;
+    struct replication replication;
     struct bulk_watch watch;
     struct peer *next;
 };
@@ -254,7 +254,7 @@ bool lead_is_serving(const struct consensus *self);
 void replication_direct(struct peer *peer, const struct rpc *message);
 void replication_take_answer(struct peer *peer, const struct rpc *appended);
 /* The member may have missed something: waits for c-raft to say where to go on. */
-void replication_reset(struct feed *feed);
+void replication_reset(struct replication *replication);
 /* Sends what the windows allow, and heartbeats. With `notify`, also any news of commits. Returns
  * whether some member has not had that news. */
 bool replication_pump(struct consensus *self, bool notify);

@@ -19,9 +19,9 @@
  * From the barrier on, that entry is of this term. */
 bool lead_is_active(const struct consensus *self)
 {
-    const struct leadership *office = &self->leadership;
-    return office->term == self->log.state.term && core_role(self->core) == CORE_LEADER &&
-           (journal_durable(self->journal) >= office->barrier_version ||
+    const struct leadership *leadership = &self->leadership;
+    return leadership->term == self->log.state.term && core_role(self->core) == CORE_LEADER &&
+           (journal_durable(self->journal) >= leadership->barrier_version ||
             !guarded(self, GUARD_OWN_TERM));
 }
 
@@ -68,7 +68,7 @@ static const char *unfitness(const struct peer *peer)
     if (peer->watch.blocked) {
         return "large messages do not reach it";
     }
-    if (peer->feed.term != self->leadership.term || !peer->feed.confirmed ||
+    if (peer->replication.term != self->leadership.term || !peer->replication.confirmed ||
         memory_log_weight(&self->log, progress->applied, self->committed) >
             2 * self->settings.compaction_bytes) {
         return "it is too far behind";
@@ -83,8 +83,8 @@ static bool is_better(const struct peer *a, const struct peer *b)
     if ((left->room > 0) != (right->room > 0)) {
         return left->room > 0;
     }
-    if (a->feed.matched != b->feed.matched) {
-        return a->feed.matched > b->feed.matched;
+    if (a->replication.matched != b->replication.matched) {
+        return a->replication.matched > b->replication.matched;
     }
     return left->applied > right->applied;
 }
@@ -114,15 +114,15 @@ int consensus_choose_successor(const struct consensus *self, uint64_t *id, struc
 
 void consensus_hand_over(struct consensus *self, uint64_t successor)
 {
-    struct leadership *office = &self->leadership;
-    if (office->term == 0 || office->resigned) {
+    struct leadership *leadership = &self->leadership;
+    if (leadership->term == 0 || leadership->resigned) {
         return;
     }
-    office->resigned = true;
-    office->successor = successor;
+    leadership->resigned = true;
+    leadership->successor = successor;
     if (successor != 0) {
         log_info("handing over to node %" PRIu64, successor);
-        office->deadline = consensus_now(self) + HAND_OVER_ELECTIONS * election_nanos(self);
+        leadership->deadline = consensus_now(self) + HAND_OVER_ELECTIONS * election_nanos(self);
     }
     follow_note_leader(self, successor);
     consensus_settle_soon(self);
@@ -140,25 +140,26 @@ static void resign(struct consensus *self, const char *trouble)
  * this node stepping down. */
 static void continue_hand_over(struct consensus *self)
 {
-    struct leadership *office = &self->leadership;
-    struct peer *peer = peers_find(self, office->successor);
+    struct leadership *leadership = &self->leadership;
+    struct peer *peer = peers_find(self, leadership->successor);
     uint64_t last = memory_log_last(&self->log);
-    if (peer != NULL && peer->feed.term == office->term && peer->feed.matched == last) {
+    if (peer != NULL && peer->replication.term == leadership->term &&
+        peer->replication.matched == last) {
         struct rpc order = {.type = RPC_TIMEOUT_NOW,
-                            .term = office->term,
+                            .term = leadership->term,
                             .index = last,
                             .index_term = memory_log_term_at(&self->log, last)};
         peer_send(peer, PEER_LINK_BULK, &order);
-        office->successor = 0;
+        leadership->successor = 0;
     }
     bool sole = cluster_config_voters(&self->log.config) == 1;
-    if (sole ? consensus_trouble(self) == NULL : consensus_now(self) >= office->deadline) {
+    if (sole ? consensus_trouble(self) == NULL : consensus_now(self) >= leadership->deadline) {
         core_restart(self->core);
-        *office = (struct leadership){0};
+        *leadership = (struct leadership){0};
     }
 }
 
-static void take_office(struct consensus *self)
+static void become_leader(struct consensus *self)
 {
     log_info("leading in term %" PRIu64, self->log.state.term);
     core_barrier(self->core);
@@ -173,14 +174,14 @@ static void take_office(struct consensus *self)
 }
 
 /* Gives up the lead if this node is unfit for it, or if the others would do better without it. */
-static void review_office(struct consensus *self)
+static void review_leadership(struct consensus *self)
 {
-    struct leadership *office = &self->leadership;
+    struct leadership *leadership = &self->leadership;
     const char *trouble = consensus_trouble(self);
-    office->caretaker = office->caretaker && trouble != NULL;
+    leadership->caretaker = leadership->caretaker && trouble != NULL;
     uint64_t successor = 0;
-    bool needed = office->caretaker && consensus_log_trouble(self) == NULL &&
-                  (self->committed < office->barrier ||
+    bool needed = leadership->caretaker && consensus_log_trouble(self) == NULL &&
+                  (self->committed < leadership->barrier ||
                    consensus_choose_successor(self, &successor, NULL) != 0);
     if (trouble != NULL && !needed) {
         resign(self, trouble);
@@ -202,24 +203,24 @@ static void review_office(struct consensus *self)
 
 void lead_update(struct consensus *self)
 {
-    struct leadership *office = &self->leadership;
-    if (office->term != 0 &&
-        (core_role(self->core) != CORE_LEADER || office->term != self->log.state.term)) {
-        if (!office->resigned) {
-            log_warning("no longer leading: %s", office->term == self->log.state.term
+    struct leadership *leadership = &self->leadership;
+    if (leadership->term != 0 &&
+        (core_role(self->core) != CORE_LEADER || leadership->term != self->log.state.term)) {
+        if (!leadership->resigned) {
+            log_warning("no longer leading: %s", leadership->term == self->log.state.term
                                                      ? "a majority does not answer"
                                                      : "there is a later term");
         }
-        *office = (struct leadership){0};
+        *leadership = (struct leadership){0};
     }
-    if (office->term != 0 && !office->resigned) {
+    if (leadership->term != 0 && !leadership->resigned) {
         self->led_at = consensus_now(self);
-        review_office(self);
+        review_leadership(self);
     }
-    if (office->resigned) {
+    if (leadership->resigned) {
         continue_hand_over(self);
     }
-    if (office->term == 0 && core_role(self->core) == CORE_LEADER) {
-        take_office(self);
+    if (leadership->term == 0 && core_role(self->core) == CORE_LEADER) {
+        become_leader(self);
     }
 }

@@ -152,7 +152,7 @@ static const char *unreadiness(const struct peer *peer)
     if (peer->watch.blocked) {
         return "large messages do not reach it";
     }
-    return peer->feed.confirmed ? NULL : "its log does not match the leader's";
+    return peer->replication.confirmed ? NULL : "its log does not match the leader's";
 }
 
 static int plan_promotion(const struct consensus *self, struct member *member, struct error *err)

@@ -32,7 +32,7 @@ static void hang_up(struct peer_link *peer_link)
     }
     *peer_link = (struct peer_link){.peer = peer, .active_at = consensus_now(peer->consensus)};
     if (peer_link == &peer->links[PEER_LINK_BULK]) {
-        replication_reset(&peer->feed);
+        replication_reset(&peer->replication);
         peer->watch.sent = false;
     } else {
         peer->reported_at = 0;
@@ -134,7 +134,7 @@ static void peer_free(struct peer *peer)
 static void peer_update(struct peer *peer, const struct member *member)
 {
     if (member->disk != peer->member.disk) {
-        peer->feed = (struct feed){0};
+        peer->replication = (struct replication){0};
         peer->promised_term = 0;
     }
     peer->member = *member;

@@ -11,10 +11,10 @@
 #define WINDOW_BYTES (16 * MIB) /* sent and not acknowledged: the member's memory */
 #define QUEUE_BYTES (2 * MIB)   /* not taken by the network: our memory */
 
-void replication_reset(struct feed *feed)
+void replication_reset(struct replication *replication)
 {
-    feed->start = 0;
-    feed->confirmed = false;
+    replication->start = 0;
+    replication->confirmed = false;
 }
 
 static void send_snapshot(struct peer *peer)
@@ -40,11 +40,11 @@ static bool has_room(const struct peer *peer)
 
 void replication_direct(struct peer *peer, const struct rpc *message)
 {
-    struct feed *feed = &peer->feed;
-    if (feed->term != message->term) {
-        *feed = (struct feed){.term = message->term};
+    struct replication *replication = &peer->replication;
+    if (replication->term != message->term) {
+        *replication = (struct replication){.term = message->term};
     }
-    if (feed->confirmed) {
+    if (replication->confirmed) {
         return;
     }
     /* c-raft 0.22 expects the founding entry in the log, where it never is. */
@@ -52,30 +52,30 @@ void replication_direct(struct peer *peer, const struct rpc *message)
         if (has_room(peer) && lead_is_active(peer->consensus)) {
             send_snapshot(peer);
         }
-    } else if (feed->start != message->index) {
-        feed->start = feed->sent = message->index;
-        feed->sent_at = 0;
+    } else if (replication->start != message->index) {
+        replication->start = replication->sent = message->index;
+        replication->sent_at = 0;
     }
 }
 
 void replication_take_answer(struct peer *peer, const struct rpc *appended)
 {
-    struct feed *feed = &peer->feed;
-    if (appended->term != feed->term) {
+    struct replication *replication = &peer->replication;
+    if (appended->term != replication->term) {
         return;
     }
     if (appended->rejected != 0) {
-        replication_reset(feed);
+        replication_reset(replication);
         return;
     }
     uint64_t matched = MIN(appended->index, memory_log_last(&peer->consensus->log));
-    if (matched > feed->matched) {
-        feed->matched = matched;
+    if (matched > replication->matched) {
+        replication->matched = matched;
         stall_take_acknowledgement(peer);
     }
-    if (feed->start != 0 && feed->matched >= feed->start) {
-        feed->confirmed = true;
-        feed->sent = MAX(feed->sent, feed->matched);
+    if (replication->start != 0 && replication->matched >= replication->start) {
+        replication->confirmed = true;
+        replication->sent = MAX(replication->sent, replication->matched);
     }
 }
 
@@ -83,17 +83,19 @@ void replication_take_answer(struct peer *peer, const struct rpc *appended)
 static size_t next_count(const struct peer *peer)
 {
     const struct memory_log *log = &peer->consensus->log;
-    const struct feed *feed = &peer->feed;
-    bool open = feed->confirmed ? memory_log_weight(log, feed->matched, feed->sent) < WINDOW_BYTES
-                                : feed->sent == feed->start;
+    const struct replication *replication = &peer->replication;
+    bool open = replication->confirmed
+                    ? memory_log_weight(log, replication->matched, replication->sent) < WINDOW_BYTES
+                    : replication->sent == replication->start;
     if (!open && guarded(peer->consensus, GUARD_WINDOW)) {
         return 0;
     }
     /* A configuration starts a piece: c-raft 0.22 takes it for the first entry of its message. */
-    size_t count = feed->sent < memory_log_last(log) ? 1 : 0;
-    while (feed->sent + count < memory_log_last(log) &&
-           memory_log_entry(log, feed->sent + count + 1)->kind != ENTRY_CONFIG &&
-           memory_log_weight(log, feed->sent, feed->sent + count + 1) <= PIECE_BYTES) {
+    size_t count = replication->sent < memory_log_last(log) ? 1 : 0;
+    while (replication->sent + count < memory_log_last(log) &&
+           memory_log_entry(log, replication->sent + count + 1)->kind != ENTRY_CONFIG &&
+           memory_log_weight(log, replication->sent, replication->sent + count + 1) <=
+               PIECE_BYTES) {
         count++;
     }
     return count;
@@ -102,37 +104,38 @@ static size_t next_count(const struct peer *peer)
 static void send_piece(struct peer *peer, size_t count)
 {
     const struct consensus *self = peer->consensus;
-    struct feed *feed = &peer->feed;
+    struct replication *replication = &peer->replication;
     struct rpc append = {.type = RPC_APPEND,
-                         .term = feed->term,
-                         .index = feed->sent,
-                         .index_term = memory_log_term_at(&self->log, feed->sent),
+                         .term = replication->term,
+                         .index = replication->sent,
+                         .index_term = memory_log_term_at(&self->log, replication->sent),
                          .commit = self->committed,
-                         .entries = memory_log_entry(&self->log, feed->sent + 1),
+                         .entries = memory_log_entry(&self->log, replication->sent + 1),
                          .count = count};
     peer_send(peer, PEER_LINK_BULK, &append);
-    feed->sent += count;
-    feed->commit = MIN(self->committed, feed->sent);
-    feed->sent_at = consensus_now(self);
+    replication->sent += count;
+    replication->commit = MIN(self->committed, replication->sent);
+    replication->sent_at = consensus_now(self);
 }
 
 /* Returns whether there is a commit that the member could be told of. */
 static bool pump(struct peer *peer, bool notify)
 {
     const struct consensus *self = peer->consensus;
-    struct feed *feed = &peer->feed;
-    if (feed->term != self->leadership.term || feed->start == 0) {
+    struct replication *replication = &peer->replication;
+    if (replication->term != self->leadership.term || replication->start == 0) {
         return false;
     }
-    if (memory_log_term_at(&self->log, feed->sent) == 0) {
-        replication_reset(feed); /* compaction has overtaken it */
+    if (memory_log_term_at(&self->log, replication->sent) == 0) {
+        replication_reset(replication); /* compaction has overtaken it */
         return false;
     }
     int64_t heartbeat = (int64_t)core_heartbeat_ms(&self->settings) * NANOS_PER_MS;
     while (has_room(peer)) {
         size_t count = next_count(peer);
-        bool news = feed->commit < MIN(self->committed, feed->sent);
-        if (count == 0 && !(news && notify) && consensus_now(self) - feed->sent_at < heartbeat) {
+        bool news = replication->commit < MIN(self->committed, replication->sent);
+        if (count == 0 && !(news && notify) &&
+            consensus_now(self) - replication->sent_at < heartbeat) {
             return news;
         }
         send_piece(peer, count);

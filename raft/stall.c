@@ -62,10 +62,10 @@ void stall_take_padded_answer(struct peer *peer)
 static bool padded_probe_is_due(const struct peer *peer)
 {
     const struct consensus *self = peer->consensus;
-    const struct leadership *office = &self->leadership;
+    const struct leadership *leadership = &self->leadership;
     int64_t asked_at = MAX(peer->watch.asked_at, self->started_at);
     return consensus_now(self) - asked_at > PADDED_PROBE_ELECTIONS * election_nanos(self) ||
-           (office->stalled && asked_at <= office->progressed_at);
+           (leadership->stalled && asked_at <= leadership->progressed_at);
 }
 
 static void watch_link(struct peer *peer)
@@ -108,8 +108,8 @@ static int64_t majority_progressed_at(const struct consensus *self)
     uint64_t times[MEMBERS_MAX];
     for (size_t i = 0; i < config->count; i++) {
         const struct peer *peer = peers_find(self, config->members[i].id);
-        bool done = peer == NULL || (peer->feed.term == self->leadership.term &&
-                                     peer->feed.matched == memory_log_last(&self->log));
+        bool done = peer == NULL || (peer->replication.term == self->leadership.term &&
+                                     peer->replication.matched == memory_log_last(&self->log));
         times[i] = (uint64_t)(done ? done_at : peer->watch.progressed_at);
     }
     return (int64_t)cluster_config_majority_value(config, times);
@@ -117,20 +117,21 @@ static int64_t majority_progressed_at(const struct consensus *self)
 
 static void watch_commits(struct consensus *self)
 {
-    struct leadership *office = &self->leadership;
+    struct leadership *leadership = &self->leadership;
     int64_t now = consensus_now(self);
-    if (self->committed >= memory_log_last(&self->log) || self->committed != office->committed) {
-        office->progressed_at = now;
+    if (self->committed >= memory_log_last(&self->log) ||
+        self->committed != leadership->committed) {
+        leadership->progressed_at = now;
     }
-    office->committed = self->committed;
-    office->progressed_at = MAX(office->progressed_at, majority_progressed_at(self));
+    leadership->committed = self->committed;
+    leadership->progressed_at = MAX(leadership->progressed_at, majority_progressed_at(self));
     if (lead_has_promises(self)) {
-        office->promised_at = now;
+        leadership->promised_at = now;
     }
-    bool stalled = now - office->progressed_at > STALL_ELECTIONS * election_nanos(self);
-    if (stalled != office->stalled) {
+    bool stalled = now - leadership->progressed_at > STALL_ELECTIONS * election_nanos(self);
+    if (stalled != leadership->stalled) {
         log_warning("%s", stalled ? "commits have stalled: see `varve status`" : "commits go on");
-        office->stalled = stalled;
+        leadership->stalled = stalled;
     }
 }
 
@@ -180,19 +181,19 @@ static bool may_be_well(const struct peer *peer)
 
 const char *stall_reason_to_abstain(const struct consensus *self)
 {
-    const struct leadership *office = &self->leadership;
+    const struct leadership *leadership = &self->leadership;
     int64_t now = consensus_now(self);
     if (!majority_is(self, may_be_well, false)) {
         return NULL;
     }
-    if (office->stalled && !majority_is(self, is_reachable, true)) {
+    if (leadership->stalled && !majority_is(self, is_reachable, true)) {
         return "its large messages did not reach a majority: check the network's MTU";
     }
-    if (now - office->promised_at > UNLEASED_ELECTIONS * election_nanos(self)) {
+    if (now - leadership->promised_at > UNLEASED_ELECTIONS * election_nanos(self)) {
         return "its links were too slow to keep a lease: check them, or raise election_timeout";
     }
-    if (office->stalled && majority_is(self, is_well, false) &&
-        now - office->progressed_at > HOPELESS_ELECTIONS * election_nanos(self)) {
+    if (leadership->stalled && majority_is(self, is_well, false) &&
+        now - leadership->progressed_at > HOPELESS_ELECTIONS * election_nanos(self)) {
         return "its commits stalled: check its links and the other nodes' disks";
     }
     return NULL;

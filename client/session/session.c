@@ -43,11 +43,11 @@ static void on_soon(void *arg)
 }
 
 /* Leaves `gap`, in which this process did not run, out of the time that counts as an outage. */
-static void forgive(struct session *session, int64_t gap, int64_t now)
+static void discount_pause(struct session *session, int64_t gap, int64_t now)
 {
     session->paused_nanos += gap;
     session->leader_seen_at = MIN(session->leader_seen_at + gap, now);
-    session->home.heard_at = now;
+    session->history_route.heard_at = now;
 }
 
 static void on_tick(void *arg)
@@ -56,7 +56,7 @@ static void on_tick(void *arg)
     int64_t now = runtime_now(session->runtime);
     timer_start(session->tick, TICK_MS);
     if (now - session->ticked_at > PAUSE_NANOS) {
-        forgive(session, now - session->ticked_at, now);
+        discount_pause(session, now - session->ticked_at, now);
     }
     session->ticked_at = now;
     if (session->bye_ends_at != 0) {
@@ -66,7 +66,7 @@ static void on_tick(void *arg)
         return;
     }
     leader_tick(session, now);
-    home_tick(session, now);
+    history_link_tick(session, now);
     pending_expire(session, now);
     leader_pump(session);
     session_settle_waiters(session);
@@ -108,7 +108,7 @@ void session_set_key(struct session *session, const uint8_t key[VOLUME_KEY_SIZE]
     memcpy(session->key, key, VOLUME_KEY_SIZE);
     session->has_key = true;
     leader_drop(session);
-    home_drop(session);
+    history_link_drop(session);
 }
 
 void session_free(struct session *session)
@@ -119,7 +119,7 @@ void session_free(struct session *session)
     for (bool pending = true; pending;) {
         pending = false;
         leader_drop(session);
-        home_drop(session);
+        history_link_drop(session);
         for (int stage = 0; stage < STAGE_COUNT; stage++) {
             struct session_request *request = session->stages[stage];
             if (request != NULL) {
@@ -171,9 +171,9 @@ struct session_request *session_submit(struct session *session, const struct op 
         seal_write(session);
     }
     struct session_request *request = pending_new(session, op, done, arg);
-    pending_enter(session, request, past ? STAGE_HOME_UNSENT : STAGE_UNSENT);
+    pending_enter(session, request, past ? STAGE_HISTORY_UNSENT : STAGE_UNSENT);
     if (past) {
-        home_pump(session);
+        history_link_pump(session);
     } else {
         leader_pump(session);
     }
@@ -238,7 +238,7 @@ struct session_request *session_flush(struct session *session, uint64_t ino, ses
 struct session_request *session_await_room(struct session *session, session_done_fn *done,
                                            void *arg)
 {
-    return add_waiter(session, STAGE_CROWDED, 0, done, arg);
+    return add_waiter(session, STAGE_AWAITING_ROOM, 0, done, arg);
 }
 
 bool session_congested(const struct session *session)
@@ -257,7 +257,7 @@ void session_settle_waiters(struct session *session)
         struct op_result result = files_take_result(session, waiter->op.ino);
         pending_finish(session, waiter, &result);
     }
-    while ((waiter = session->stages[STAGE_CROWDED]) != NULL && waiter->id < end &&
+    while ((waiter = session->stages[STAGE_AWAITING_ROOM]) != NULL && waiter->id < end &&
            !session_congested(session)) {
         pending_finish(session, waiter, &(struct op_result){0});
     }
@@ -269,7 +269,7 @@ void session_finish_closing(struct session *session)
     session->closed = NULL;
     session->wants_leader = false;
     leader_drop(session);
-    home_drop(session);
+    history_link_drop(session);
     leader_finder_stop(session->finder);
     if (closed != NULL) {
         closed(session->closed_arg,

@@ -11,16 +11,16 @@
 /* The pause between rounds of dialling, in a session that waits for its nodes to start. */
 #define REDIAL_NANOS (200 * NANOS_PER_MS)
 
-void home_drop(struct session *session)
+void history_link_drop(struct session *session)
 {
-    if (session->home.link == NULL) {
+    if (session->history_route.link == NULL) {
         return;
     }
-    link_close(session->home.link);
-    session->home.link = NULL;
-    session->home.welcomed = false;
-    while (session->stages[STAGE_HOME_SENT] != NULL) {
-        pending_move(session, session->stages[STAGE_HOME_SENT], STAGE_HOME_UNSENT);
+    link_close(session->history_route.link);
+    session->history_route.link = NULL;
+    session->history_route.welcomed = false;
+    while (session->stages[STAGE_HISTORY_SENT] != NULL) {
+        pending_move(session, session->stages[STAGE_HISTORY_SENT], STAGE_HISTORY_UNSENT);
     }
 }
 
@@ -42,9 +42,9 @@ static void pass_on(struct session *session, struct session_request *request,
 /* `why` is NULL if no node could be reached: the leader's route then waits, or says why not. */
 static void pass_all_on(struct session *session, const struct error *why)
 {
-    session->home_failures = 0;
-    while (session->stages[STAGE_HOME_UNSENT] != NULL) {
-        pass_on(session, session->stages[STAGE_HOME_UNSENT], why);
+    session->history_link_failures = 0;
+    while (session->stages[STAGE_HISTORY_UNSENT] != NULL) {
+        pass_on(session, session->stages[STAGE_HISTORY_UNSENT], why);
     }
     leader_pump(session);
 }
@@ -52,12 +52,12 @@ static void pass_all_on(struct session *session, const struct error *why)
 /* Goes round the nodes again, though none has answered yet. Only the timeout ends that. */
 static void keep_trying(struct session *session, const struct error *cause)
 {
-    home_drop(session);
-    session->home_failures = 0;
+    history_link_drop(session);
+    session->history_link_failures = 0;
     int64_t timeout = (int64_t)session->timeout_ms * NANOS_PER_MS;
     int64_t due = runtime_now(session->runtime) - timeout;
     struct session_request *request = NULL;
-    while (timeout != 0 && (request = session->stages[STAGE_HOME_UNSENT]) != NULL &&
+    while (timeout != 0 && (request = session->stages[STAGE_HISTORY_UNSENT]) != NULL &&
            request->submitted_at < due) {
         struct error why;
         error_format(&why, ETIMEDOUT, "no node answered for %s: %s",
@@ -68,7 +68,8 @@ static void keep_trying(struct session *session, const struct error *cause)
 
 static void turn_to_next_node(struct session *session)
 {
-    session->home_index = (session->home_index + 1) % leader_finder_count(session->finder);
+    session->history_link_index =
+        (session->history_link_index + 1) % leader_finder_count(session->finder);
 }
 
 /* The look-up goes on, and a later turn of this node finds its answer. */
@@ -76,20 +77,20 @@ static void skip_slow_lookup(struct session *session)
 {
     struct error why;
     error_format(&why, ETIMEDOUT, "%s: the look-up of the host has not ended",
-                 leader_finder_address(session->finder, session->home_index));
+                 leader_finder_address(session->finder, session->history_link_index));
     turn_to_next_node(session);
     keep_trying(session, &why);
-    home_pump(session);
+    history_link_pump(session);
 }
 
 /* A session that awaits its nodes starts another round at a later tick, since the first node to
  * come up can answer it with no leader. */
 static void try_next_node(struct session *session, const struct error *why)
 {
-    home_drop(session);
+    history_link_drop(session);
     turn_to_next_node(session);
-    if (++session->home_failures < leader_finder_count(session->finder)) {
-        home_pump(session);
+    if (++session->history_link_failures < leader_finder_count(session->finder)) {
+        history_link_pump(session);
     } else if (is_awaiting(session) && !leader_finder_is_rejection(why)) {
         keep_trying(session, why);
     } else {
@@ -99,17 +100,17 @@ static void try_next_node(struct session *session, const struct error *why)
 
 static void on_refused(struct session *session, const struct error *why)
 {
-    home_drop(session);
+    history_link_drop(session);
     if (why->code == ERROR_NOT_LEADER) {
         pass_all_on(session, why);
     } else {
-        pending_fail_all(session, STAGE_HOME_UNSENT, why);
+        pending_fail_all(session, STAGE_HISTORY_UNSENT, why);
     }
 }
 
 static void on_reply(struct session *session, const struct message *reply, const struct error *why)
 {
-    struct session_request *request = pending_find_sent(session, reply->id, STAGE_HOME_SENT);
+    struct session_request *request = pending_find_sent(session, reply->id, STAGE_HISTORY_SENT);
     if (request != NULL && reply->result.code == ERROR_NOT_LEADER) {
         pass_on(session, request, why);
         leader_pump(session);
@@ -122,7 +123,7 @@ static void on_received(void *arg, struct blob *frame)
 {
     struct session *session = arg;
     session->traffic.received += frame->size;
-    session->home.heard_at = runtime_now(session->runtime);
+    session->history_route.heard_at = runtime_now(session->runtime);
     struct message message;
     struct error why;
     if (message_decode(blob_slice(frame), &message, &why) != 0) {
@@ -137,24 +138,25 @@ static void on_received(void *arg, struct blob *frame)
         leader_finder_learn(session->finder, message.list);
     } else if (message.kind == MESSAGE_WELCOME) {
         session_note_welcome(session, &message);
-        session->home.welcomed = true;
+        session->history_route.welcomed = true;
     } else if (message.kind == MESSAGE_REFUSED) {
         on_refused(session, &why);
     } else if (message.kind == MESSAGE_REPLY) {
-        session->home_failures = 0; /* a welcome is small, and may pass where no reply does */
+        session->history_link_failures =
+            0; /* a welcome is small, and may pass where no reply does */
         on_reply(session, &message, &why);
     }
-    home_pump(session);
+    history_link_pump(session);
 }
 
 static void on_closed(void *arg, const struct error *why)
 {
     struct session *session = arg;
-    bool idle = session->home.welcomed && session->home.sent_count == 0;
+    bool idle = session->history_route.welcomed && session->history_route.sent_count == 0;
     if (why->code == ERROR_WRONG_KEY && leader_finder_count(session->finder) == 1) {
         on_refused(session, why);
     } else if (idle) {
-        home_drop(session);
+        history_link_drop(session);
     } else {
         try_next_node(session, why);
     }
@@ -164,8 +166,8 @@ static const struct link_events link_events = {.received = on_received, .closed 
 
 static void dial(struct session *session)
 {
-    struct session_route *route = &session->home;
-    const char *address = leader_finder_address(session->finder, session->home_index);
+    struct session_route *route = &session->history_route;
+    const char *address = leader_finder_address(session->finder, session->history_link_index);
     route->link =
         session->network->dial(session->network, address, CHANNEL_CLIENT, &link_events, session);
     route->heard_at = runtime_now(session->runtime);
@@ -174,10 +176,10 @@ static void dial(struct session *session)
     session_send(session, route, &hello);
 }
 
-void home_pump(struct session *session)
+void history_link_pump(struct session *session)
 {
-    struct session_route *route = &session->home;
-    struct session_request *request = session->stages[STAGE_HOME_UNSENT];
+    struct session_route *route = &session->history_route;
+    struct session_request *request = session->stages[STAGE_HISTORY_UNSENT];
     if (route->link == NULL && request != NULL) {
         dial(session);
     }
@@ -186,19 +188,19 @@ void home_pump(struct session *session)
         if (route->sent_count == 0) {
             route->heard_at = runtime_now(session->runtime);
         }
-        pending_move(session, request, STAGE_HOME_SENT);
+        pending_move(session, request, STAGE_HISTORY_SENT);
         session_send(
             session, route,
             &(struct message){.kind = MESSAGE_REQUEST, .id = request->id, .op = request->op});
-        request = session->stages[STAGE_HOME_UNSENT];
+        request = session->stages[STAGE_HISTORY_UNSENT];
     }
 }
 
-void home_tick(struct session *session, int64_t now)
+void history_link_tick(struct session *session, int64_t now)
 {
-    struct session_route *route = &session->home;
+    struct session_route *route = &session->history_route;
     if (route->link == NULL && now - route->heard_at >= REDIAL_NANOS) {
-        home_pump(session);
+        history_link_pump(session);
     }
     if (route->link == NULL || (route->welcomed && route->sent_count == 0)) {
         return;
@@ -210,7 +212,7 @@ void home_tick(struct session *session, int64_t now)
     } else if (now - MAX(route->heard_at, link_active_at(route->link)) > SILENCE_NANOS) {
         struct error why;
         error_format(&why, ETIMEDOUT, "%s does not answer",
-                     leader_finder_address(session->finder, session->home_index));
+                     leader_finder_address(session->finder, session->history_link_index));
         try_next_node(session, &why);
     } else if (now - MAX(route->pinged_at, route->heard_at) >= PING_NANOS) {
         route->pinged_at = now;

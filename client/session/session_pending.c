@@ -47,9 +47,9 @@ struct session_request *pending_new(struct session *session, const struct op *op
 
 static struct session_route *route_of(struct session *session, enum stage stage)
 {
-    return stage == STAGE_SENT        ? &session->leader
-           : stage == STAGE_HOME_SENT ? &session->home
-                                      : NULL;
+    return stage == STAGE_SENT           ? &session->leader
+           : stage == STAGE_HISTORY_SENT ? &session->history_route
+                                         : NULL;
 }
 
 static void join_stage(struct session *session, struct session_request *request, enum stage stage)
@@ -185,8 +185,9 @@ static bool is_stalled(const struct session *session)
 static bool is_hopeless(const struct session *session, const struct session_request *request,
                         int64_t now, struct error *why)
 {
-    bool at_home = request->stage == STAGE_HOME_UNSENT || request->stage == STAGE_HOME_SENT;
-    int64_t outage = at_home ? 0 : now - session->leader_seen_at;
+    bool for_history =
+        request->stage == STAGE_HISTORY_UNSENT || request->stage == STAGE_HISTORY_SENT;
+    int64_t outage = for_history ? 0 : now - session->leader_seen_at;
     int64_t waited = now - request->submitted_at;
     int64_t timeout = (int64_t)session->timeout_ms * NANOS_PER_MS;
     bool unsent_lock = request->stage == STAGE_UNSENT && (request->op.flags & OP_WAIT) != 0;
@@ -199,7 +200,7 @@ static bool is_hopeless(const struct session *session, const struct session_requ
      * requests wait a little, since the store is tried again every second. */
     const struct error *failure = session->store_failure;
     bool must_write = request->op.type == OP_SYNC || request->op.type == OP_COMMAND;
-    if (failure != NULL && failure->code != 0 && !at_home &&
+    if (failure != NULL && failure->code != 0 && !for_history &&
         (must_write || outage > OUTAGE_NANOS)) {
         *why = *failure;
         return true;
@@ -217,14 +218,14 @@ static bool is_hopeless(const struct session *session, const struct session_requ
                      leader_finder_obstacle(session->finder));
         return true;
     }
-    if (timeout != 0 && !at_home && session->blocked_nanos > timeout && waited > timeout) {
+    if (timeout != 0 && !for_history && session->blocked_nanos > timeout && waited > timeout) {
         error_format(why, ETIMEDOUT,
                      "%s: each link to the leader falls silent at once: check the network's MTU",
                      leader_finder_address(session->finder, 0));
         return true;
     }
     /* A stall of commits does not time out a request that is waiting for a lock. */
-    bool held_up = is_stalled(session) && !at_home && (request->op.flags & OP_WAIT) == 0;
+    bool held_up = is_stalled(session) && !for_history && (request->op.flags & OP_WAIT) == 0;
     int64_t stall = held_up ? now - session->stalled_since : 0;
     if (timeout != 0 && stall > timeout && waited > MIN(timeout, SHORT_WAIT_NANOS)) {
         error_format(why, ETIMEDOUT, "%s: commits have stalled for %lld s: see `varve status`",

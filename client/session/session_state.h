@@ -1,10 +1,10 @@
 /* The inside of a session (client/session/session.h), shared by its parts:
  *
- *   session          the calls, writing behind, closing
- *   session_pending  a request's life: its queues, its end, and giving up on it
- *   session_leader   the link to the leader: sending, answers, and replay after a failover
- *   session_home     the link for the past, to the node that was named
- *   session_files    holds, locks and errors, by inode */
+ *   session               the calls, writing behind, closing
+ *   session_pending       a request's life: its queues, its end, and giving up on it
+ *   session_leader        the link to the leader: sending, answers, and replay after a failover
+ *   session_history_link     the link for the past, to the node that was named
+ *   session_files         holds, locks and errors, by inode */
 #pragma once
 
 #include "base/counter_map.h"
@@ -15,13 +15,13 @@
 
 /* Where a request is; each has its list. */
 enum stage {
-    STAGE_UNSENT,      /* waiting to go to the leader */
-    STAGE_SENT,        /* and to be answered */
-    STAGE_RETAINED,    /* a change that is answered, and not yet committed */
-    STAGE_HOME_UNSENT, /* the same two for the past */
-    STAGE_HOME_SENT,
-    STAGE_FLUSHING, /* session_flush() */
-    STAGE_CROWDED,  /* session_await_room() */
+    STAGE_UNSENT,         /* waiting to go to the leader */
+    STAGE_SENT,           /* and to be answered */
+    STAGE_RETAINED,       /* a change that is answered, and not yet committed */
+    STAGE_HISTORY_UNSENT, /* the same two for the past */
+    STAGE_HISTORY_SENT,
+    STAGE_FLUSHING,      /* session_flush() */
+    STAGE_AWAITING_ROOM, /* session_await_room() */
     STAGE_COUNT,
 };
 
@@ -119,9 +119,9 @@ struct session {
     int64_t stall_told_at;  /* when one last said so */
     bool stall_is_current;  /* the last message from a leader said so */
 
-    struct session_route home;
-    size_t home_index;
-    size_t home_failures; /* in a row */
+    struct session_route history_route;
+    size_t history_link_index;
+    size_t history_link_failures; /* in a row */
 
     struct file_state *files;
     struct counter_map holds;
@@ -180,10 +180,10 @@ void leader_tick(struct session *session, int64_t now);
 /* Closes the link; what was sent will be sent again. */
 void leader_drop(struct session *session);
 
-/* session_home.c */
-void home_pump(struct session *session);
-void home_tick(struct session *session, int64_t now);
-void home_drop(struct session *session);
+/* session_history_link.c */
+void history_link_pump(struct session *session);
+void history_link_tick(struct session *session, int64_t now);
+void history_link_drop(struct session *session);
 
 /* session_files.c */
 /* Keeps track of what a successful answer has held, locked or pinned. */

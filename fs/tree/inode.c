@@ -88,7 +88,7 @@ int inode_load(struct tree *tree, uint64_t ino, struct inode **inode, struct err
     return 0;
 }
 
-void inode_claim(struct tree *tree, struct inode *inode, uint64_t session)
+void inode_own(struct tree *tree, struct inode *inode, uint64_t session)
 {
     if (session != 0) {
         inode->owner = session;

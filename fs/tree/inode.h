@@ -61,7 +61,7 @@ int inode_load(struct tree *tree, uint64_t ino, struct inode **inode, struct err
 /* A new, empty inode, to be claimed at once. */
 struct inode *inode_add(struct tree *tree, uint64_t ino);
 /* Adds it to the current generation, and gives it to `session` unless that is 0. */
-void inode_claim(struct tree *tree, struct inode *inode, uint64_t session);
+void inode_own(struct tree *tree, struct inode *inode, uint64_t session);
 /* Its last claim has been committed: it becomes clean, or is freed if it was reaped. */
 void inode_settle(struct tree *tree, struct inode *inode);
 void inode_set_orphan(struct tree *tree, uint64_t ino, bool orphan);

@@ -124,7 +124,7 @@ static struct inode *new_inode(struct work *work, const struct attributes *paren
 {
     const struct op *op = work->op;
     struct inode *inode = inode_add(work->tree, work->attempt->outcome.new_ino);
-    inode_claim(work->tree, inode, work->attempt->session);
+    inode_own(work->tree, inode, work->attempt->session);
     work_touch(work, inode);
     inode->dnode.identity = (struct identity){work->attempt->session, work->attempt->sequence};
 

@@ -85,7 +85,7 @@ static bool reap(struct tree *tree, uint64_t ino)
         return false; /* damaged: it stays an orphan until it is repaired */
     }
     if (inode->dnode.attributes.nlink == 0) {
-        inode_claim(tree, inode, 0);
+        inode_own(tree, inode, 0);
         inode->reaped = true;
         inode->changed_in = tree->generation;
         tree->used -= dnode_usage(&inode->dnode);

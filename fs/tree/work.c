@@ -132,7 +132,7 @@ int work_begin(struct work *work, struct inode *const *inodes, size_t count, int
     attempt->outcome.guard = guard;
     for (size_t i = 0; i < count; i++) {
         if (inodes[i] != NULL) {
-            inode_claim(work->tree, inodes[i], attempt->session);
+            inode_own(work->tree, inodes[i], attempt->session);
         }
     }
     work->tree->used += (uint64_t)growth;

@@ -62,7 +62,7 @@ void vnode_learn(struct vnode *vnode, const struct attributes *attributes, struc
     vnode->learned = stamp;
 }
 
-void vnode_doubt(struct mount *mount, struct vnode *vnode)
+void vnode_mark_stale(struct mount *mount, struct vnode *vnode)
 {
     vnode->changed_order = ++mount->order;
     vnode->generation++;
@@ -97,7 +97,7 @@ bool vnode_validate_pages(struct mount *mount, struct vnode *vnode,
                           const struct attributes *attributes)
 {
     if (attributes->change != vnode->attributes.change) {
-        vnode_doubt(mount, vnode);
+        vnode_mark_stale(mount, vnode);
     }
     bool valid = vnode->pages_settled && vnode->pages_generation == vnode->generation;
     vnode->pages_generation = vnode->generation;

@@ -73,7 +73,7 @@ void vnode_forget(struct mount *mount, struct vnode *vnode, uint64_t count);
 /* Takes the attributes unless newer ones are known. */
 void vnode_learn(struct vnode *vnode, const struct attributes *attributes, struct stamp stamp);
 /* Stops trusting all that is cached of the vnode, because it is changing or has changed. */
-void vnode_doubt(struct mount *mount, struct vnode *vnode);
+void vnode_mark_stale(struct mount *mount, struct vnode *vnode);
 /* This mount has handed the session a write that ends at `end`. */
 void vnode_note_write(struct mount *mount, struct vnode *vnode, uint64_t end);
 /* The kernel is about to raise its size of the file to `end`, if that is more. */

@@ -242,7 +242,7 @@ void history_dir_make_real(struct upcall *upcall)
         .uid = upcall->caller.uid,
         .gid = upcall->caller.gid,
     };
-    vnode_doubt(mount, directory);
+    vnode_mark_stale(mount, directory);
     invalidator_drop_attributes(mount, directory);
     upcall_submit(upcall, &op, on_made_real);
 }

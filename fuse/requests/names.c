@@ -138,7 +138,7 @@ static void on_renamed(struct upcall *upcall, const struct op_result *result)
         dentry_add(mount, upcall->other, to, moved);
     }
     if (displaced != NULL) {
-        vnode_doubt(mount, displaced);
+        vnode_mark_stale(mount, displaced);
         if ((upcall->op.flags & OP_EXCHANGE) != 0) {
             dentry_add(mount, upcall->vnode, from, displaced);
         }

@@ -58,7 +58,7 @@ void privileges_drop(struct upcall *upcall, bool drops_setid, upcall_step_fn *st
     }
     if (drops_setid && has_setid(vnode)) {
         /* After a write the kernel keeps the mode, and would run the file with it. */
-        vnode_doubt(mount, vnode);
+        vnode_mark_stale(mount, vnode);
         invalidator_drop_attributes(mount, vnode);
     }
     if (!session_leader_drops_privileges(mount->session)) {

@@ -40,7 +40,7 @@ static void note_flush(struct upcall *upcall, const struct op_result *result)
         return;
     }
     /* The kernel's pages hold bytes that the leader does not. */
-    vnode_doubt(upcall->mount, vnode);
+    vnode_mark_stale(upcall->mount, vnode);
     invalidator_drop_vnode(upcall->mount, vnode);
     if (result->code != EINTR && result->code != ETIMEDOUT) {
         share_error(upcall->mount, vnode, result->code);

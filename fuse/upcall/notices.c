@@ -58,7 +58,7 @@ static void make_up_for_missed(struct mount *mount)
     struct vnode *vnode, *next;
     HASH_ITER(hh, mount->vnodes, vnode, next) {
         if (vnode->opens > 0 && mount_tree_is_present(vnode->tree)) {
-            vnode_doubt(mount, vnode);
+            vnode_mark_stale(mount, vnode);
             hear_of_inode(mount, vnode);
         }
     }
@@ -77,7 +77,7 @@ void notices_hear(void *arg, const struct op_notice *notice)
     if (vnode == NULL || !mount_tree_is_present(vnode->tree)) {
         return;
     }
-    vnode_doubt(mount, vnode);
+    vnode_mark_stale(mount, vnode);
     if (notice->name.size > 0) {
         hear_of_name(mount, vnode, notice->name);
     } else {

@@ -221,7 +221,7 @@ static void note_change(struct upcall *upcall, uint64_t ino)
 {
     struct vnode *vnode = vnode_of(upcall, ino);
     if (vnode != NULL) {
-        vnode_doubt(upcall->mount, vnode);
+        vnode_mark_stale(upcall->mount, vnode);
     }
 }
 

@@ -62,14 +62,14 @@ static void on_tick(void *arg)
     engine->ticked_at = now;
     bool leased = engine_is_leased(engine);
     bool unleased_leader = engine->leading && !leased;
-    timer_start(engine->tick, unleased_leader && engine->stalled != NULL ? BUSY_TICK_MS : TICK_MS);
+    timer_start(engine->tick, unleased_leader && engine->waiting != NULL ? BUSY_TICK_MS : TICK_MS);
 
     close_live_volumes(engine, true);
     for (struct live_volume *live = engine->live_volumes; live != NULL; live = live->next) {
         if (leased && gap < PAUSE_NANOS) {
             volume_lifecycle_tick(live, now);
         } else {
-            volume_lifecycle_forgive(live, gap, now);
+            volume_lifecycle_discount_pause(live, gap, now);
         }
     }
     if (leased && !engine->draining) {
@@ -81,7 +81,7 @@ static void on_tick(void *arg)
     }
     views_tick(engine, now);
     connections_tick(engine, now);
-    if (engine->stalled != NULL || engine->drained != NULL) {
+    if (engine->waiting != NULL || engine->drained != NULL) {
         engine_wake(engine);
     }
 }

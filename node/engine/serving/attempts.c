@@ -6,7 +6,7 @@ static void on_repaired(void *arg, const struct error *failure)
 {
     struct request *request = arg;
     request_note_repair(request, failure);
-    request->lent = false;
+    request->in_use = false;
     if (request->connection == NULL) {
         request_free(request);
     } else {
@@ -29,7 +29,7 @@ bool attempts_must_retry(struct request *request, const struct attempt *attempt,
     }
     if (code == ERROR_DAMAGED && !request->repaired) {
         struct engine_env *env = connection->engine->env;
-        request->lent = true;
+        request->in_use = true;
         env->ops->repair(env, on_repaired, request);
         return true;
     }

@@ -336,7 +336,7 @@ static void run(struct request *request, const struct engine_command *command, v
         .data = request->message.op.data,
         .result = cJSON_CreateObject(),
     };
-    request->lent = true;
+    request->in_use = true;
     if (!once) {
         request_set_aside(request);
     }
@@ -388,7 +388,7 @@ bool calls_serve(struct request *request)
         return served;
     }
     run(request, command, arg, once);
-    /* If it is still first in the queue, it is lent, and the next try leaves it alone. */
+    /* If it is still first in the queue, it is in use, and the next try leaves it alone. */
     return true;
 }
 

@@ -181,7 +181,7 @@ bool serve_request(struct request *request)
     struct connection *connection = request->connection;
     struct server_session *session = connection->session;
     const struct message *message = &request->message;
-    if (request->lent || (connection->in_session && !may_start(request, session))) {
+    if (request->in_use || (connection->in_session && !may_start(request, session))) {
         return false;
     }
     if (message->kind != MESSAGE_REQUEST) {

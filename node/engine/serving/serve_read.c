@@ -30,7 +30,7 @@ static void finish_reading(struct reading *reading)
     struct connection *connection = request->connection;
     if (connection != NULL) {
         connection->reading_bytes -= reading->content.length;
-        if (connection->is_stalled) {
+        if (connection->is_waiting) {
             engine_wake(reading->engine);
         }
     }
@@ -100,7 +100,7 @@ static void start_reading(struct request *request, struct volume *volume, struct
     attempt->content = (struct pieces){0};
 
     request->connection->reading_bytes += reading->content.length;
-    request->lent = true;
+    request->in_use = true;
     request->repaired = false;
     request_set_aside(request);
     if (reading->content.length <= INLINE_BYTES) {

@@ -195,7 +195,7 @@ void session_lifecycle_tick(struct session_table *table, int64_t now)
     }
 }
 
-void session_lifecycle_forgive(struct session_table *table, int64_t nanos, int64_t now)
+void session_lifecycle_discount_pause(struct session_table *table, int64_t nanos, int64_t now)
 {
     SESSION_TABLE_FOREACH(table, session) {
         session->heard_at = MIN(session->heard_at + nanos, now);

@@ -16,7 +16,7 @@ uint64_t session_lifecycle_leave(struct server_session *session);
 /* Applies the timeouts to the silent sessions. */
 void session_lifecycle_tick(struct session_table *table, int64_t now);
 /* Does not count the last `nanos` as silence: the leader could not hear or serve anyone. */
-void session_lifecycle_forgive(struct session_table *table, int64_t nanos, int64_t now);
+void session_lifecycle_discount_pause(struct session_table *table, int64_t nanos, int64_t now);
 /* The grace period is over: awaited sessions with no link become absent. */
 void session_lifecycle_end_grace(struct session_table *table);
 /* Whether any session is AWAITED. */

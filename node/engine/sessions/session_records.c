@@ -6,7 +6,7 @@
 
 struct loading {
     struct session_table *table;
-    bool survivors;
+    bool clients_may_return;
     int code;
     struct error *err;
 };
@@ -37,7 +37,7 @@ static bool load_session(void *arg, struct slice key, struct slice value)
     session->progress = (struct commit_progress){.committed = session->frozen, .known = true};
     /* A dead client's record is not dirty: the next commit deletes it, but none starts for it. */
     enum server_session_state state =
-        loading->survivors ? state_of(session->replies.state) : SERVER_SESSION_LEAVING;
+        loading->clients_may_return ? state_of(session->replies.state) : SERVER_SESSION_LEAVING;
     server_session_enter(session, state);
     session->registration = state == SERVER_SESSION_AWAITED ? COMMIT_NUMBER_DONE : 0;
     session->fenced = state != SERVER_SESSION_AWAITED;
@@ -45,9 +45,9 @@ static bool load_session(void *arg, struct slice key, struct slice value)
     return loading->code == 0;
 }
 
-int session_records_load(struct session_table *table, bool survivors, struct error *err)
+int session_records_load(struct session_table *table, bool clients_may_return, struct error *err)
 {
-    struct loading loading = {table, survivors, 0, err};
+    struct loading loading = {table, clients_may_return, 0, err};
     struct record_key prefix = record_key(table->settings->id, RECORD_SESSION);
     int code = store_scan_records(table->engine->store, record_key_slice(&prefix),
                                   slice_of(NULL, 0), SCAN_ASCENDING, load_session, &loading, err);

@@ -4,8 +4,8 @@
 #include "node/engine/sessions/server_session.h"
 #include "store/packer.h"
 
-/* Fills the empty table. With `survivors` false the clients are known to be gone. */
-int session_records_load(struct session_table *table, bool survivors, struct error *err);
+/* Fills the empty table. With `clients_may_return` false the clients are known to be gone. */
+int session_records_load(struct session_table *table, bool clients_may_return, struct error *err);
 /* Empties the table. No session has a connection. */
 void session_records_free(struct session_table *table);
 

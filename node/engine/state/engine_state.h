@@ -33,7 +33,7 @@ struct engine {
     void *drained_arg;
 
     struct connection *connections;
-    struct connection *stalled; /* those whose first request waits, longest first */
+    struct connection *waiting; /* those whose first request waits, longest first */
     struct live_volume *live_volumes;
     struct restart *restarts;
     struct view *views;
@@ -45,14 +45,14 @@ struct engine {
 
     struct timer *tick;
     struct timer *wake;
-    bool woken; /* nothing new is served until the stalled have had their turn */
+    bool woken; /* nothing new is served until the waiting connections have had their turn */
     int64_t ticked_at;
     struct worker *readers[ENGINE_READERS]; /* made when first needed */
     size_t next_reader;
     struct worker *worker; /* for commands; likewise */
 };
 
-/* Something that stalled requests may be waiting for has happened. */
+/* Something that queued requests may be waiting for has happened. */
 void engine_wake(struct engine *engine);
 void engine_tick_soon(struct engine *engine);
 /* Whether it may answer about the present at this instant. */

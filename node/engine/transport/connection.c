@@ -51,19 +51,19 @@ void connection_fail_syncs(struct connection *connection, const struct error *wh
     }
 }
 
-void connection_stall(struct connection *connection)
+void connection_wait(struct connection *connection)
 {
-    if (!connection->is_stalled) {
-        connection->is_stalled = true;
-        DL_APPEND2(connection->engine->stalled, connection, stalled_prev, stalled_next);
+    if (!connection->is_waiting) {
+        connection->is_waiting = true;
+        DL_APPEND2(connection->engine->waiting, connection, waiting_prev, waiting_next);
     }
 }
 
-static void unstall(struct connection *connection)
+static void stop_waiting(struct connection *connection)
 {
-    if (connection->is_stalled) {
-        connection->is_stalled = false;
-        DL_DELETE2(connection->engine->stalled, connection, stalled_prev, stalled_next);
+    if (connection->is_waiting) {
+        connection->is_waiting = false;
+        DL_DELETE2(connection->engine->waiting, connection, waiting_prev, waiting_next);
     }
 }
 
@@ -71,7 +71,7 @@ static void drop_requests(struct request **list)
 {
     while (*list != NULL) {
         struct request *request = *list;
-        if (request->lent) {
+        if (request->in_use) {
             DL_DELETE(*list, request);
             request->connection = NULL;
         } else {
@@ -84,7 +84,7 @@ void connection_close(struct connection *connection)
 {
     drop_requests(&connection->queue);
     drop_requests(&connection->aside);
-    unstall(connection);
+    stop_waiting(connection);
     connection->events->closing(connection);
     DL_DELETE(connection->engine->connections, connection);
     link_close(connection->link);
@@ -114,40 +114,40 @@ static bool serve_first(struct connection *connection)
            connection->events->serve(connection->queue);
 }
 
-/* Serves requests until one must wait, and then lists the connection as stalled. It keeps its place
+/* Serves requests until one must wait, and then lists the connection as waiting. It keeps its place
  * in that list only while the same request is waiting. */
 static void serve_queue(struct connection *connection)
 {
     while (serve_first(connection)) {
-        unstall(connection);
+        stop_waiting(connection);
     }
     if (connection->queue != NULL) {
-        connection_stall(connection);
+        connection_wait(connection);
     } else {
-        unstall(connection);
+        stop_waiting(connection);
     }
 }
 
-/* Tries the stalled connections again. Requests that have waited for a commit go first, before any
+/* Tries the waiting connections again. Requests that have waited for a commit go first, before any
  * session's next change. */
 void connections_resume(struct engine *engine)
 {
     struct connection *connection = NULL;
     struct connection *next = NULL;
     size_t count = 0;
-    DL_COUNT2(engine->stalled, connection, count, stalled_next);
-    connection = engine->stalled;
+    DL_COUNT2(engine->waiting, connection, count, waiting_next);
+    connection = engine->waiting;
     for (size_t i = 0; i < count && connection != NULL; i++, connection = next) {
-        next = connection->stalled_next;
+        next = connection->waiting_next;
         if (connection->queue != NULL && connection->queue->commit_number != 0 &&
             serve_first(connection)) {
-            unstall(connection);
-            connection_stall(connection);
+            stop_waiting(connection);
+            connection_wait(connection);
         }
     }
-    connection = engine->stalled;
+    connection = engine->waiting;
     for (size_t i = 0; i < count && connection != NULL; i++, connection = next) {
-        next = connection->stalled_next;
+        next = connection->waiting_next;
         serve_queue(connection);
     }
 }
@@ -174,8 +174,8 @@ int connection_enqueue(struct connection *connection, struct blob *frame,
     connection->request_count++;
     connection->request_bytes += frame->size;
     if (connection->engine->woken) {
-        connection_stall(connection);
-    } else if (!connection->is_stalled) {
+        connection_wait(connection);
+    } else if (!connection->is_waiting) {
         serve_queue(connection);
     }
     return 0;
@@ -197,7 +197,7 @@ static void on_received(void *arg, struct blob *frame)
 static void on_drained(void *arg)
 {
     struct connection *connection = arg;
-    if (connection->is_stalled) {
+    if (connection->is_waiting) {
         engine_wake(connection->engine);
     }
 }

@@ -24,7 +24,7 @@ struct request {
     bool cancelled;  /* it must not wait for a lock */
     bool is_aside;
     /* Someone outside the connection will come back to it, so closing must not free it. */
-    bool lent;
+    bool in_use;
 
     struct request *prev; /* in the connection's `queue` or `aside` */
     struct request *next;
@@ -75,12 +75,12 @@ struct connection {
     size_t request_count;
     size_t request_bytes;
     size_t reading_bytes; /* that workers are fetching for it */
-    bool is_stalled;
+    bool is_waiting;
 
     struct connection *prev;
     struct connection *next;
-    struct connection *stalled_prev;
-    struct connection *stalled_next;
+    struct connection *waiting_prev;
+    struct connection *waiting_next;
 };
 
 /* Takes the link, and adds the connection to the engine's list. */
@@ -96,13 +96,13 @@ void connection_notify(struct connection *connection, struct slice notices);
 /* Answers the syncs that have been set aside with the error. */
 void connection_fail_syncs(struct connection *connection, const struct error *why);
 /* Leaves it for connections_resume(). */
-void connection_stall(struct connection *connection);
+void connection_wait(struct connection *connection);
 /* Says why, and closes. */
 void connection_refuse(struct connection *connection, const struct error *why);
 /* Not allowed while one of its requests is being served. */
 void connection_close(struct connection *connection);
 
-/* Gives the stalled connections another turn. */
+/* Gives the waiting connections another turn. */
 void connections_resume(struct engine *engine);
 void connections_tick(struct engine *engine, int64_t now);
 /* Sends away all that came for the leader. */

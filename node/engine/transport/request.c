@@ -70,7 +70,7 @@ void request_take_up(struct request *request)
     unlist(request);
     request->is_aside = false;
     DL_PREPEND(connection->queue, request);
-    connection_stall(connection);
+    connection_wait(connection);
     engine_wake(connection->engine);
 }
 

@@ -16,7 +16,7 @@ enum flush_fault {
 
 /* Opens a volume's present, as volume_lifecycle_open() does. */
 typedef int restart_open_fn(struct engine *engine, const struct volume_settings *settings,
-                            bool survivors, struct error *err);
+                            bool clients_may_return, struct error *err);
 
 /* Retires the live volume, and has it opened again when that is safe. `culprit` is the inode that
  * could not be packed, or 0 for all. */

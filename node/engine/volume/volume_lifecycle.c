@@ -48,7 +48,7 @@ static void live_volume_free(struct live_volume *live)
     free(live);
 }
 
-static int load(struct live_volume *live, bool survivors, struct error *err)
+static int load(struct live_volume *live, bool clients_may_return, struct error *err)
 {
     int code = live_volumes_share(live->engine, &live->settings, NULL, &live->volume, err);
     if (code == 0) {
@@ -58,13 +58,13 @@ static int load(struct live_volume *live, bool survivors, struct error *err)
         code = inode_grant_load(live, err);
     }
     if (code == 0) {
-        code = session_records_load(&live->sessions, survivors, err);
+        code = session_records_load(&live->sessions, clients_may_return, err);
     }
     return code == 0 && !live->volume->locked ? live_volume_open_tree(live, err) : code;
 }
 
 int volume_lifecycle_open(struct engine *engine, const struct volume_settings *settings,
-                          bool survivors, struct error *err)
+                          bool clients_may_return, struct error *err)
 {
     struct live_volume *live = NEW(struct live_volume);
     live->engine = engine;
@@ -76,7 +76,7 @@ int volume_lifecycle_open(struct engine *engine, const struct volume_settings *s
         .flusher = &live->flusher,
         .has_orphans = has_orphans,
     };
-    int code = load(live, survivors, err);
+    int code = load(live, clients_may_return, err);
     if (code != 0) {
         error_prefix(err, "cannot open volume %s", settings->name);
         live_volume_free(live);
@@ -160,9 +160,9 @@ void volume_lifecycle_tick(struct live_volume *live, int64_t now)
     lock_if_unused(live);
 }
 
-void volume_lifecycle_forgive(struct live_volume *live, int64_t nanos, int64_t now)
+void volume_lifecycle_discount_pause(struct live_volume *live, int64_t nanos, int64_t now)
 {
     live->opened_at += nanos;
     live->grace_ends_at += nanos;
-    session_lifecycle_forgive(&live->sessions, nanos, now);
+    session_lifecycle_discount_pause(&live->sessions, nanos, now);
 }
