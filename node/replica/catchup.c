@@ -9,6 +9,7 @@
 #include "base/log.h"
 #include "base/memory.h"
 #include "node/replica/peer_caller.h"
+#include "raft/held_entries.h"
 #include "store/copy/copy.h"
 
 #define PATIENCE_MS 30000
@@ -28,6 +29,8 @@ struct catchup {
     struct timer *timer; /* starts the next conversation, or reports the end */
     bool stopping;
     uint64_t required;
+    const struct consensus *consensus; /* may be NULL */
+    struct held_entries held;
 
     const char *address;
     bool progressed; /* in this conversation */
@@ -83,6 +86,16 @@ static void after_step(void *arg)
     }
 }
 
+/* The log is read after the peer has answered. By then it has every entry of the peer's state that
+ * this node helped to commit. */
+static void lend_log(struct catchup *catchup)
+{
+    if (catchup->consensus != NULL) {
+        held_entries_take(&catchup->held, catchup->consensus);
+        copy_target_lend(catchup->target, catchup->held.data, catchup->held.count);
+    }
+}
+
 static void on_answer(void *arg, struct blob *reply, const struct error *failure)
 {
     struct catchup *catchup = arg;
@@ -92,6 +105,7 @@ static void on_answer(void *arg, struct blob *reply, const struct error *failure
     }
     catchup->received += reply->size;
     catchup->reply = blob_ref(reply);
+    lend_log(catchup);
     worker_submit(catchup->worker, step, after_step, catchup);
 }
 
@@ -133,6 +147,11 @@ struct catchup *catchup_start(const struct peer_context *context, uint64_t requi
     return catchup;
 }
 
+void catchup_use_log(struct catchup *catchup, const struct consensus *consensus)
+{
+    catchup->consensus = consensus;
+}
+
 void catchup_settle_for(struct catchup *catchup, uint64_t required)
 {
     catchup->required = MIN(catchup->required, required);
@@ -148,6 +167,7 @@ void catchup_free(struct catchup *catchup)
     timer_free(catchup->timer);
     peer_caller_free(catchup->caller);
     copy_target_free(catchup->target);
+    held_entries_clear(&catchup->held);
     buffer_free(&catchup->request);
     free(catchup);
 }

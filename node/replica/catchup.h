@@ -8,6 +8,7 @@
 #include "node/replica/peer.h"
 
 struct catchup;
+struct consensus;
 
 /* Copies from the first peer whose applied index is at least `required`, even if that is lower
  * than the store's own. It tries the peers in turn, through every failure, for as long as it takes.
@@ -16,6 +17,9 @@ struct catchup;
  * is at least `required`, usually more. It may call catchup_free(). */
 struct catchup *catchup_start(const struct peer_context *context, uint64_t required,
                               runtime_fn *done, void *arg);
+/* Makes the copy take from this log, which outlives it, the objects that are damaged on the peer.
+ * Call it straight after catchup_start(). */
+void catchup_use_log(struct catchup *catchup, const struct consensus *consensus);
 /* Replaces `required` from the next attempt on, if that makes it lower. */
 void catchup_settle_for(struct catchup *catchup, uint64_t required);
 /* Stops at any point, waiting for at most one batch to be written; `done` is not called afterwards.

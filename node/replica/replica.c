@@ -132,6 +132,7 @@ static void update_store(struct replica *replica)
     } else if (!applier_busy(replica->applier) && view.barrier == 0 && replica->led_term == 0) {
         log_info("copying the data from another node, up to index %" PRIu64, required);
         replica->catchup = catchup_start(&replica->peer_context, required, end_copy, replica);
+        catchup_use_log(replica->catchup, replica->consensus);
     }
 }
 

@@ -24,6 +24,9 @@ void copy_target_free(struct copy_target *target);
 /* Begins a conversation, and abandons any earlier one. What has been copied stays. If the source
  * has the same `name` as before, so does the position in its packs. */
 void copy_target_begin(struct copy_target *target, const char *name);
+/* Lends the target the segments of the node's own log, oldest first, in place of any lent before.
+ * Before the copy finishes, their objects replace those that are damaged in the store. */
+void copy_target_lend(struct copy_target *target, const struct slice *segments, size_t count);
 /* Takes the reply to the last request, or nothing if there was none. It then sets `finished`, once
  * the copy is durable; or appends the next request; or does neither, and is to be called again. A
  * failure ends the conversation. */

@@ -5,7 +5,9 @@
  *    fetches those that it lacks. Both read and write in order, and it costs what was missed.
  * 3. Objects: if the digests still differ, the two compare all keys, which carries the deletions.
  * 4. Records: likewise.
- * 5. With equal digests, the target takes the source's applied index and drops the mark.
+ * 5. Mend: the target replaces damaged objects with those in its node's log. Once the copy has
+ *    finished, those entries are never applied, and they may hold the last good copies.
+ * 6. With equal digests, the target takes the source's applied index and drops the mark.
  *
  * The last two comparisons alone make the copy right, so the log's position is only a hint, and
  * any conversation can end at any point and go on with any source. A target with a damaged index
@@ -20,6 +22,8 @@
 #include "store/copy/copy_note.h"
 #include "store/objects.h"
 #include "store/rebuild.h"
+
+#define MEND_BATCH_SIZE (4 * MIB)
 
 enum stage {
     STAGE_OPEN,
@@ -37,6 +41,8 @@ struct copy_target {
     uint64_t required;
     bool short_of_room;
     struct copy_note note;
+    const struct slice *lent;
+    size_t lent_count; /* of the segments still to mend from */
 
     /* The state of the current conversation. */
     char *source_name;
@@ -60,6 +66,12 @@ struct copy_target *copy_target_new(struct store *store, uint64_t required)
 void copy_target_require(struct copy_target *target, uint64_t required)
 {
     target->required = required;
+}
+
+void copy_target_lend(struct copy_target *target, const struct slice *segments, size_t count)
+{
+    target->lent = segments;
+    target->lent_count = count;
 }
 
 void copy_target_free(struct copy_target *target)
@@ -311,6 +323,57 @@ static int compare(struct copy_target *target, struct buffer *request, struct er
                : error_set(err, EREMOTEIO, "its index is damaged");
 }
 
+/* Leaves out an object that the store lacks, since the source lacks it too. */
+static void mend_object(struct update *update, const struct change *object, struct buffer *stored)
+{
+    struct index_key key = key_of_object(object->volume, &object->signature);
+    struct pack_location location;
+    struct envelope_info info;
+    int code = store_locate(&update->store->index, key_slice(&key), &location, update->err);
+    if (code != 0) {
+        update->code = code == ENOENT ? 0 : code;
+        return;
+    }
+    stored->size = 0;
+    if (store_read_at(update->store, &location, stored, NULL) != 0 ||
+        envelope_inspect(buffer_slice(stored), &object->signature, &info, NULL) == ERROR_DAMAGED) {
+        update_change(update, object);
+    }
+}
+
+static int mend_from(struct copy_target *target, struct slice segment, struct error *err)
+{
+    struct cursor changes;
+    if (segment_open(segment, &changes, NULL) != 0) {
+        return 0; /* a segment of an unknown format has nothing to offer */
+    }
+    struct update update;
+    struct change change;
+    struct buffer stored = {0};
+    begin_update(target, &update, err);
+    while (update.code == 0 && segment_next(&changes, &change)) {
+        if (change.kind == CHANGE_PUT_OBJECT) {
+            mend_object(&update, &change, &stored);
+        }
+    }
+    buffer_free(&stored);
+    return finish_update(target, &update);
+}
+
+/* Takes the newest segments first, because an object that is put again may have gained references.
+ */
+static int mend(struct copy_target *target, struct error *err)
+{
+    int code = 0;
+    for (size_t bytes = 0; code == 0 && target->lent_count > 0 && bytes < MEND_BATCH_SIZE;) {
+        struct slice segment = target->lent[target->lent_count - 1];
+        code = mend_from(target, segment, err);
+        target->lent_count -= code == 0;
+        bytes += segment.size;
+    }
+    return code;
+}
+
 static int finish(struct copy_target *target, struct error *err)
 {
     struct store *store = target->store;
@@ -350,8 +413,11 @@ static int advance(struct copy_target *target, struct buffer *request, bool *fin
         list_log(target, request);
         return 0;
     case STAGE_FINISH:
-        code = finish(target, err);
-        *finished = code == 0;
+        code = mend(target, err);
+        if (code == 0 && target->lent_count == 0) {
+            code = finish(target, err);
+            *finished = code == 0;
+        }
         return code;
     default:
         return compare(target, request, err);
