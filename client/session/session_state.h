@@ -3,7 +3,7 @@
  *   session               the calls, writing behind, closing
  *   session_pending       a request's life: its queues, its end, and giving up on it
  *   session_leader        the link to the leader: sending, answers, and replay after a failover
- *   session_history_link     the link for the past, to the node that was named
+ *   session_history_link  the link for the past, to the node that was named
  *   session_files         holds, locks and errors, by inode */
 #pragma once
 
