@@ -171,6 +171,22 @@ static int refuse_while_ahead(int64_t time, int64_t newest, int64_t now, struct 
                      moment_format(time).text, setbacks_format_error(newest - now).text);
 }
 
+/* `shown` is the last reading of the setback before. If the clock has fallen back again since, it
+ * showed the times up to that twice, and a commit with such a reading may have been made at any
+ * later time. */
+static int find_in_open_setback(struct volume *volume, const struct question *question,
+                                const struct head *newest, const struct setback *open,
+                                int64_t shown, struct head *found, struct error *err)
+{
+    int code = find_by_clock(volume, open, newest->time, question->time, found, err);
+    bool doubtful = question->time <= shown || (found->clock != 0 && found->clock <= shown);
+    if (doubtful && (code == 0 || code == ENOENT)) {
+        head_clear(found);
+        return refuse_while_ahead(question->time, newest->time, question->now, err);
+    }
+    return code;
+}
+
 static int find_among(struct volume *volume, const struct question *question,
                       const struct head *newest, const struct setback *list, size_t count,
                       struct head *found, struct error *err)
@@ -181,10 +197,8 @@ static int find_among(struct volume *volume, const struct question *question,
         const struct setback *open = ending_with(newest, list, count);
         open = open != NULL && !setbacks_is_ahead(open->last, now) ? open : NULL;
         if (open != NULL && time >= open->first && !setbacks_is_ahead(time, now)) {
-            /* The clock may have fallen back again, and shown the time before this setback too. */
-            bool shown_before = count > 1 && time <= list[count - 2].last;
-            return shown_before ? refuse_while_ahead(time, newest->time, now, err)
-                                : find_by_clock(volume, open, newest->time, time, found, err);
+            int64_t shown = count > 1 ? list[count - 2].last : INT64_MIN;
+            return find_in_open_setback(volume, question, newest, open, shown, found, err);
         }
         /* Only the commits' names know a time that this clock has yet to reach. */
         bool by_name = setbacks_is_ahead(time, now) &&

@@ -53,7 +53,9 @@ static void a_time_that_the_clock_has_shown_twice_is_refused(void **state)
     commit_with_clock(&client, 720 * HOUR);
     int64_t early = fake_world_wall(cluster->world);
     commit_with_clock(&client, 0);
+    int64_t before_slow_commit = fake_world_wall(cluster->world) - NANOS_PER_SECOND;
     commit_with_clock(&client, -HOUR);
+    assert_int_equal(find_moment(&client, before_slow_commit), ERANGE);
     commit_with_clock(&client, 0);
     assert_int_equal(find_moment(&client, early), ERANGE);
     assert_int_equal(find_moment(&client, fake_world_wall(cluster->world) - NANOS_PER_SECOND), 0);
