@@ -12,8 +12,10 @@ static int64_t draw_jump(const struct fault *fault)
     return fault->variant ? size : -size;
 }
 
+/* A jump can cancel an earlier one, so the clocks are surveyed before it as before a correction. */
 static void jump(struct fault *fault)
 {
+    timeline_survey_clocks();
     fake_process_jump_wall(fault->node->process, draw_jump(fault));
 }
 
@@ -30,6 +32,7 @@ static void correct(struct fault *fault)
 
 static void jump_all(struct fault *fault)
 {
+    timeline_survey_clocks();
     int64_t nanos = draw_jump(fault);
     for (size_t i = 0; i < fault->sim->cluster->count; i++) {
         fake_process_jump_wall(fault->sim->cluster->nodes[i].process, nanos);
