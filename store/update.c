@@ -13,6 +13,8 @@
 #define SPILLED_WAITING_MAX (64 * MIB)
 #define SMALL_COMMIT_SIZE (64 * KIB)
 #define DEFAULT_RESERVE UINT64_MAX
+#define PACKS_PER_HOST_MIN 16
+#define HOST_CHECK_STEP (256 * KIB)
 
 void update_begin_reserving(struct update *update, struct store *store, uint64_t reserve,
                             struct error *err)
@@ -122,10 +124,26 @@ void update_close_pack(struct update *update)
     }
 }
 
+/* Whether the next `size` bytes belong in a new pack. A small host gets small packs, since
+ * compaction must find room for one in a reserve that shrinks with the host. The host is asked for
+ * its size once in each step of a pack's growth, rather than for each object. */
+static bool pack_is_full(const struct update *update, size_t size)
+{
+    uint64_t offset = update->state.end.offset;
+    if (offset >= PACK_TARGET_SIZE) {
+        return true;
+    }
+    if (offset / HOST_CHECK_STEP == (offset + size) / HOST_CHECK_STEP) {
+        return false;
+    }
+    uint64_t share = store_host_space(update->store).total / PACKS_PER_HOST_MIN;
+    return share > 0 && share < PACK_TARGET_SIZE && offset + size >= share;
+}
+
 static struct position append(struct update *update, struct slice bytes)
 {
     struct slice *unwritten = &update->unwritten;
-    if (update->state.end.offset >= PACK_TARGET_SIZE) {
+    if (pack_is_full(update, bytes.size)) {
         update_close_pack(update);
     }
     if (unwritten->size == 0 || unwritten->data + unwritten->size != bytes.data) {
