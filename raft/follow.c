@@ -70,12 +70,20 @@ bool follow_may_stand(const struct consensus *self)
            journal_durable(self->journal) == self->log.version;
 }
 
+/* Whether this node follows a leader whose address it has yet to learn. */
+static bool leader_is_stranger(const struct consensus *self)
+{
+    return consensus_status(self).leader != 0 && consensus_leader(self) == NULL;
+}
+
 /* How far the store lags, for slowing the leader down. A store in mid-copy will have all that the
  * snapshot covers. A leader that knows of fewer commits than this node is not held up: it has yet
- * to commit its barrier, and this node's copy may be waiting for just that. */
+ * to commit its barrier, and this node's copy may be waiting for just that. Nor is a stranger held
+ * up: it may be the only node to copy from, and only its entries or its snapshot say where it is.
+ */
 static uint64_t unapplied_bytes(const struct consensus *self)
 {
-    if (self->leader_commit < self->committed) {
+    if (self->leader_commit < self->committed || leader_is_stranger(self)) {
         return 0;
     }
     uint64_t applied = MAX(self->progress.applied, self->log.state.snapshot_index);

@@ -6,6 +6,7 @@
 #include "base/memory.h"
 #include "node/replica/replica_state.h"
 #include "tests/support/fake_cluster.h"
+#include "tests/support/fake_store.h"
 
 #define PATIENCE_MS 20000
 #define RETRIES_MAX 100
@@ -91,13 +92,13 @@ static void a_client_learns_of_members_that_are_added_while_it_is_connected(void
     scene_free(scene);
 }
 
-/* Commits until the log has been compacted, and has just begun to grow again. */
-static void outgrow_log(struct scene *scene)
+/* Commits until the log has dropped the entry at `index`, and has just begun to grow again. */
+static void outgrow_log(struct scene *scene, uint64_t index)
 {
     const struct replica *leader = fake_cluster_leader(scene->cluster)->replica;
-    for (int i = 0; consensus_status(leader->consensus).first <= FOUNDING_INDEX + 1; i++) {
-        char name[16];
-        snprintf(name, sizeof name, "%d", i);
+    for (int i = 0; consensus_status(leader->consensus).first <= index; i++) {
+        char name[32];
+        snprintf(name, sizeof name, "%u-%d", (unsigned)index, i);
         assert_int_equal(call(&scene->client, create_op(name)), 0);
         assert_int_equal(call(&scene->client, (struct op){.type = OP_SYNC}), 0);
     }
@@ -109,7 +110,7 @@ static void a_wiped_node_copies_from_a_leader_that_it_has_never_heard_of(void **
     (void)state;
     struct scene *scene = scene_new(&(struct scene){0}, 2);
     struct fake_node *nodes = scene->cluster->nodes;
-    outgrow_log(scene);
+    outgrow_log(scene, FOUNDING_INDEX + 1);
     add_voter(scene);
     add_voter(scene);
     change_member(scene, "member.remove", &nodes[1]);
@@ -124,11 +125,42 @@ static void a_wiped_node_copies_from_a_leader_that_it_has_never_heard_of(void **
     scene_free(scene);
 }
 
+/* The node holds its answers back, since its store is far behind its log. */
+static void a_swamped_node_copies_from_a_leader_that_it_has_never_heard_of(void **state)
+{
+    (void)state;
+    struct scene *scene = scene_new(&(struct scene){0}, 3);
+    struct fake_node *nodes = scene->cluster->nodes;
+    struct fake_node *swamped = &nodes[fake_cluster_leader(scene->cluster) == &nodes[0] ? 1 : 0];
+    FAKE_AWAIT(scene->cluster->world, store_applied(swamped->store) > FOUNDING_INDEX, PATIENCE_MS);
+    fake_store_fail_syncs(swamped->process, EIO);
+    outgrow_log(scene, FOUNDING_INDEX + 1);
+    fake_isolate(swamped->process, true);
+    fake_world_run(scene->cluster->world, PATIENCE_MS);
+    outgrow_log(scene, replica_stats(swamped->replica).committed + 2);
+    fake_isolate(swamped->process, false);
+    FAKE_AWAIT(scene->cluster->world, store_needs_copy(swamped->store), PATIENCE_MS);
+    add_voter(scene);
+    add_voter(scene);
+    for (struct fake_node *founder = nodes; founder < nodes + 3; founder++) {
+        if (founder != swamped) {
+            change_member(scene, "member.remove", founder);
+            fake_node_stop(founder);
+        }
+    }
+    FAKE_AWAIT(scene->cluster->world, fake_cluster_leader(scene->cluster) != NULL, PATIENCE_MS);
+    uint64_t committed = replica_stats(fake_cluster_leader(scene->cluster)->replica).committed;
+    fake_store_fail_syncs(swamped->process, 0);
+    FAKE_AWAIT(scene->cluster->world, store_applied(swamped->store) >= committed, PATIENCE_MS);
+    scene_free(scene);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_client_learns_of_members_that_are_added_while_it_is_connected),
         cmocka_unit_test(a_wiped_node_copies_from_a_leader_that_it_has_never_heard_of),
+        cmocka_unit_test(a_swamped_node_copies_from_a_leader_that_it_has_never_heard_of),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
