@@ -5,8 +5,9 @@ import os
 import random
 
 from failover import RECORD, Worker, record
-from mounting import commit, opened
+from mounting import commit, libc, opened
 
+CLONE_FILES = 0x400
 FILES = 24
 SIZES = [100] * 10 + [5_000] * 10 + [40_000] * 4
 PAUSE = 0.1
@@ -50,6 +51,13 @@ class Writer(Worker):
         (self.directory / "journal").touch()
         commit(self.directory)
         self.start()
+
+    def run(self):
+        """Takes a table of descriptors of its own. A child that inherited a file on a mount would
+        flush it as it starts, and so wait for the very node that it is to become."""
+        assert libc.unshare(CLONE_FILES) == 0
+        os.closerange(3, os.sysconf("SC_OPEN_MAX"))
+        super().run()
 
     def replace(self, name):
         with opened(self.directory / "new", os.O_WRONLY | os.O_CREAT | os.O_TRUNC) as fd:
