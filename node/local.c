@@ -8,7 +8,7 @@
 #include "node/commands/commands.h"
 #include "node/engine/serving/command.h"
 
-/* New data is refused once the environment has less than this free, so that what has been accepted
+/* New data is refused once the host has less than this free, so that what has been accepted
  * can still be committed, and pruning can run. */
 #define RESERVE_BYTES (64 * MIB)
 #define RESERVE_SHARE 8
@@ -33,6 +33,7 @@ struct local {
     bool worker_broken;
     struct disk_space space;
     int64_t space_checked_at;
+    size_t applying; /* segments that are with the worker */
 };
 
 /* Work for the worker. */
@@ -42,7 +43,8 @@ struct errand {
     bool durable;
     engine_env_done_fn *done;
     void *arg;
-    bool finished; /* of a compaction */
+    struct store_space host; /* after the segment was applied */
+    bool finished;           /* of a compaction */
     struct error failure;
 };
 
@@ -68,6 +70,32 @@ static void on_errand_done(void *arg)
     free(errand);
 }
 
+/* With no log to take them, the segments of an exhausted disk go to the store, which refuses them.
+ * Their changes then wait for space rather than fail. */
+static void note_space(struct local *local, struct store_space host)
+{
+    uint64_t reserve = MIN(RESERVE_BYTES, host.total / RESERVE_SHARE);
+    local->space = (struct disk_space){.available = host.available,
+                                       .room = host.available - MIN(host.available, reserve),
+                                       .reserve = reserve,
+                                       .floor = reserve / 2,
+                                       .set_aside = UINT64_MAX};
+    local->space_checked_at = runtime_now(local->runtime);
+    store_set_reserve(local->store, MAX(reserve / STORE_RESERVE_PARTS, 1));
+}
+
+/* While segments are with the worker, only its measurements count. One taken here could include
+ * segments that the engine still counts as unstored, and a commit that fits would be refused. */
+static struct disk_space space(struct engine_env *env)
+{
+    struct local *local = local_of(env);
+    int64_t age = runtime_now(local->runtime) - local->space_checked_at;
+    if (local->applying == 0 && (local->space_checked_at == 0 || age > SPACE_CHECK_NANOS)) {
+        note_space(local, store_host_space(local->store));
+    }
+    return local->space;
+}
+
 static void apply(void *arg)
 {
     struct errand *errand = arg;
@@ -81,13 +109,15 @@ static void apply(void *arg)
     }
     local->worker_broken = code != 0;
     err->code = code;
+    errand->host = store_host_space(local->store);
 }
 
 static void on_applied(void *arg)
 {
     struct errand *errand = arg;
     struct local *local = errand->local;
-    local->space_checked_at = 0;
+    local->applying--;
+    note_space(local, errand->host);
     if (errand->failure.code != 0 && local->failure.code == 0) {
         local->failure = errand->failure;
         timer_start(local->recovery, RECOVERY_MS);
@@ -101,6 +131,8 @@ static void submit(struct engine_env *env, struct blob *segment, bool durable,
     struct errand *errand = errand_new(local_of(env), done, arg);
     errand->segment = segment;
     errand->durable = durable;
+    space(env); /* brings the measurement up to date while that is allowed */
+    errand->local->applying++;
     worker_submit(errand->local->worker, apply, on_applied, errand);
 }
 
@@ -135,26 +167,6 @@ static bool leased(struct engine_env *env)
 static int64_t wall(struct engine_env *env)
 {
     return runtime_wall(local_of(env)->runtime);
-}
-
-/* With no log to take them, the segments of an exhausted disk go to the store, which refuses them.
- * Their changes then wait for space rather than fail. */
-static struct disk_space space(struct engine_env *env)
-{
-    struct local *local = local_of(env);
-    int64_t now = runtime_now(local->runtime);
-    if (local->space_checked_at == 0 || now - local->space_checked_at > SPACE_CHECK_NANOS) {
-        struct store_space host = store_host_space(local->store);
-        uint64_t reserve = MIN(RESERVE_BYTES, host.total / RESERVE_SHARE);
-        local->space = (struct disk_space){.available = host.available,
-                                           .room = host.available - MIN(host.available, reserve),
-                                           .reserve = reserve,
-                                           .floor = reserve / 2,
-                                           .set_aside = UINT64_MAX};
-        local->space_checked_at = now;
-        store_set_reserve(local->store, MAX(reserve / STORE_RESERVE_PARTS, 1));
-    }
-    return local->space;
 }
 
 static void members(struct engine_env *env, struct buffer *addresses)
