@@ -7,6 +7,7 @@ VARVE_OPERATIONS sets how many operations, and VARVE_SEED repeats a run.
 
 import collections
 import ctypes
+import errno
 import fcntl
 import mmap
 import os
@@ -55,7 +56,14 @@ class SharedSide(Side):
         return super().fstat(slot)
 
     def copy_range(self, source, *rest):
+        """Within one file, the kernel judges an overlap by a size that only `stat` can lower."""
         self.synchronise(source)
+        try:
+            return super().copy_range(source, *rest)
+        except OSError as error:
+            if error.errno != errno.EINVAL:
+                raise
+        os.fstat(self.fd(source))
         return super().copy_range(source, *rest)
 
     def fchown(self, slot, uid, gid):
