@@ -10,6 +10,9 @@
 #define OVERDRAFT_PARTS 4
 #define DELETING_PARTS 16
 #define EXHAUSTED_PARTS 8
+/* Stored data takes up to this part more than its bytes, in a disk's rows and journal. A node's
+ * reserve covers such errors, but that of a local store on a small host does not. */
+#define LOCAL_OVERHEAD_PARTS 4
 /* A segment this small that adds no object is never refused: it ends a session, say. */
 #define TRIFLE_SIZE (4 * KIB)
 
@@ -42,6 +45,9 @@ bool space_is_exhausted(struct engine *engine)
 bool space_admits(struct engine *engine, enum space_use use, uint64_t unstored)
 {
     struct disk_space space = measure(engine);
+    if (!engine->env->replicated) {
+        unstored += unstored / LOCAL_OVERHEAD_PARTS;
+    }
     if (space.room > unstored || use == SPACE_FOR_DATA) {
         return space.room > unstored;
     }
