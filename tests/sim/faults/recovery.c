@@ -53,12 +53,26 @@ static void recover(struct sim *sim, struct fake_node *node)
     }
 }
 
+/* A leader that is paused or cut off may have been replaced, and so lack later commits. */
+static bool has_been_replaced(struct fake_cluster *cluster, struct fake_node *leader)
+{
+    uint64_t term = replica_stats(leader->replica).term;
+    for (size_t i = 0; i < cluster->count; i++) {
+        struct replica *replica = cluster->nodes[i].replica;
+        if (replica != NULL && replica_stats(replica).term > term) {
+            return true;
+        }
+    }
+    return false;
+}
+
 static void lose_majority(struct fault *fault)
 {
     struct sim *sim = fault->sim;
     struct fake_cluster *cluster = sim->cluster;
     struct fake_node *leader = fake_cluster_leader(cluster);
-    if (leader == NULL || cluster->count + SPARE_NODES > FAKE_NODES_MAX) {
+    if (leader == NULL || has_been_replaced(cluster, leader) ||
+        cluster->count + SPARE_NODES > FAKE_NODES_MAX) {
         return;
     }
     for (size_t i = 0; i < cluster->count; i++) {
